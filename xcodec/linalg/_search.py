@@ -1,0 +1,85 @@
+"""The one loop behind the paper's five algorithms."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from xcodec.linalg._greedy import coefficients, greedy_swaps
+from xcodec.linalg._matrix import Floats, Indices, Source, check_count, check_tolerance
+from xcodec.linalg._pool import pool_maxvol
+
+Moves = Literal["rows", "alternate", "larger"]
+
+# Far above the hundred or so solves that h=1 needs at rank 240.
+MAX_SOLVES = 10_000
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How to search: `moves` names the side that may swap after each solve."""
+
+    moves: Moves
+    h: int | None
+    tol: float
+    max_solves: int
+
+    def __post_init__(self) -> None:
+        check_count("h", self.h)
+        check_tolerance("tol", self.tol)
+        check_count("max_solves", self.max_solves)
+
+
+@dataclass(frozen=True)
+class Found:
+    rows: Indices
+    cols: Indices
+    solves: int
+    converged: bool
+
+
+def search(source: Source, rows: Indices, cols: Indices, rules: Rules) -> Found:
+    """Swap rows and columns, from a nonsingular start, until `A_IJ` is dominant."""
+    picks = [rows, cols]
+    blocks: dict[int, Floats] = {}
+
+    def tall(side: int) -> Floats:
+        if side not in blocks:
+            blocks[side] = source.row_block(picks[0]).T if side else source.column_block(picks[1])
+        return blocks[side]
+
+    sides = 1 if rules.moves == "rows" else 2
+    # Exact arithmetic never meets a skeleton twice. Rounding can, between equal volumes.
+    seen = {_key(picks)}
+    side = solves = settled = 0
+    while settled < sides and solves + (rules.moves == "larger") < rules.max_solves:
+        dominant = False
+        if rules.moves == "larger":
+            tables = [coefficients(tall(each), picks[each]) for each in (0, 1)]
+            side = int(np.abs(tables[1]).max() > np.abs(tables[0]).max())
+            new, used = greedy_swaps(tables[side], picks[side], rules.h or 1, rules.tol), 2
+        elif rules.h is None:
+            new, used, dominant = pool_maxvol(tall(side), picks[side], rules.tol, rules.max_solves - solves)
+        else:
+            new, used = greedy_swaps(coefficients(tall(side), picks[side]), picks[side], rules.h, rules.tol), 1
+        solves += used
+        key = _key([picks[0], new] if side else [new, picks[1]])
+        if key in seen:
+            settled += 2 if rules.moves == "larger" else 1
+        else:
+            seen.add(key)
+            picks[side], settled = new, int(dominant)
+            blocks.pop(1 - side, None)
+        side = (side + 1) % sides
+    return Found(picks[0], picks[1], solves, settled >= sides)
+
+
+def _key(picks: list[Indices]) -> bytes:
+    return np.sort(picks).tobytes()
+
+
+def warn_unless(converged: bool, solves: int) -> None:
+    if not converged:
+        message = f"maxvol stopped after {solves} solves without converging; raise max_solves or tol"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
