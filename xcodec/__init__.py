@@ -1,0 +1,16 @@
+"""An image codec built on maximal-volume cross approximation."""
+
+from xcodec.codec import decode, encode
+from xcodec.errors import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError
+
+__version__ = "1.0.0"
+__all__ = [
+    "DamagedError",
+    "NotXcaError",
+    "TooLargeError",
+    "TruncatedError",
+    "VersionError",
+    "XcodecError",
+    "decode",
+    "encode",
+]

@@ -1,0 +1,151 @@
+"""The mosaic's encoder: guess a step, sweep the ranks, then land on the target."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from xcodec import quality
+from xcodec.arrays import Array, Floats, Integers
+from xcodec.blocks import dct
+from xcodec.methods.landing import Range, land
+from xcodec.methods.mosaic import analysis, candidates, colour, payload, rebuild, smoothing, thin
+from xcodec.methods.mosaic.payload import COARSEST_STEP, FINEST_STEP, Mosaic
+from xcodec.methods.mosaic.sweep import Family, sweep
+from xcodec.methods.mosaic.tiles import Group, Steps, Window, panels
+from xcodec.runtime import Runtime
+
+# The candidates for tiles of each size.
+Families = Sequence[Sequence[Family]]
+
+# Samples that the first guess at the step looks at.
+GUESS_SAMPLES = 1 << 20
+# The guess zeroes coefficients below this many steps, as the trellis roughly does.
+GUESS_DEAD_ZONE = 0.66
+# What thinning and smoothing add to the guess's PSNR, in dB.
+GUESS_GAIN = 0.35
+# The ranks are swept again when the step has moved by this factor, at most so many times.
+REPLAN_FACTOR, REPLANS = 1.2, 4
+
+
+def default_families(h: int | None = None) -> Families:
+    return [[candidates.flat, candidates.full_rank, partial(candidates.crosses, h=h)]]
+
+
+def best_families(h: int | None = None) -> Families:
+    """Cheap and likely candidates come first, since each family prunes by the best so far."""
+    grids: list[Family] = [candidates.flat, candidates.full_rank, candidates.even_skeletons, thin.thin_crosses]
+    return [[*grids, partial(candidates.crosses, h=h)], grids]
+
+
+def fixed_rank_families(rank: int, h: int | None = None) -> Families:
+    return [[partial(candidates.fixed_rank, rank=rank, h=h)]]
+
+
+class Encoder:
+    """Encodes uint8 samples shaped (height, width, channels)."""
+
+    def __init__(self, samples: Array, families: Families, runtime: Runtime) -> None:
+        self._samples, self._families, self._runtime = samples, families, runtime
+        self._basis = colour.fit(samples)
+        self._windows = list(panels(*samples.shape[:2]))
+        self._planes = rebuild.empty_planes(samples.shape)
+        self._plans: list[list[Group]] = []
+        self._base = 0.0
+        self._latest: Mosaic | None = None
+
+    def to_target(self, target: float) -> bytes:
+        """A payload that reaches `target` if these candidates can, and otherwise their finest."""
+        steps = self._guess(target)
+        self._plan(steps.start)
+        for _ in range(REPLANS):
+            near = Range(
+                self._base,
+                max(self._base / REPLAN_FACTOR, FINEST_STEP),
+                min(self._base * REPLAN_FACTOR, COARSEST_STEP),
+                steps.slope,
+            )
+            reached: list[float] = []
+            step = land(partial(self._trial, log=reached), target, near)
+            if step is not None and (step < near.coarsest or step == COARSEST_STEP):
+                return self._pack(step)
+            edge = step or near.finest
+            move = min(max((reached[-1] - target) / steps.slope, -1), 1)
+            self._plan(min(max(edge * math.exp(move), FINEST_STEP), COARSEST_STEP))
+        step = land(self._trial, target, Range(self._base, FINEST_STEP, COARSEST_STEP, steps.slope))
+        return self._pack(step or FINEST_STEP)
+
+    def at_step(self, step: float) -> bytes:
+        step = min(max(step, FINEST_STEP), COARSEST_STEP)
+        self._plan(step)
+        return self._pack(step)
+
+    def _source(self, window: Window) -> Floats:
+        return colour.to_planes(self._samples, window, self._basis)
+
+    def _guess(self, target: float) -> Range:
+        """From a plain dead-zone quantiser on a sample of JPEG's squares."""
+        every = -(-self._samples.size // GUESS_SAMPLES) | 1
+
+        def sample(window: Window) -> Floats:
+            return np.square(dct.forward(self._source(window)).reshape(-1, 64)[::every, 1:]).ravel()
+
+        powers = np.sort(np.concatenate(self._runtime.map("sampling", sample, self._windows)))
+        steps = np.geomspace(FINEST_STEP, COARSEST_STEP, 256)
+        zeroed = np.searchsorted(powers, ((GUESS_DEAD_ZONE * steps) ** 2).astype(np.float32))
+        lost = np.append(0, np.cumsum(powers, dtype=np.float64))[zeroed] / len(powers)
+        coded = 1 - zeroed / len(powers) + 1 / 256  # The last term is for the DC, most of it thinned.
+        psnr = 10 * np.log10(255**2 / (lost + coded * steps**2 / 12)) + GUESS_GAIN
+        at = partial(np.interp, -target, -np.minimum.accumulate(psnr))
+        slope = at(-np.gradient(psnr, np.log(steps)))
+        return Range(float(at(steps)), FINEST_STEP, COARSEST_STEP, max(0.85 * float(slope), 2))
+
+    def _plan(self, step: float) -> None:
+        self._base, self._latest = _single(step), None
+        self._plans = self._runtime.map(
+            "sweeping ranks", lambda window: sweep(self._source(window), self._base, self._families), self._windows
+        )
+
+    def _trial(self, step: float, log: list[float] | None = None) -> float:
+        """Quantise the plan, and measure what the decoder will return."""
+        steps = Steps(self._base, _single(step))
+        self._latest = None
+        weights = [np.zeros((len(self._basis), smoothing.ESTIMATES), np.int8) for _ in self._windows]
+
+        def quantise(number: int) -> list[Group]:
+            groups = analysis.quantise(self._plans[number], self._source(self._windows[number]), steps)
+            rebuild.paint(self._planes, self._windows[number], groups, steps)
+            return groups
+
+        def measure(number: int) -> float:
+            window = self._windows[number]
+            error = self._planes[:, *window] - self._source(window)
+
+            def weigh(channel: int, estimates: Floats) -> Integers:
+                weights[number][channel] = fitted = smoothing.fit(estimates, error[channel])
+                return fitted
+
+            values = rebuild.finish(self._planes, window, steps, self._basis, weigh)
+            original = self._samples[window]
+            difference = np.rint(values, out=values)[: original.shape[0], : original.shape[1]] - original
+            return float(np.einsum("ijk,ijk->i", difference, difference).sum(dtype=np.float64))
+
+        groups = self._runtime.map("quantising", quantise, range(len(self._windows)))
+        squared_error = sum(self._runtime.map("measuring", measure, range(len(self._windows))))
+        self._latest = Mosaic(steps, self._basis, self._windows, groups, weights)
+        psnr = quality.decibels(255, squared_error / self._samples.size) - quality.MARGIN
+        if log is not None:
+            log.append(psnr)
+        return psnr
+
+    def _pack(self, step: float) -> bytes:
+        if self._latest is None or self._latest.steps.sheet != _single(step):
+            self._trial(step)
+        assert self._latest is not None
+        return payload.pack(self._latest, self._runtime)
+
+
+def _single(step: float) -> float:
+    """As the payload stores it."""
+    return float(np.float32(step))

@@ -1,0 +1,82 @@
+"""Thin crosses: a few rank-1 terms stored as integer vectors, alone or under a full-rank block.
+
+JPEG's 8×8 squares waste bits on so few columns. This is the gain on charts and tables.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xcodec.arrays import Floats
+from xcodec.blocks import dct
+from xcodec.methods.mosaic import rate
+from xcodec.methods.mosaic.rate import PRICE
+from xcodec.methods.mosaic.sweep import Batch, energy
+from xcodec.methods.mosaic.synthesis import unit
+from xcodec.methods.mosaic.tiles import MEAN_DIVISOR, Group
+
+LARGEST_RANK = 12
+# A vector keeps its value until it is this many steps off. Larger means fewer changes and more error.
+DEAD_ZONE = 0.75
+# Bits for an entry that repeats the one before, for one that does not, and for each doubling of the change.
+REPEAT_BITS, CHANGE_BITS, SIZE_BITS = 0.12, 5.0, 1.2
+# No term takes fewer bits, so cheaper tiles are not tried.
+LEAST_BITS = 30
+# A tile drops out once a further term leaves it this much dearer than its best.
+PATIENCE = 1.2
+
+
+def thin_crosses(batch: Batch) -> None:
+    members = np.flatnonzero(batch.cost > PRICE * LEAST_BITS)
+    if not len(members):
+        return
+    # The background, which the median finds, costs no term. The mean would cost one.
+    shift = np.rint(np.median(batch.tiles[members, ::3, ::3], axis=(1, 2)) * MEAN_DIVISOR)
+    means = batch.means[members] + shift.astype(np.int64)
+    residual = batch.tiles[members] - shift[:, None, None] / MEAN_DIVISOR
+    height, width = batch.flat.sides
+    vectors = np.zeros((len(members), 0, height + width), np.int64)
+    spent = np.zeros(len(members))
+    for rank in range(1, min(LARGEST_RANK, height, width) + 1):
+        term = _eliminate(residual)
+        vectors = np.concatenate([vectors, term[:, None].astype(np.int64)], axis=1)
+        spent += _price(term[:, :height]) + _price(term[:, height:])
+        alone = spent + energy(residual)
+        covered = alone + rate.estimate(dct.forward(residual))
+        kind = replace(batch.flat, thin=rank)
+        group = Group(kind, batch.places[members], means, vectors=vectors)
+        batch.offer(members, group, alone)
+        batch.offer(members, replace(group, kind=replace(kind, down=height, across=width)), covered)
+        going = (np.minimum(alone, covered) < batch.cost[members] * PATIENCE) & (spent < batch.cost[members])
+        members, means, residual, vectors, spent = (part[going] for part in (members, means, residual, vectors, spent))
+        if not len(members):
+            break
+
+
+def _eliminate(residual: Floats) -> Floats:
+    """Take one term off each residual, in place: a pivot's column and row, refitted and quantised."""
+    pivot = np.einsum("nij,nij->nj", residual, residual).argmax(axis=1)
+    column = residual[np.arange(len(residual)), :, pivot]
+    for _ in range(2):
+        row = np.vecmat(unit(column), residual)
+        column = np.matvec(residual, unit(row))
+    column = _follow(column)
+    row = _follow(np.vecmat(unit(column), residual))
+    residual -= unit(column)[:, :, None] * row[:, None, :]
+    return np.concatenate([column, row], axis=1)
+
+
+def _follow(vectors: Floats) -> Floats:
+    """Round each entry, or repeat the one before while that is near enough."""
+    levels = np.rint(vectors.T)
+    before = np.zeros(len(vectors), np.float32)
+    for level, wanted in zip(levels, vectors.T, strict=True):
+        np.copyto(level, before, where=np.abs(wanted - before) < DEAD_ZONE)
+        before = level
+    return levels.T
+
+
+def _price(vectors: Floats) -> Floats:
+    change = np.abs(np.diff(vectors, prepend=0))
+    bits = np.where(change > 0, CHANGE_BITS + SIZE_BITS * np.log2(np.maximum(change, 1)), REPEAT_BITS)
+    return np.asarray(PRICE * bits.sum(axis=1))

@@ -1,0 +1,1 @@
+"""The published pipeline, unaltered: one cross for each channel."""

@@ -1,0 +1,98 @@
+"""A channel's cross to bytes and back, and the paper's formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec.arrays import Array, Floats, Integers
+from xcodec.blocks import jpeg, lossless
+from xcodec.errors import DamagedError
+from xcodec.wire import Buffer, Reader, chunk, varint
+
+JPEG, EXACT = range(2)
+
+
+@dataclass(frozen=True)
+class StoredCross:
+    """`rows` is `I` and `cols` is `J`, both ascending. The blocks are `M(:,J)` and `M(I,Jᶜ)`."""
+
+    rows: Integers
+    cols: Integers
+    column_block: Array
+    row_block: Array
+
+    def to_array(self) -> Floats:
+        """`M(:,J) A_IJ⁻¹ M(I,:)`, clipped but not rounded. Raises `LinAlgError` if `A_IJ` is singular.
+
+        The formula returns the stored rows and columns as they are, so only the rest is solved for.
+        """
+        height, width = len(self.column_block), len(self.cols) + self.row_block.shape[1]
+        other_rows, other_cols = np.delete(np.arange(height), self.rows), np.delete(np.arange(width), self.cols)
+        result = np.zeros((height, width))
+        result[:, self.cols] = self.column_block
+        result[np.ix_(self.rows, other_cols)] = self.row_block
+        if len(other_rows) and len(other_cols):
+            weights = np.linalg.solve(self.column_block[self.rows].astype(np.float64), self.row_block)
+            result[np.ix_(other_rows, other_cols)] = self.column_block[other_rows] @ weights
+        return result.clip(0, 255, out=result)
+
+
+def pack(cross: StoredCross, quality: int | None) -> bytes:
+    """JPEG blocks of that quality, or exact ones for None."""
+    height, width = len(cross.column_block), len(cross.cols) + cross.row_block.shape[1]
+    parts = [varint(EXACT if quality is None else JPEG, len(cross.rows))]
+    parts += [
+        np.packbits(np.isin(np.arange(side), picks)).tobytes()
+        for picks, side in ((cross.rows, height), (cross.cols, width))
+    ]
+    for block in (cross.column_block, cross.row_block):
+        if block.size:
+            stream = (
+                lossless.encode(block, lossless.Effort.QUICK)
+                if quality is None
+                else jpeg.encode(block, quality=quality)
+            )
+            parts.append(chunk(stream))
+    return b"".join(parts)
+
+
+def unpack(data: Buffer, shape: tuple[int, ...]) -> list[StoredCross]:
+    reader = Reader(data, "the crosses")
+    crosses = [_read(reader, shape[0], shape[1]) for _ in range(shape[2])]
+    reader.finish()
+    return crosses
+
+
+def decode(data: Buffer, shape: tuple[int, ...], *, rounded: bool = True) -> Array:
+    """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
+    crosses = unpack(data, shape)
+    samples = np.empty(shape, np.uint8 if rounded else np.float32)
+    for channel, cross in enumerate(crosses):
+        try:
+            values = cross.to_array()
+        except np.linalg.LinAlgError as error:
+            raise DamagedError("the submatrix A_IJ of a cross is singular") from error
+        samples[:, :, channel] = np.rint(values) if rounded else values
+    return samples
+
+
+def _read(reader: Reader, height: int, width: int) -> StoredCross:
+    form, rank = reader.varint("the form of the blocks", EXACT), reader.varint("the rank", min(height, width))
+
+    def picks(side: int) -> Integers:
+        found = np.flatnonzero(np.unpackbits(np.frombuffer(reader.take(-(-side // 8)), np.uint8), count=side))
+        if len(found) != rank:
+            raise DamagedError(f"a cross of rank {rank} has {len(found)} indices")
+        return found
+
+    def block(*shape: int) -> Array:
+        if 0 in shape:
+            return np.zeros(shape, np.uint8)
+        stream = reader.chunk()
+        return (
+            lossless.decode(stream, shape, np.dtype(np.uint8))
+            if form == EXACT
+            else jpeg.decode(stream, (shape[0], shape[1]))
+        )
+
+    return StoredCross(picks(height), picks(width), block(height, rank), block(rank, width - rank))

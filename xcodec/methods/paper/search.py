@@ -1,0 +1,111 @@
+"""The paper's encoder: for each channel, the smallest rank whose decoded image reaches the target."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec import quality
+from xcodec.arrays import Array
+from xcodec.blocks import jpeg
+from xcodec.errors import OptionError
+from xcodec.methods.paper import rebuild
+from xcodec.methods.paper.rebuild import StoredCross
+from xcodec.methods.paper.skeletons import Skeletons
+from xcodec.runtime import Runtime
+
+# JPEG qualities in the order tried. Below about 90, the inverse of A_IJ ruins most images.
+QUALITIES = (95, 100)
+# PSNR is not monotone in the rank, so these many ranks below the bracketed one are tried too.
+SCAN = 4
+
+# The JPEG quality of a cross's blocks, or None for exact blocks.
+Form = int | None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    cross: StoredCross
+    form: Form
+    psnr: float
+
+
+def forms(shape: tuple[int, ...], blocks: str | None, jpeg_quality: int | None) -> Sequence[Form]:
+    """The forms of block that the caller's options leave open, in the order to try them."""
+    lossy = QUALITIES if jpeg_quality is None else (jpeg_quality,)
+    fixed = blocks == "jpeg" or jpeg_quality is not None
+    if max(shape[:2]) > jpeg.LONGEST_SIDE:
+        if fixed:
+            raise OptionError(f"JPEG holds at most {jpeg.LONGEST_SIDE} pixels a side; use exact blocks")
+        return (None,)
+    return lossy if fixed else (None,) if blocks == "exact" else (*lossy, None)
+
+
+def encode(
+    samples: Array, target: float | None, rank: int | None, h: int | None, open_forms: Sequence[Form], runtime: Runtime
+) -> bytes:
+    """The payload that reaches `target`, or else the one that comes nearest."""
+    floor = -math.inf if target is None else target + quality.MARGIN
+
+    def encode_channel(index: int) -> bytes:
+        channel = Channel(samples[:, :, index], h, runtime)
+        tried = []
+        for form in open_forms:
+            tried.append(channel.candidate(rank, form) if rank else channel.sweep(floor, form))
+            if tried[-1].psnr > floor:
+                break
+        chosen = max(tried, key=lambda candidate: candidate.psnr)
+        return rebuild.pack(chosen.cross, chosen.form)
+
+    return b"".join(runtime.map("channels", encode_channel, range(samples.shape[2])))
+
+
+class Channel:
+    """The rank sweep for one channel."""
+
+    def __init__(self, samples: Array, h: int | None, runtime: Runtime) -> None:
+        self.full = min(samples.shape)
+        self._samples, self._runtime = samples, runtime
+        self._skeletons = Skeletons(samples, h)
+
+    def sweep(self, target: float, form: Form) -> Candidate:
+        """Bisect between the SVD's limit and full rank, then scan below what was found."""
+        found = self.candidate(self.full, form)
+        if found.psnr < target:
+            return found
+        least = self._least_rank(target)
+        low, high = least - 1, self.full
+        steps = (high - low).bit_length() + SCAN
+        tried: dict[int, Candidate] = {}
+
+        def passes(rank: int) -> bool:
+            if rank not in tried:
+                self._runtime.report("sweeping ranks", min(len(tried), steps), steps)
+                tried[rank] = self.candidate(rank, form)
+            return tried[rank].psnr >= target
+
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if passes(middle) else (middle, high)
+        stride = max(1, high // 100)
+        below = range(high - stride, max(least - 1, high - stride * (SCAN + 1)), -stride)
+        return tried.get(min([high, *filter(passes, below)]), found)
+
+    def candidate(self, rank: int, form: Form) -> Candidate:
+        """The cross of that rank, or of the numerical rank if that is lower, and its PSNR once decoded."""
+        rows, cols = self._skeletons.of_rank(rank)
+        cross = StoredCross(rows, cols, self._samples[:, cols], np.delete(self._samples[rows], cols, axis=1))
+        stored = cross if form is None else rebuild.unpack(rebuild.pack(cross, form), (*self._samples.shape, 1))[0]
+        try:
+            psnr = quality.measure(self._samples, np.rint(stored.to_array())).psnr
+        except np.linalg.LinAlgError:  # JPEG can make A_IJ singular.
+            psnr = -math.inf
+        return Candidate(cross, form, psnr)
+
+    def _least_rank(self, target: float) -> int:
+        """No matrix of lower rank is near enough, rounding and clipping aside."""
+        matrix = self._samples.astype(np.float64)
+        powers = np.linalg.eigvalsh(matrix @ matrix.T if len(matrix) == self.full else matrix.T @ matrix)
+        allowed = matrix.size * 255**2 / 10 ** (target / 10)
+        return int(np.count_nonzero(np.cumsum(powers) > allowed))

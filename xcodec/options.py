@@ -1,0 +1,75 @@
+"""What the caller asks of the encoder, checked before any image is read."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from xcodec.errors import OptionError, TooLargeError
+
+METHODS = ("auto", "mosaic", "paper", "bands")
+BLOCKS = ("jpeg", "exact")
+# A few bytes can claim any size, so there is a limit. This one admits 350 megapixels of RGB.
+MAX_SAMPLES = 1 << 30
+# Even 32-bit integers are exact a little above this.
+HIGHEST_PSNR = 200
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `xcodec.encode`."""
+
+    psnr: float | None = None
+    max_error: float | None = None
+    best: bool = False
+    method: str = "auto"
+    rank: int | None = None
+    greedy: int | None = None
+    blocks: str | None = None
+    jpeg_quality: int | None = None
+    max_samples: int = MAX_SAMPLES
+
+    def __post_init__(self) -> None:
+        if self.psnr is not None and not (isinstance(self.psnr, Real) and 0 < self.psnr <= HIGHEST_PSNR):
+            raise OptionError(f"the PSNR target must be above 0 and at most {HIGHEST_PSNR} dB, not {self.psnr}")
+        if self.max_error is not None and not (isinstance(self.max_error, Real) and 0 <= self.max_error < math.inf):
+            raise OptionError(f"the error bound must be a finite number of at least 0, not {self.max_error}")
+        check_whole("the rank", self.rank)
+        check_whole("greedy", self.greedy)
+        check_whole("the JPEG quality", self.jpeg_quality, 100)
+        check_whole("the sample limit", self.max_samples)
+        if self.method not in METHODS:
+            raise OptionError(f"the method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.blocks not in (None, *BLOCKS):
+            raise OptionError(f"the blocks must be {' or '.join(BLOCKS)}, not {self.blocks!r}")
+        if self.blocks or self.jpeg_quality:
+            if self.method not in ("auto", "paper"):
+                raise OptionError("the form of the blocks and the JPEG quality belong to the method paper")
+            if self.blocks == "exact" and self.jpeg_quality:
+                raise OptionError("exact blocks have no JPEG quality")
+            object.__setattr__(self, "method", "paper")
+        if self.best and (self.rank or self.method == "paper"):
+            raise OptionError(
+                "best widens the mosaic's rank sweep, so it goes with neither a rank nor the method paper"
+            )
+
+    @property
+    def free(self) -> bool:
+        """Whether the encoder may choose another method, such as exact storage, when that is smaller."""
+        return self.method == "auto" and self.rank is None
+
+    @property
+    def constrained(self) -> bool:
+        """Whether these options can put a target out of reach."""
+        return bool(self.rank or self.jpeg_quality or self.blocks == "jpeg")
+
+
+def check_whole(name: str, value: object, most: float = math.inf) -> None:
+    if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
+        limits = "of at least 1" if most == math.inf else f"from 1 to {most}"
+        raise OptionError(f"{name} must be a whole number {limits}, not {value}")
+
+
+def check_size(shape: tuple[int, ...], limit: int) -> None:
+    if (count := math.prod(shape)) > limit:
+        size = "×".join(map(str, shape))
+        raise TooLargeError(f"{size} is {count:,} samples, over the limit of {limit:,}; raise it with --max-samples")

@@ -1,0 +1,110 @@
+"""Samples together with what they mean."""
+
+import enum
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.errors import InputError
+
+# In the order of their codes in the container.
+DTYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+MOST_AXES = 16
+
+
+class Colour(enum.IntEnum):
+    """What the axes mean. Any before the image's own are frames or pages."""
+
+    NONE = 0  # A bare array or a stack of bands.
+    GREY = 1  # (..., height, width)
+    GREY_ALPHA = 2  # This and the rest: (..., height, width, channels)
+    RGB = 3
+    RGBA = 4
+    CMYK = 5
+
+    @property
+    def channels(self) -> int:
+        """The length of the channel axis, or 0 if there is none."""
+        return (0, 0, 2, 3, 4, 4)[self]
+
+    @property
+    def alpha(self) -> bool:
+        return self in (Colour.GREY_ALPHA, Colour.RGBA)
+
+    @property
+    def axes(self) -> int:
+        return 3 if self.channels else 2
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        return len(shape) >= self.axes and self.channels in (0, shape[-1])
+
+
+class Source(enum.IntEnum):
+    """How the samples were held, so that they can be written back the same way."""
+
+    IMAGE = 0
+    NPY = 1
+    INTERLEAVED = 2  # A TIFF page with the bands inside each pixel.
+    PLANAR = 3  # A TIFF page with one band after another.
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Numbers are held as tuples, empty when the source had none."""
+
+    icc: bytes = b""
+    exif: bytes = b""  # From the TIFF header on, without JPEG's "Exif" prefix.
+    xmp: bytes = b""
+    dpi: tuple[float, ...] = ()
+    gamma: tuple[float, ...] = ()
+    chromaticity: tuple[float, ...] = ()  # As in PNG's cHRM: x and y of white, red, green and blue.
+    srgb: tuple[float, ...] = ()  # PNG's rendering intent.
+    cicp: tuple[float, ...] = ()  # PNG's four code points.
+    durations: tuple[float, ...] = ()  # Milliseconds for each frame of an animation.
+    plays: tuple[float, ...] = ()  # How often an animation runs, with 0 for ever.
+
+
+@dataclass(frozen=True)
+class Picture:
+    samples: Array
+    colour: Colour = Colour.NONE
+    metadata: Metadata = field(default_factory=Metadata)
+    source: Source = Source.IMAGE
+
+    @property
+    def frames(self) -> int:
+        return math.prod(self.samples.shape[: -self.colour.axes])
+
+    @property
+    def colour_samples(self) -> Array:
+        """All but alpha: the samples that PSNR is taken over."""
+        return self.samples[..., :-1] if self.colour.alpha else self.samples
+
+
+def from_array(array: object) -> Picture:
+    """Takes the usual shapes of 8- and 16-bit images for images, and anything else for plain numbers."""
+    if np.ma.is_masked(array):
+        raise InputError("the mask of a masked array would be lost; fill it first, for instance with NaN")
+    try:
+        samples = np.asarray(array)
+    except ValueError as error:
+        raise InputError("the input is not a rectangular array") from error
+    if samples.ndim == 2:
+        return Picture(samples, Colour.GREY)
+    if samples.ndim in (3, 4) and samples.dtype.name in ("uint8", "uint16"):
+        models = {3: Colour.RGB, 4: Colour.RGBA} | ({2: Colour.GREY_ALPHA} if samples.ndim == 3 else {})
+        return Picture(samples, models.get(samples.shape[-1], Colour.NONE))
+    return Picture(samples)
+
+
+def check_samples(samples: Array) -> None:
+    if samples.dtype.name not in DTYPES:
+        raise InputError(
+            f"samples of type {samples.dtype} are not supported; convert them to one of {', '.join(DTYPES)}"
+        )
+    if not 2 <= samples.ndim <= MOST_AXES or samples.size == 0:
+        raise InputError(
+            f"an image needs 2 to {MOST_AXES} axes, none of them empty; this has the shape {samples.shape}"
+        )
