@@ -1,0 +1,1 @@
+"""The `xcodec` command. Nothing here loads numpy until a file is worked on."""

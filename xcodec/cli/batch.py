@@ -1,0 +1,204 @@
+"""Running a conversion over many files. Workers compute; only the parent writes."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xcodec.cli import console, tasks
+from xcodec.cli.tasks import STANDARD, Plan, Task
+from xcodec.errors import OutputError, XcodecError
+from xcodec.files import atomic
+from xcodec.runtime import Progress, Runtime
+
+
+@dataclass(frozen=True)
+class Converted:
+    """One file's output, its details for `--json` and for people, and any warnings."""
+
+    data: bytes
+    extension: str
+    details: dict[str, Any]
+    summary: str
+    notes: list[str] = field(default_factory=list)
+    input_bytes: int = 0
+    seconds: float = 0
+
+
+# Takes a function that reads the input, so that the input's bytes can be freed once they are parsed.
+Converter = Callable[[Callable[[], bytes], Runtime], Converted]
+
+
+@dataclass(frozen=True)
+class Settings:
+    force: bool
+    jobs: int
+    quiet: bool
+    as_json: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    """`data` is the input when only the parent can read it, as with a pipe."""
+
+    number: int
+    source: str
+    data: bytes | None
+
+
+class Outputs:
+    """Writes files, but never over an input or over another output of the same command."""
+
+    def __init__(self, inputs: list[str], force: bool) -> None:
+        self._force = force
+        self._protected = {_identity(0 if source == STANDARD else source): "an input" for source in inputs}
+
+    def check(self, path: Path | None) -> None:
+        if path is None and sys.stdout.isatty():
+            raise OutputError("binary data does not go to a terminal; redirect it, or use -o")
+        if (key := _identity(path or 1)) and key in self._protected:
+            raise OutputError(
+                f"{path or 'standard output'} is {self._protected[key]} of this command, and is never overwritten"
+            )
+        if path:
+            atomic.check_free(path, force=self._force)
+
+    def write(self, path: Path | None, data: bytes) -> None:
+        self.check(path)
+        if path is None:
+            return console.show_bytes(data)
+        try:
+            atomic.write(path, data, force=self._force)
+        except BrokenPipeError:
+            raise console.PipeClosed from None
+        self._protected[_identity(path)] = "another output"
+
+
+def _identity(file: int | str | Path) -> tuple[int, int] | None:
+    """The same for all names of a regular file, and None for anything else."""
+    if not os.path.isfile(file):
+        return None
+    status = os.stat(file)
+    return status.st_dev, status.st_ino
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, XcodecError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower()
+    return "there is not enough memory" if isinstance(error, MemoryError) else f"internal error: {error!r}"
+
+
+def report_failure(source: str, cause: str, as_json: bool) -> None:
+    console.complain(f"{source}: {cause}")
+    if as_json:
+        console.show_json({"input": console.text(source), "error": console.text(cause)})
+
+
+def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | str:
+    """The result, or why there is none. Nothing that one file does may end the batch."""
+    started, sizes = time.perf_counter(), []
+
+    def read() -> bytes:
+        data = tasks.read(job.source) if job.data is None else job.data
+        sizes.append(len(data))
+        return data
+
+    try:
+        converted = convert(read, runtime)
+    except Exception as error:
+        return explain(error)
+    return replace(converted, input_bytes=sum(sizes), seconds=time.perf_counter() - started)
+
+
+class Batch:
+    """`extension` is that of the outputs, if it is known before a file is converted."""
+
+    def __init__(self, plan: Plan, convert: Converter, extension: str | None, settings: Settings) -> None:
+        if settings.as_json and any(task.target is None and not task.problem for task in plan.tasks):
+            raise click.UsageError("--json and the data cannot share standard output; give -o")
+        self._plan, self._convert, self._extension, self._settings = plan, convert, extension, settings
+        self._outputs = Outputs([task.source for task in plan.tasks], settings.force)
+        self._finished: dict[int, Callable[[], None]] = {}
+        self._reported = self._failed = self._read = self._written = 0
+
+    def run(self) -> int:
+        """The exit status."""
+        started, total = time.perf_counter(), len(self._plan.tasks)
+        with (
+            console.progress_bar(wanted=not self._settings.quiet) as progress,
+            closing(self._results(progress if total == 1 else None)) as results,
+        ):
+            for job, result in results:
+                self._finish(job.number, result or "its worker process was killed, perhaps for lack of memory")
+                if progress and total > 1:
+                    progress("files", self._reported + len(self._finished), total)
+        if (total != 1 or self._plan.skipped) and not self._settings.quiet:
+            skipped = f", {self._plan.skipped} skipped as another kind of file" if self._plan.skipped else ""
+            console.tell(
+                f"{total - self._failed} of {total} files done, {self._failed} failed{skipped}: "
+                f"{console.size(self._read)} -> {console.size(self._written)} in {time.perf_counter() - started:.1f} s"
+            )
+        return int(self._failed > 0)
+
+    def _results(self, progress: Progress | None) -> Generator[tuple[Job, Converted | str | None], None, None]:
+        count = max(1, min(self._settings.jobs, len(self._plan.tasks)))
+        convert = partial(_convert, self._convert, Runtime(self._settings.jobs // count, progress))
+        if count == 1:
+            yield from ((job, convert(job)) for job in self._jobs())
+        else:
+            from xcodec.cli import workers
+
+            yield from workers.run(convert, self._jobs(), count)
+
+    def _jobs(self) -> Iterator[Job]:
+        """The tasks that pass the checks which need no conversion."""
+        for number, task in enumerate(self._plan.tasks):
+            try:
+                if task.problem:
+                    raise XcodecError(task.problem)
+                shared = os.path.isfile(task.source) and not tasks.is_descriptor(task.source)
+                data = None if shared else tasks.read(task.source)
+                if self._extension or not task.bare:
+                    self._outputs.check(task.output(self._extension or ""))
+            except (XcodecError, OSError) as error:
+                self._finish(number, explain(error))
+            else:
+                yield Job(number, task.source, data)
+
+    def _finish(self, number: int, result: Converted | str) -> None:
+        """Write at once, but report in the order of the inputs."""
+        task = self._plan.tasks[number]
+        if isinstance(result, Converted):
+            try:
+                self._outputs.write(task.output(result.extension), result.data)
+            except (XcodecError, OSError) as error:
+                result = explain(error)
+        if isinstance(result, Converted):
+            self._read, self._written = self._read + result.input_bytes, self._written + len(result.data)
+            self._finished[number] = partial(self._report, task, replace(result, data=b""), len(result.data))
+        else:
+            self._failed += 1
+            self._finished[number] = partial(report_failure, task.source, result, self._settings.as_json)
+        while self._reported in self._finished:
+            self._finished.pop(self._reported)()
+            self._reported += 1
+
+    def _report(self, task: Task, result: Converted, size: int) -> None:
+        output = task.output(result.extension) or STANDARD
+        if self._settings.as_json:
+            names = {"input": console.text(task.source), "output": console.text(output)}
+            console.show_json(names | {"bytes": size, **result.details, "seconds": round(result.seconds, 3)})
+        elif not self._settings.quiet:
+            sizes = f"{console.size(result.input_bytes)} -> {console.size(size)}"
+            console.tell(f"{task.source} -> {output}: {sizes}, {result.summary}")
+        for note in result.notes if not self._settings.quiet else ():
+            console.complain(f"{task.source}: note: {note}")

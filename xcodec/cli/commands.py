@@ -1,0 +1,211 @@
+"""The commands, their options and their help."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from xcodec import __version__
+from xcodec.cli import convert, tasks
+from xcodec.cli.batch import Batch, Outputs, Settings, explain, report_failure
+from xcodec.errors import OptionError
+from xcodec.files import formats
+from xcodec.options import BLOCKS, MAX_SAMPLES, METHODS, Options
+from xcodec.runtime import available_cores
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# click's own checks would end the batch at the first unreadable file.
+FILE = click.Path(allow_dash=True, readable=False)
+DRAWING = click.Path(path_type=Path, readable=False)
+CHARTS = ("png", "svg", "pdf", "jpg", "jpeg")
+
+inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
+force_option = click.option("-f", "--force", is_flag=True, help="Overwrite existing outputs.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line on standard output.")
+limit_option = click.option(
+    "--max-samples",
+    metavar="N",
+    type=click.IntRange(1),
+    default=MAX_SAMPLES,
+    help="Refuse larger images. Default: 2^30.",
+)
+
+
+def batch_options(command: Command) -> Command:
+    for option in (
+        limit_option,
+        json_option,
+        click.option("-q", "--quiet", is_flag=True, help="Print only errors."),
+        click.option(
+            "-j",
+            "--jobs",
+            metavar="N",
+            type=click.IntRange(1),
+            default=available_cores,
+            help="Cores to use. Default: all.",
+        ),
+        force_option,
+        click.option(
+            "-r", "--recursive", is_flag=True, help="Take the files in folders, and mirror the tree under -o."
+        ),
+        click.option("-o", "--output", metavar="PATH", type=FILE, help="A file, a FOLDER/, or - for standard output."),
+        inputs_argument,
+    ):
+        command = option(command)
+    return command
+
+
+def examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog=examples("xcodec encode img.png --psnr 32", "xcodec decode img.xca", "xcodec compare img.png img.xca"),
+)
+@click.version_option(__version__, message="xcodec %(version)s")
+def xcodec() -> None:
+    """Compress images and stacks by cross approximation, to a guaranteed quality."""
+
+
+@xcodec.command(
+    epilog=examples(
+        "xcodec encode img.png --psnr 32",
+        "xcodec encode cube.tif --max-error 2",
+        "xcodec encode -r photos -o small/ --best",
+        "cat a.png | xcodec encode - | xcodec decode - > b.png",
+    )
+)
+@click.option("--psnr", metavar="DB", type=float, help="The least PSNR. Default: 32 for 8-bit data, otherwise 50.")
+@click.option("--max-error", metavar="E", type=float, help="The most that any sample may change.")
+@click.option("--lossless", is_flag=True, help="The same as --max-error 0.")
+@click.option("--best", is_flag=True, help="Smaller files, in more time.")
+@click.option(
+    "--method", type=click.Choice(METHODS), default="auto", help="Default: mosaic for 8-bit images, otherwise bands."
+)
+@click.option("--rank", metavar="R", type=int, help="Use this rank instead of sweeping.")
+@click.option("--greedy", metavar="H", type=int, help="The most swaps for each solve of maxvol. Default: the rank.")
+@click.option("--blocks", type=click.Choice(BLOCKS), help="How --method paper stores its blocks.")
+@click.option("--jpeg-quality", metavar="Q", type=int, help="The quality of those JPEG blocks, from 1 to 100.")
+@click.option("--strip", is_flag=True, help="Drop metadata that does not affect how the image looks.")
+@batch_options
+def encode(
+    inputs: tuple[str, ...], output: str | None, recursive: bool, lossless: bool, strip: bool, **given: Any
+) -> int:
+    """Compress images into .xca files. img.png becomes img.xca."""
+    settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
+    if lossless and given["max_error"]:
+        raise click.UsageError("--lossless contradicts --max-error")
+    if lossless:
+        given["max_error"] = 0
+    try:
+        options = Options(**given)
+    except OptionError as error:
+        raise click.UsageError(str(error)) from error
+    plan = tasks.plan(inputs, output, recursive=recursive, decoding=False)
+    return Batch(plan, partial(convert.encode, options, strip), "xca", settings).run()
+
+
+@xcodec.command(
+    epilog=examples(
+        "xcodec decode img.xca", "xcodec decode cube.xca -o cube.npy", "xcodec decode -r small -o restored/"
+    )
+)
+@click.option(
+    "--format",
+    "name",
+    metavar="NAME",
+    help=f"{', '.join(formats.WRITABLE)}. Default: by -o, or one that holds the data whole.",
+)
+@batch_options
+def decode(
+    inputs: tuple[str, ...], output: str | None, recursive: bool, name: str | None, max_samples: int, **given: Any
+) -> int:
+    """Restore images from .xca files. img.xca becomes img.decoded.png."""
+    plan = tasks.plan(inputs, output, recursive=recursive, decoding=True)
+    file = next((task.target for task in plan.tasks if not task.bare), None)
+    name = name or (file.suffix[1:] if file else None) or None
+    kind = name and _writable(name)
+    if file and formats.by_extension(file) not in (None, kind):
+        raise click.UsageError(f"--format {name} contradicts the name {file}")
+    extension = name and name.lower()
+    return Batch(plan, partial(convert.decode, kind, extension, max_samples), extension, Settings(**given)).run()
+
+
+@xcodec.command(epilog=examples("xcodec info img.xca", "xcodec info img.xca --skeleton skeleton.png"))
+@inputs_argument
+@click.option(
+    "--skeleton", metavar="OUT.png", type=DRAWING, help="Draw the stored rows and columns, and each tile's rank."
+)
+@force_option
+@json_option
+@limit_option
+def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: bool, max_samples: int) -> int:
+    """Tell what .xca files hold."""
+    if skeleton and len(inputs) > 1:
+        raise click.UsageError("--skeleton takes one input")
+    outputs, status = _outputs(inputs, skeleton, force), 0
+    from xcodec.cli import reports
+
+    for source in inputs:
+        try:
+            reports.info(source, skeleton, outputs, max_samples, as_json)
+        except Exception as error:
+            report_failure(source, explain(error), as_json)
+            status = 1
+    return status
+
+
+@xcodec.command(epilog=examples("xcodec compare img.png img.xca --diff errors.png"))
+@click.argument("a", type=FILE)
+@click.argument("b", type=FILE)
+@click.option(
+    "--diff", metavar="OUT.png", type=DRAWING, help="Draw where the error is, from black to white for the largest."
+)
+@force_option
+@json_option
+@limit_option
+def compare(a: str, b: str, diff: Path | None, force: bool, as_json: bool, max_samples: int) -> None:
+    """Measure B against the original A. Either may be an .xca file."""
+    outputs = _outputs((a, b), diff, force)
+    from xcodec.cli import reports
+
+    reports.compare((a, b), diff, outputs, max_samples, as_json)
+
+
+@xcodec.command(epilog=examples("xcodec sweep img.png --plot sweep.png"))
+@click.argument("source", metavar="INPUT", type=FILE)
+@click.option(
+    "--plot", metavar="OUT.png", type=DRAWING, help="Chart PSNR against rank, and against bytes beside other codecs."
+)
+@force_option
+@json_option
+@limit_option
+def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_samples: int) -> None:
+    """Tabulate the paper's cross of an image, rank by rank."""
+    if plot and plot.suffix[1:].lower() not in ("", *CHARTS):
+        raise click.UsageError(f"--plot writes {', '.join(CHARTS)}, not {plot.suffix}")
+    outputs = Outputs([source], force)
+    if plot:
+        outputs.check(plot)
+    from xcodec.cli import reports
+
+    reports.sweep(source, plot, outputs, max_samples, as_json)
+
+
+def _writable(name: str) -> str:
+    kind = formats.by_name(name)
+    if kind is None or kind not in formats.WRITABLE:
+        raise click.UsageError(f"xcodec cannot write {name}; use one of {', '.join(formats.WRITABLE)}")
+    return kind
+
+
+def _outputs(inputs: tuple[str, ...], drawing: Path | None, force: bool) -> Outputs:
+    outputs = Outputs(list(inputs), force)
+    if drawing:
+        _writable(drawing.suffix[1:] or "png")
+        outputs.check(drawing)
+    return outputs

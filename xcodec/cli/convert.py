@@ -1,0 +1,65 @@
+"""What `encode` and `decode` do to one file."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from xcodec.cli.batch import Converted
+from xcodec.options import Options
+from xcodec.runtime import Runtime
+
+
+def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Runtime) -> Converted:
+    from xcodec import encoder, summary
+    from xcodec.files import exif, reading
+
+    source = read()
+    size, picture = len(source), reading.read(source, options.max_samples)
+    del source
+    if strip:
+        picture = replace(picture, metadata=exif.stripped(picture.metadata))
+    encoded = encoder.encode(picture, options, runtime)
+    stored, reached = summary.summarise(encoded.data, options.max_samples), encoded.quality
+    pixels = picture.samples.size // (picture.colour.channels or 1)
+    parts = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if picture.colour else 'sample'}"]
+    if reached.psnr < math.inf:
+        parts += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
+    elif stored.method != "exact":
+        parts.append("no loss")
+    parts.append(
+        stored.method
+        if stored.method in ("exact", "residual")
+        else f"{stored.method}, ranks {ranks_text(stored.ranks)}"
+    )
+    details = {
+        "method": stored.method,
+        "psnr": reached.psnr,
+        "max_error": reached.max_error,
+        "ranks": stored.ranks,
+        "stored_fraction": stored.stored_fraction,
+    }
+    notes = ["the output is larger than the input"] if len(encoded.data) > size else []
+    return Converted(encoded.data, "xca", details, ", ".join(parts), notes)
+
+
+def decode(
+    kind: str | None, extension: str | None, max_samples: int, read: Callable[[], bytes], runtime: Runtime
+) -> Converted:
+    from xcodec import decoder
+    from xcodec.files import writing
+
+    picture = decoder.decode(read(), max_samples, runtime)
+    kind = kind or writing.default_format(picture)
+    written, samples = writing.write(picture, kind), picture.samples
+    details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
+    return Converted(
+        written.data, extension or kind, details, f"{shape_text(samples.shape)} {samples.dtype.name}", written.notes
+    )
+
+
+def ranks_text(ranks: list[float]) -> str:
+    return "/".join(f"{round(rank, 1):g}" for rank in ranks)
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))

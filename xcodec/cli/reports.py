@@ -1,0 +1,128 @@
+"""What `info`, `compare` and `sweep` print and draw."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from xcodec import container, decoder
+from xcodec.cli import console, tasks
+from xcodec.cli.batch import Outputs, explain
+from xcodec.cli.convert import ranks_text, shape_text
+from xcodec.errors import XcodecError
+from xcodec.files import formats, writing
+from xcodec.picture import Picture
+from xcodec.runtime import Runtime, available_cores
+
+
+def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
+    from xcodec.summary import summarise
+
+    data = tasks.read(source)
+    stored = summarise(data, max_samples)
+    header = stored.header
+    if skeleton:
+        from xcodec.study import drawing
+
+        _save(drawing.skeleton(data, max_samples, Runtime(available_cores())), skeleton, outputs)
+    record: dict[str, Any] = {
+        "input": console.text(source),
+        "bytes": len(data),
+        "version": data[len(container.MAGIC)],
+        "method": stored.method,
+        "shape": header.shape,
+        "dtype": header.dtype.name,
+        "colour": header.colour.name.lower(),
+        "ranks": stored.ranks,
+        "stored_fraction": stored.stored_fraction,
+        "tiles": stored.tiles,
+        "band_axes": stored.band_axes,
+        "picked_bands": stored.picked_bands,
+        "metadata": [field.name for field in fields(header.metadata) if getattr(header.metadata, field.name)],
+    }
+    if as_json:
+        return console.show_json(record)
+    record |= {
+        "shape": shape_text(header.shape),
+        "ranks": ranks_text(stored.ranks),
+        "stored_fraction": f"{stored.stored_fraction:.3f}",
+        "tiles": ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in stored.tiles.items()),
+        "band_axes": _runs(stored.band_axes),
+        "picked_bands": _runs(stored.picked_bands),
+        "metadata": ", ".join(record["metadata"]),
+    }
+    console.show(
+        record.pop("input"), *(f"  {key.replace('_', ' '):16} {value}" for key, value in record.items() if value)
+    )
+
+
+def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
+    from xcodec.study.compare import compare as measure
+
+    found = measure(*(_load(source, max_samples) for source in sources))
+    if diff:
+        _save(found.drawn(), diff, outputs)
+    if as_json:
+        names = {"a": console.text(sources[0]), "b": console.text(sources[1])}
+        return console.show_json(
+            names | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")}
+        )
+    psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
+    ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
+    console.show(
+        f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}"
+        + ("" if found.alpha_equal else ", alpha differs")
+    )
+
+
+def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
+    from xcodec.study import sweep as curves
+
+    if plot:
+        from xcodec.study import plots
+    picture = _load(source, max_samples)
+    with _naming(source), console.progress_bar() as progress:
+        samples, runtime = curves.image_samples(picture), Runtime(available_cores(), progress)
+        rows = curves.by_rank(samples, runtime)
+        if plot:
+            outputs.write(
+                plot, plots.sweep_chart(rows, curves.by_size(samples, runtime), plot.suffix[1:].lower() or "png")
+            )
+    if not as_json:
+        console.show(f"{'rank':>6} {'stored':>7} {'PSNR':>7} {'SVD':>7} {'bytes':>10}")
+    for row in rows:
+        if as_json:
+            console.show_json(asdict(row))
+        else:
+            console.show(f"{row.rank:6} {row.stored_fraction:7.3f} {row.psnr:7.2f} {row.svd_psnr:7.2f} {row.bytes:10}")
+
+
+@contextmanager
+def _naming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise XcodecError(f"{source}: {explain(error)}") from error
+
+
+def _load(source: str, max_samples: int) -> Picture:
+    from xcodec.files import reading
+
+    with _naming(source):
+        data = tasks.read(source)
+        if formats.by_content(data) == "xca":
+            return decoder.decode(data, max_samples, Runtime(available_cores()))
+        return reading.read(data, max_samples)
+
+
+def _save(picture: Picture, path: Path, outputs: Outputs) -> None:
+    outputs.write(path, writing.write(picture, formats.by_extension(path) or "png").data)
+
+
+def _runs(numbers: list[int]) -> str:
+    """Such as "0-3, 7"."""
+    present = set(numbers)
+    starts, ends = ([number for number in numbers if number + step not in present] for step in (-1, 1))
+    return ", ".join(f"{start}-{end}" if start < end else str(start) for start, end in zip(starts, ends, strict=True))

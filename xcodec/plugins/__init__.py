@@ -1,0 +1,1 @@
+"""xcodec inside other libraries."""

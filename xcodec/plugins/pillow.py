@@ -1,0 +1,123 @@
+"""Importing this module teaches Pillow to open and save `.xca` files."""
+
+from dataclasses import fields, replace
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image, ImageFile
+
+from xcodec import container, decoder
+from xcodec.arrays import Array
+from xcodec.errors import InputError, XcodecError
+from xcodec.files import exif, pil
+from xcodec.options import MAX_SAMPLES, Options
+from xcodec.picture import Colour, Picture
+from xcodec.runtime import Runtime, available_cores
+
+__all__: list[str] = []
+
+
+class _FileError(XcodecError, OSError):
+    """Pillow's callers expect OSError from a bad file, and xcodec's expect XcodecError."""
+
+
+class _XcaImageFile(ImageFile.ImageFile):
+    format = "XCA"
+    format_description = "xcodec cross approximation"
+    _pending: bool
+
+    def _open(self) -> None:
+        assert self.fp is not None
+        self._start = self.fp.tell()
+        try:
+            header = container.peek(self.fp)
+        except XcodecError as error:
+            raise _FileError(str(error)) from error
+        colour = Colour.GREY if header.colour == Colour.NONE else header.colour
+        # Pillow has no mode for these two, but its 32-bit one holds them whole.
+        self._dtype = np.dtype("int32" if header.dtype.name in ("int8", "int16") else header.dtype.name)
+        mode = pil.mode_of(colour, self._dtype)
+        if mode is None:
+            raise _FileError(f"Pillow has no mode for {colour.name} samples of {header.dtype}; use xcodec.decode")
+        self._mode, self._frame_shape = mode, header.shape[-colour.axes :]
+        self._size = self._frame_shape[1], self._frame_shape[0]
+        self._durations = header.metadata.durations
+        self._frames: Array | None = None
+        self.n_frames = int(np.prod(header.shape[: -colour.axes]))
+        self.is_animated = self.n_frames > 1
+        self.info.update(pil.to_info(header.metadata))
+        self._select(0)
+
+    def seek(self, frame: int) -> None:
+        if self._seek_check(frame):
+            self._select(frame)
+
+    def tell(self) -> int:
+        return self._frame
+
+    def load(self) -> Any:
+        if self._pending:
+            if self._frames is None:
+                self._frames = self._decode()
+            self.im, self._pending = pil.to_image(self._frames[self._frame].astype(self._dtype), self.mode).im, False
+        return Image.Image.load(self)
+
+    def _select(self, frame: int) -> None:
+        self._frame, self._pending = frame, True
+        if self._durations:
+            self.info["duration"] = self._durations[frame]
+
+    def _decode(self) -> Array:
+        if self.fp is None:
+            raise ValueError("Operation on closed image")
+        self.fp.seek(self._start)
+        data = self.fp.read()
+        if self._exclusive_fp:
+            self.fp.close()
+        try:
+            return decoder.decode(data, MAX_SAMPLES, Runtime(available_cores())).samples.reshape(-1, *self._frame_shape)
+        except XcodecError as error:
+            raise _FileError(str(error)) from error
+
+
+def _save(image: Image.Image, stream: IO[bytes], _name: str | bytes) -> None:
+    _write(image, pil.from_still(image), stream)
+
+
+def _save_all(image: Image.Image, stream: IO[bytes], name: str | bytes) -> None:
+    given = image.encoderinfo
+    images = [image, *given.get("append_images", ())]
+    if len(images) == 1 and getattr(image, "n_frames", 1) == 1:
+        return _save(image, stream, name)
+    current = image.tell()
+    picture = pil.from_frames(images, given.get("max_samples", MAX_SAMPLES))
+    image.seek(current)
+    durations = given.get("duration", picture.metadata.durations)
+    durations = tuple(durations) if np.ndim(durations) else (durations,) * picture.frames
+    if len(durations) not in (0, picture.frames):
+        raise InputError(f"{len(durations)} durations were given for {picture.frames} frames")
+    plays = (given["loop"],) if "loop" in given else picture.metadata.plays
+    _write(image, replace(picture, metadata=replace(picture.metadata, durations=durations, plays=plays)), stream)
+
+
+def _write(image: Image.Image, picture: Picture, stream: IO[bytes]) -> None:
+    from xcodec import encoder
+
+    given = image.encoderinfo
+    options = Options(**{field.name: given[field.name] for field in fields(Options) if field.name in given})
+    # Pillow holds a TIFF's EXIF outside `info`.
+    tags = {} if "exif" in image.info else {"exif": exif.descriptive(image.getexif().tobytes()) or None}
+    metadata = replace(
+        pil.from_info(tags | image.info | given), durations=picture.metadata.durations, plays=picture.metadata.plays
+    )
+    metadata = container.storable(exif.stripped(metadata) if given.get("strip") else metadata, picture.frames)
+    if given.get("lossless"):
+        options = replace(options, max_error=0)
+    stream.write(encoder.encode(replace(picture, metadata=metadata), options, Runtime(available_cores())).data)
+
+
+Image.register_open("XCA", _XcaImageFile, lambda start: start.startswith(container.MAGIC))
+Image.register_save("XCA", _save)
+Image.register_save_all("XCA", _save_all)
+Image.register_extension("XCA", ".xca")
+Image.register_mime("XCA", "image/x-xca")

@@ -1,0 +1,1 @@
+"""Looking at results: the rank sweep, comparisons, and pictures of a skeleton."""

@@ -1,0 +1,82 @@
+"""A picture of what a file stores: the decoded image with its skeleton marked."""
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from xcodec import decoder
+from xcodec.arrays import Array, Floats, Integers
+from xcodec.container import Section
+from xcodec.decoder import Method
+from xcodec.errors import InputError
+from xcodec.files import pil
+from xcodec.methods.bands import axes
+from xcodec.methods.layout import Layout
+from xcodec.methods.mosaic import payload as mosaic
+from xcodec.methods.mosaic.prior import even_skeleton
+from xcodec.methods.mosaic.tiles import Group
+from xcodec.methods.paper import rebuild as paper
+from xcodec.picture import Colour, Picture
+from xcodec.runtime import Runtime
+
+COLUMN_COLOUR, ROW_COLOUR, BORDER_COLOUR = (255, 40, 40), (0, 150, 255), (255, 255, 255, 110)
+OPACITY = 0.5
+HEAT = np.array([(0, 0, 0), (90, 20, 140), (230, 70, 50), (255, 200, 40), (255, 255, 255)])
+
+
+def heat(shares: Floats) -> Array:
+    """RGB for values from 0 to 1."""
+    ramp = np.stack([np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(HEAT)), part) for part in HEAT.T], axis=1)
+    return np.asarray(ramp.astype(np.uint8)[np.rint(shares * 255).astype(np.uint8)])
+
+
+def layout_of(picture: Picture) -> Layout:
+    return axes.choose(picture.colour_samples, picture.colour)
+
+
+def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:
+    """Stored columns in red and stored rows in blue, for the first channel. Each tile shows its rank."""
+    header, sections = decoder.open_file(data, max_samples)
+    shape = decoder.image_shape(header.shape, header.dtype, header.colour)
+    if shape is None or header.method not in (Method.PAPER, Method.MOSAIC):
+        raise InputError(f"the method {Method(header.method).name.lower()} stores no rows and columns to draw")
+    samples = np.atleast_3d(decoder.decode(data, max_samples, runtime).colour_samples)
+    shown = (
+        pil.to_image(samples, "CMYK")
+        if shape[2] == 4
+        else Image.fromarray(samples if shape[2] == 3 else samples[:, :, 0])
+    )
+    canvas = np.array(shown.convert("RGB"))
+    if header.method == Method.PAPER:
+        cross = paper.unpack(sections[Section.PAYLOAD], shape)[0]
+        _mark(canvas, cross.rows, cross.cols)
+        labels = [(0, 0, *shape[:2], len(cross.rows))]
+    else:
+        stored, labels = mosaic.unpack(sections[Section.PAYLOAD], shape, runtime), []
+        for window, groups in zip(stored.windows, stored.groups, strict=True):
+            for group in groups:
+                for member in np.flatnonzero(group.places[:, 0] == 0).tolist():
+                    top, left = (group.places[member, 1:] + (window[0].start, window[1].start)).tolist()
+                    _mark(canvas[top : top + group.kind.height, left : left + group.kind.width], *_lines(group, member))
+                    labels.append((top, left, group.kind.height, group.kind.width, group.kind.rank))
+    image = Image.fromarray(canvas)
+    pen = ImageDraw.Draw(image, "RGBA")
+    for top, left, height, width, rank in labels:
+        pen.rectangle((left, top, left + width, top + height), outline=BORDER_COLOUR)
+        pen.text((left + 3, top + 1), str(rank), fill="white", stroke_width=1, stroke_fill="black")
+    return Picture(np.asarray(image), Colour.RGB)
+
+
+def _lines(group: Group, member: int) -> tuple[Integers, Integers]:
+    """A tile's stored rows and columns. A direction that is stored whole is left unmarked."""
+    kind, none = group.kind, np.arange(0)
+    if group.cols is None:
+        rows = even_skeleton(kind.height, kind.down) if 0 < kind.down < kind.height else none
+        return rows, even_skeleton(kind.width, kind.across) if 0 < kind.across < kind.width else none
+    lines = none if group.rows is None else group.rows[member], group.cols[member]
+    return lines[::-1] if kind.skeleton == "rows" else lines
+
+
+def _mark(canvas: Array, rows: Integers, cols: Integers) -> None:
+    for view, lines, colour in ((canvas, rows, ROW_COLOUR), (canvas.swapaxes(0, 1), cols, COLUMN_COLOUR)):
+        inside = lines[lines < len(view)]
+        view[inside] = view[inside] * (1 - OPACITY) + np.array(colour) * OPACITY

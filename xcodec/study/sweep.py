@@ -1,0 +1,102 @@
+"""Quality against rank for the paper's cross, and against bytes for every method."""
+
+import contextlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec import container, decoder, encoder, quality
+from xcodec.arrays import Array
+from xcodec.container import Header, Section
+from xcodec.errors import InputError
+from xcodec.methods.paper import rebuild
+from xcodec.methods.paper.search import Channel
+from xcodec.options import Options
+from xcodec.picture import Colour, Metadata, Picture, Source, from_array
+from xcodec.runtime import Runtime
+from xcodec.study.peers import photograph_peers
+
+# Ranks in the table, as shares of full rank. Most of the change is at the low end.
+SHARES = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
+TARGETS = (26, 29, 32, 36, 40, 44)
+PEER_POINTS = 12
+# Each curve's method, and whether it is --best.
+METHODS = {"xcodec": ("mosaic", False), "xcodec --best": ("mosaic", True), "xcodec --method paper": ("paper", False)}
+
+
+@dataclass(frozen=True)
+class Row:
+    """What `--method paper --blocks exact` gives at one rank, and the most that any matrix of that rank can."""
+
+    rank: int
+    stored_fraction: float
+    psnr: float
+    svd_psnr: float
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Point:
+    bytes: int
+    psnr: float
+
+
+def image_samples(picture: Picture) -> Array:
+    """The colour samples, shaped (height, width, channels)."""
+    samples = picture.samples
+    if samples.dtype == bool:
+        samples = samples * np.uint8(255)
+    shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour)
+    if shape is None:
+        raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
+    return np.atleast_3d(samples)[:, :, : shape[2]]
+
+
+def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
+    height, width, _ = samples.shape
+    planes = np.moveaxis(samples, 2, 0)
+    header = Header(decoder.Method.PAPER, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
+    rows = []
+    with decoder.arithmetic():
+        channels = [Channel(plane, None, runtime) for plane in planes]
+        powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
+        for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):
+            crosses = [channel.candidate(rank, None).cross for channel in channels]
+            payload = b"".join(rebuild.pack(cross, None) for cross in crosses)
+            psnr = quality.measure(samples, rebuild.decode(payload, samples.shape)).psnr
+            limit = quality.decibels(255, float(powers[rank:].sum()) / samples.size)
+            stored = sum(cross.column_block.size + cross.row_block.size for cross in crosses) / samples.size
+            rows.append(Row(rank, stored, psnr, limit, len(container.pack(header, {Section.PAYLOAD: payload}))))
+    return rows
+
+
+def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS) -> dict[str, list[Point]]:
+    """A curve for each of xcodec's methods and each peer that can take the image."""
+    plain = samples[:, :, 0] if samples.shape[2] == 1 else samples
+    picture = from_array(plain) if samples.shape[2] in (1, 3) else Picture(samples)
+    curves: dict[str, list[Point]] = {name: [] for name in METHODS}
+    for target in runtime.track("xcodec's curves", list(targets)):
+        for name, (method, best) in METHODS.items():
+            encoded = encoder.encode(picture, Options(target, method=method, best=best), Runtime(runtime.threads))
+            curves[name].append(Point(len(encoded.data), encoded.quality.psnr))
+    peers = list(photograph_peers(plain).items()) if samples.shape[2] in (1, 3) else []
+    for name, variants in runtime.track("other codecs", peers):
+        points = []
+        for peer in variants:
+            for index in np.linspace(0, len(peer.settings) - 1, PEER_POINTS, dtype=int):
+                with contextlib.suppress(OSError, ValueError, RuntimeError):  # Each has sizes that it refuses.
+                    data = peer.encode(plain, peer.settings[index])
+                    points.append(Point(len(data), quality.measure(plain, peer.decode(data)).psnr))
+        curves[name] = points
+    return {name: _frontier(points) for name, points in curves.items()}
+
+
+def _frontier(points: list[Point]) -> list[Point]:
+    """The lossy points that no smaller file beats."""
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda each: each.bytes):
+        if (kept[-1].psnr if kept else -math.inf) < point.psnr < math.inf:
+            kept.append(point)
+    return kept
