@@ -36,12 +36,9 @@ def encode(stacks: Sequence[Integers]) -> bytes:
     spill = _spill(levels)
     pixels = dct.inverse(levels.reshape(1, down, across, 64))[0] * QUANTISER + 128
     stream = jpeg.encode(np.rint(pixels).astype(np.uint8), qtables=[[QUANTISER] * 64])
-    forms = [bytes([REPACKED]) + jpegxl.repack_jpeg(stream)]
-    if len(forms[0]) < SMALL_STREAM:
-        forms.append(bytes([PACKED]) + packing.pack(stream))
     positions = np.flatnonzero(spill)
     spilled = integers.encode([integers.position_list(positions), integers.fold(spill.ravel()[positions])])
-    return chunk(spilled) + min(forms, key=len)
+    return chunk(spilled) + _smallest_form(stream)
 
 
 def decode(data: bytes, shapes: Sequence[Shape]) -> list[Integers]:
@@ -63,6 +60,15 @@ def decode(data: bytes, shapes: Sequence[Shape]) -> list[Integers]:
         levels[positions % len(levels), positions // len(levels)] = values
     reader.finish()
     return [levels[place] for place in places]
+
+
+def _smallest_form(stream: bytes) -> bytes:
+    repacked = bytes([REPACKED]) + jpegxl.repack_jpeg(stream)
+    return min(repacked, _packed(stream), key=len) if len(repacked) < SMALL_STREAM else repacked
+
+
+def _packed(stream: bytes) -> bytes:
+    return bytes([PACKED]) + packing.pack(stream)
 
 
 def _layout(shapes: Sequence[Shape]) -> tuple[list[Integers], int, int]:

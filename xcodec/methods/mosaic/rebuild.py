@@ -40,12 +40,12 @@ def paint(planes: Floats, window: Window, groups: list[Group], steps: Steps) -> 
 
 
 def finish(
-    planes: Floats, window: Window, steps: Steps, basis: Integers, weigh: Callable[[int, Floats], Integers]
+    planes: Floats, window: Window, steps: Steps, basis: Integers, weigh: Callable[[int, smoothing.Estimates], Integers]
 ) -> Floats:
     """A window's unrounded samples. `weigh` gives the weights for a channel's noise estimates."""
     smoothed = planes[:, *window].copy()
     for channel, plane in enumerate(smoothed):
         estimates = smoothing.noise_estimates(planes, channel, window, steps.sheet)
-        plane -= smoothing.correction(estimates, weigh(channel, estimates))
+        smoothing.subtract(plane, estimates, weigh(channel, estimates))
     values = colour.from_planes(smoothed, basis)
     return values.clip(0, 255, out=values)

@@ -122,7 +122,7 @@ class Encoder:
             window = self._windows[number]
             error = self._planes[:, *window] - self._source(window)
 
-            def weigh(channel: int, estimates: Floats) -> Integers:
+            def weigh(channel: int, estimates: smoothing.Estimates) -> Integers:
                 weights[number][channel] = fitted = smoothing.fit(estimates, error[channel])
                 return fitted
 

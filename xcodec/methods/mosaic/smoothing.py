@@ -14,9 +14,11 @@ from xcodec.methods.mosaic.tiles import Window
 
 # Coefficients below this many steps count as noise, the more so the smaller they are.
 THRESHOLD = 0.56
-# Offsets (down, across) of the grids. Eight gain 0.03 dB over four, so only the first channel has them.
-MANY_SHIFTS = tuple((down, (3 * down + 1) % 8) for down in range(8))
-FEW_SHIFTS = ((1, 5), (3, 1), (5, 7), (7, 3))
+# Offsets (down, across) of the grids: for the first plane, for the others, and at a quarter size.
+# Each grid adds to the decoder's time, and more than these gain under 0.01 dB each.
+FIRST_SHIFTS = ((1, 5), (2, 2), (3, 7), (5, 1), (6, 6), (7, 3))
+OTHER_SHIFTS = ((2, 6), (4, 4), (6, 2))
+COARSE_SHIFTS = ((1, 5), (3, 1), (5, 7), (7, 3))
 REDUCTION = 4
 # The filter's reach in pixels, rounded up to the period of the reduced grids.
 HALO = 64
@@ -25,31 +27,35 @@ WEIGHT_UNIT = 1 / 64
 # Samples filtered at a time, so that the work stays in the cache.
 STRIP = 1 << 15
 
+Estimates = tuple[Floats, Floats]
 
-def noise_estimates(planes: Floats, channel: int, window: Window, step: float) -> Floats:
-    """The fine and the coarse estimate for a window of one plane, shaped (2, height, width)."""
+
+def noise_estimates(planes: Floats, channel: int, window: Window, step: float) -> Estimates:
+    """The fine and the coarse estimate for a window of one plane."""
     top, left = (min(side.start, HALO) for side in window)
     around = planes[
         channel, window[0].start - top : window[0].stop + HALO, window[1].start - left : window[1].stop + HALO
     ]
     inside = slice(top, top + window[0].stop - window[0].start), slice(left, left + window[1].stop - window[1].start)
-    fine = _noise(around, THRESHOLD * step, FEW_SHIFTS if channel else MANY_SHIFTS)
+    fine = _noise(around, THRESHOLD * step, OTHER_SHIFTS if channel else FIRST_SHIFTS)
     reduced = np.asarray(Image.fromarray(np.ascontiguousarray(around)).reduce(REDUCTION))
-    small = Image.fromarray(_noise(reduced, THRESHOLD * step / REDUCTION, FEW_SHIFTS))
+    small = Image.fromarray(_noise(reduced, THRESHOLD * step / REDUCTION, COARSE_SHIFTS))
     coarse = np.asarray(small.resize((around.shape[1], around.shape[0]), Image.Resampling.BILINEAR))
-    return np.stack([fine[inside], coarse[inside]])
+    return fine[inside], coarse[inside]
 
 
-def fit(estimates: Floats, error: Floats) -> Integers:
+def fit(estimates: Estimates, error: Floats) -> Integers:
     """The weights with which the estimates explain most of `error`."""
-    flat = estimates.reshape(ESTIMATES, -1)
-    gram = np.array([[np.dot(one, other) for other in flat] for one in flat], np.float64)
-    weights = np.linalg.solve(gram + 1e-3 * np.eye(ESTIMATES), flat @ error.ravel())
+    moments = np.array(
+        [[np.vecdot(one, other).sum(dtype=np.float64) for other in (*estimates, error)] for one in estimates]
+    )
+    weights = np.linalg.solve(moments[:, :-1] + 1e-3 * np.eye(ESTIMATES), moments[:, -1])
     return np.asarray(np.rint(weights / WEIGHT_UNIT).clip(-127, 127), np.int8)
 
 
-def correction(estimates: Floats, weights: Integers) -> Floats:
-    return np.tensordot((weights * WEIGHT_UNIT).astype(np.float32), estimates, 1)
+def subtract(plane: Floats, estimates: Estimates, weights: Integers) -> None:
+    for estimate, weight in zip(estimates, weights.tolist(), strict=True):
+        plane -= estimate * (weight * WEIGHT_UNIT)
 
 
 def _noise(plane: Floats, threshold: float, shifts: tuple[tuple[int, int], ...]) -> Floats:
@@ -62,13 +68,15 @@ def _noise(plane: Floats, threshold: float, shifts: tuple[tuple[int, int], ...])
     transposed = np.ascontiguousarray(BASIS.T)
     back = transposed / np.float32(len(shifts) * threshold**2)
     limit = np.float32(threshold**2)
-    for strip in spans(padded.size - 16 * pitch, 8 * pitch * max(1, STRIP // (8 * pitch))):
+    length = 8 * pitch * max(1, STRIP // (8 * pitch))
+    zeros = np.zeros((length // 8, 8), np.float32)  # np.maximum is three times as slow with a scalar.
+    for strip in spans(padded.size - 16 * pitch, length):
         for down, across in shifts:
             part = slice(strip.start + down * pitch + across, strip.stop + down * pitch + across)
             values = (BASIS @ source[part].reshape(-1, 8, pitch)).reshape(-1, 8) @ transposed
             share = np.square(values)
             np.subtract(limit, share, out=share)
-            values *= share.clip(0, limit, out=share)
+            values *= np.maximum(share, zeros[: len(share)], out=share)
             values.reshape(-1, 8, pitch)[:, 0, ::8] = 0
             total[part] += (back @ (values @ BASIS).reshape(-1, 8, pitch)).reshape(-1)
     return total.reshape(padded.shape)[8 : 8 + height, 8 : 8 + width]
