@@ -1,0 +1,56 @@
+"""Timing, tables and input for the benchmarks."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.files import formats, reading
+from xcodec.options import MAX_SAMPLES
+from xcodec.picture import Picture
+
+Result = TypeVar("Result")
+
+SAMPLES = Path(__file__).parent.parent / "sample_images"
+
+
+def timed(function: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
+    """The result, and the least of the times in seconds."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - started)
+    return result, min(times)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row at a time."""
+    print(f"\n### {title}\n")
+    for cells in (head, ["---"] * len(head)):
+        print("|", " | ".join(map(str, cells)), "|")
+    for cells in rows:
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def pictures(folder: Path) -> dict[str, Picture]:
+    files = {path.stem: path.read_bytes() for path in sorted(folder.iterdir()) if path.is_file()}
+    return {name: reading.read(data, MAX_SAMPLES) for name, data in files.items() if formats.by_content(data)}
+
+
+def photographs(folder: Path) -> dict[str, Array]:
+    """The folder's 8-bit grey and RGB images. Alpha is left out, and 1 bit becomes 8, as not all peers hold them."""
+    found = {}
+    for name, picture in pictures(folder).items():
+        samples = picture.colour_samples.squeeze()
+        samples = samples * np.uint8(255) if samples.dtype == bool else samples
+        if samples.dtype == np.uint8 and samples.shape[2:] in ((), (3,)):
+            found[name] = np.ascontiguousarray(samples)
+    return found

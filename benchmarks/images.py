@@ -1,0 +1,164 @@
+"""Size and time on 8-bit images, beside JPEG, WebP, JPEG 2000 and AVIF. Every round trip is verified.
+
+python -m benchmarks.images [FOLDER] [--psnr 32 40] [--ablation] [--each] [--plot OUT.png]
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import xcodec
+from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
+from benchmarks.peers import match, psnr
+from xcodec.arrays import Array
+from xcodec.blocks import jpegxl, sheet
+from xcodec.methods.mosaic import colour, search, smoothing
+from xcodec.methods.mosaic.candidates import crosses, even_skeletons, flat, full_rank
+from xcodec.methods.mosaic.thin import thin_crosses
+from xcodec.options import MAX_SAMPLES
+from xcodec.runtime import Runtime
+from xcodec.study import sweep
+from xcodec.study.peers import photograph_peers, save
+from xcodec.summary import summarise
+
+Change = Callable[[], AbstractContextManager[Any]]
+FIXED_COLOURS = np.array([[73, 73, 73], [90, 0, -90], [52, -104, 52]], np.int8)
+
+
+def only(*families: Any) -> Change:
+    """The default encoder with other candidates: one list for each tile size."""
+    return lambda: patch.object(search, "default_families", lambda _: families)
+
+
+# Each variant's options, and what is changed in the encoder for it.
+VARIANTS: dict[str, tuple[dict[str, Any], Change]] = {
+    "paper": ({"method": "paper"}, nullcontext),
+    "full rank": ({}, only([full_rank])),
+    "default": ({}, nullcontext),
+    "best": ({"best": True}, nullcontext),
+}
+ABLATIONS: dict[str, tuple[dict[str, Any], Change]] = {
+    "default + even": ({}, only([flat, full_rank, even_skeletons, crosses])),
+    "default + thin": ({}, only([flat, full_rank, thin_crosses, crosses])),
+    "default + even + thin": ({}, only([flat, full_rank, even_skeletons, thin_crosses, crosses])),
+    "best, no maxvol": ({}, only(*[[flat, full_rank, even_skeletons, thin_crosses]] * 2)),
+    "default, no smoothing": ({}, lambda: patch.object(smoothing, "fit", lambda *_: np.zeros(2, np.int8))),
+    "default, fixed colours": (
+        {},
+        lambda: patch.object(colour, "fit", lambda s: FIXED_COLOURS if s.shape[2] == 3 else np.int8([[127]])),
+    ),
+    "default, no repacking": ({}, lambda: patch.object(sheet, "_smallest_form", sheet._packed)),
+}
+
+
+@dataclass
+class Measured:
+    """One codec on one image. A peer's time is that of its search."""
+
+    size: float
+    encoding: float | None = None
+    decoding: float | None = None
+    excess: float | None = None
+    tiles: Counter[str] = field(default_factory=Counter)
+
+
+def measure(samples: Array, target: float, variants: dict[str, tuple[dict[str, Any], Change]]) -> dict[str, Measured]:
+    found = {}
+    for name, peers in photograph_peers(samples).items():
+        for peer in peers:
+            reached, seconds = timed(partial(match, peer, samples, target))
+            if reached and (name not in found or reached.size < found[name].size):
+                found[name] = Measured(reached.size, seconds, timed(partial(peer.decode, reached.data), 3)[1])
+                if name == "JPEG":
+                    repacked = reached.size * len(jpegxl.repack_jpeg(reached.data)) / len(reached.data)
+                    found["JPEG, repacked"] = Measured(repacked)
+    lossless = len(save(samples, "WEBP", lossless=True, quality=100, method=6))
+    found["WebP or lossless WebP"] = Measured(min(lossless, found["WebP"].size if "WebP" in found else lossless))
+    for name, (options, change) in variants.items():
+        with change():
+            data, encoding = timed(partial(xcodec.encode, samples, target, threads=1, **options))
+        decoded, decoding = timed(partial(xcodec.decode, data, threads=1), 3)
+        excess = psnr(samples, decoded) - target
+        assert excess >= 0, f"{name} misses the target"
+        found[name] = Measured(len(data), encoding, decoding, excess, Counter(summarise(data, MAX_SAMPLES).tiles))
+    return found
+
+
+def report(results: dict[str, dict[str, Measured]], target: float, each: bool) -> None:
+    def ratios(name: str, base: str, what: str = "size") -> dict[str, float]:
+        pairs = {image: [getattr(row.get(key), what, None) for key in (name, base)] for image, row in results.items()}
+        return {image: ours / theirs for image, (ours, theirs) in pairs.items() if ours and theirs}
+
+    def cell(values: dict[str, float]) -> str:
+        return f"{geometric_mean(values.values()):.3f} ({max(values.values()):.2f})" if values else ""
+
+    names = list(dict.fromkeys(name for row in results.values() for name in row))
+    rows = []
+    for name in names:
+        sizes = ratios(name, "JPEG")
+        cells = [cell(ratios(name, base)) for base in ("WebP or lossless WebP", "full rank", "default")]
+        times = cell(ratios(name, "AVIF", "encoding")), cell(ratios(name, "JPEG 2000", "decoding"))
+        rows.append([name, cell(sizes), max(sizes, key=sizes.__getitem__, default=""), *cells, *times])
+    head = "codec", "to JPEG", "worst", "to WebP", "to full rank", "to default", "encoding", "decoding"
+    print_table(f"{len(results)} images at {target:g} dB: geometric mean (largest)", head, rows)
+    for name in ("default", "best"):
+        ours = [row[name] for row in results.values()]
+        tiles = sum((one.tiles for one in ours), Counter[str]())
+        excesses = [one.excess or 0 for one in ours if one.tiles]
+        seconds = [geometric_mean(getattr(one, what) for one in ours) for what in ("encoding", "decoding")]
+        print(f"\n{name}: {seconds[0]:.2f} s to encode, {seconds[1]:.3f} s to decode,", end=" ")
+        print(f"{min(excesses, default=0):.3f} to {max(excesses, default=0):.3f} dB above the target;", end=" ")
+        print(", ".join(f"{count} {kind}" for kind, count in tiles.most_common()), f"of {tiles.total()} tiles")
+    if each:
+        sizes_by_image = [
+            [image, *(round(row[name].size) if name in row else "" for name in names)] for image, row in results.items()
+        ]
+        print_table("Bytes", ["image", *names], sizes_by_image)
+
+
+def plot(images: dict[str, Array], path: Path) -> None:
+    """Rate-distortion curves for up to four of the images, evenly picked."""
+    from matplotlib.figure import Figure
+
+    from xcodec.study import plots
+
+    names = list(images)[:: -(-len(images) // 4)]
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    for name, axes in zip(names, figure.subplots(2, 2).flat, strict=False):
+        plots.draw_sizes(axes, sweep.by_size(np.atleast_3d(images[name]), Runtime()))
+        axes.set_title(name)
+    path.write_bytes(plots.rendered(figure))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=SAMPLES)
+    parser.add_argument("--psnr", type=float, nargs="*", default=[32, 40])
+    parser.add_argument("--ablation", action="store_true", help="add and remove the parts of the mosaic, one by one")
+    parser.add_argument("--no-paper", action="store_true", help="leave out the method paper, which is slow when large")
+    parser.add_argument("--each", action="store_true", help="list every image's sizes")
+    parser.add_argument("--plot", type=Path, help="where to draw rate-distortion curves")
+    given = parser.parse_args()
+    images = photographs(given.folder)
+    variants = VARIANTS | (ABLATIONS if given.ablation else {})
+    if given.no_paper:
+        del variants["paper"]
+    xcodec.encode(np.eye(64, dtype=np.uint8))  # Imports are not timed.
+    with threadpool_limits(1):
+        for target in given.psnr:
+            report({name: measure(samples, target, variants) for name, samples in images.items()}, target, given.each)
+        if given.plot:
+            plot(images, given.plot)
+
+
+if __name__ == "__main__":
+    main()
