@@ -93,7 +93,8 @@ def peek(stream: IO[bytes]) -> Header:
     start = stream.read(VARINT_BYTES)
     reader = Reader(start, "the container")
     length = reader.varint("the header's length", 2 * MOST_METADATA)
-    fields = reader.rest() + stream.read(max(0, length - VARINT_BYTES + 1))
+    fields = reader.rest()
+    fields += stream.read(max(0, length - len(fields)))
     if len(fields) < length:
         raise TruncatedError("truncated file: it ends within its header")
     return _read_header(fields[:length])

@@ -48,7 +48,7 @@ def write(picture: Picture) -> bytes:
     if mode := _pillow_mode(picture):
         if metadata.xmp:
             tags[XMP] = metadata.xmp
-        pil.to_image(samples, mode).save(stream, "TIFF", **pil.to_info(metadata) | {"exif": tags})
+        pil.to_image(samples, mode).save(stream, "TIFF", **pil.to_info(metadata) | {"exif": tags.tobytes()})
         return stream.getvalue()
     planar = picture.source == Source.PLANAR
     several = samples.ndim > 2 and (colour.channels > 0 or planar or picture.source == Source.INTERLEAVED)
