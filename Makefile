@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint wheel-check oldest-check
+
+demo: $(VENV)/.installed
+	$(BIN)/xcodec encode sample_images/astronaut.png --psnr 32 -o out/ -f
+	$(BIN)/xcodec decode out/astronaut.xca -o out/ -f
+	$(BIN)/xcodec compare sample_images/astronaut.png out/astronaut.png
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check:
+	bash .ci/check-wheel $(PYTHON)
+
+# Runs the tests with every dependency at its declared lower bound.
+oldest-check:
+	$(MAKE) test VENV=build/oldest PINS="$$(sed -nE 's/^ *"([a-z-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p' pyproject.toml | xargs)"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[dev]' $(PINS)
+	touch $@
+
+$(VENV)/.lint: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[dev,lint]'
+	touch $@
