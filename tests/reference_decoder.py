@@ -1,0 +1,243 @@
+"""A decoder of mosaic files, written from docs/format.md alone: it shares no code with the package."""
+
+import io
+import lzma
+import struct
+import zlib
+from collections import namedtuple
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+from scipy.fft import dctn, idctn
+
+COLUMNS, EVEN, ROWS = range(3)
+Kind = namedtuple("Kind", "size height width down across skeleton row_block thin")
+JXL_START = b"\0\0\0\x0cJXL \r\n\x87\n\0\0\0\x14ftypjxl \0\0\0\0jxl "
+ZIGZAG = sorted(np.ndindex(8, 8), key=lambda at: (sum(at), at[0] if sum(at) % 2 else at[1]))
+
+
+class Reader(io.BytesIO):
+    def more(self):
+        return self.tell() < len(self.getbuffer())
+
+    def varint(self):
+        byte = self.read(1)[0]
+        return byte if byte < 128 else byte - 128 + 128 * self.varint()
+
+    def varints(self, *shape):
+        return np.array([self.varint() for _ in np.ndindex(shape)], np.int64).reshape(shape)
+
+    def signed(self, *shape):
+        u = self.varints(*shape)
+        return np.where(u % 2, -(u + 1) // 2, u // 2)
+
+    def int8(self, rows, columns):
+        return np.frombuffer(self.read(rows * columns), np.int8).reshape(rows, columns).astype(float)
+
+    def chunk(self):
+        return Reader(self.read(self.varint()))
+
+    def unpacked(self):
+        how, data = self.read(1)[0], self.read()
+        if how == 2:
+            return Reader(
+                lzma.decompress(data, lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2, "dict_size": 2**20}])
+            )
+        return Reader(zlib.decompress(data, -15) if how == 1 else data)
+
+
+def to_squares(x):
+    return x.reshape(len(x) // 8, 8, -1, 8).swapaxes(1, 2)
+
+
+def from_squares(squares):
+    return squares.swapaxes(1, 2).reshape(8 * len(squares), -1)
+
+
+def kind_of(size, height, width, code, thin):
+    if code < 81:
+        return Kind(size, height, width, 8 * (code // 9), 8 * (code % 9), EVEN, 0, thin)
+    rank, rows, row_block = (code - 81) // 4 + 1, (code - 81) // 2 % 2, (code - 81) % 2
+    return Kind(size, height, width, width if rows else height, rank, ROWS if rows else COLUMNS, row_block, thin)
+
+
+def sides(kind):
+    """The page's (h, w)."""
+    return (kind.width, kind.height) if kind.skeleton == ROWS else (kind.height, kind.width)
+
+
+def read_mask(integers, n, rank):
+    bits = np.unpackbits(integers.varints(n // 8).astype(np.uint8))
+    bits[[(2 * k + 1) * n // (2 * rank) for k in range(rank)]] ^= 1
+    assert bits.sum() == rank
+    return np.flatnonzero(bits)
+
+
+def read_groups(integers, channels, height, width):
+    """A panel's tiles, each a dict, as a sorted list of (kind, tiles)."""
+    groups, split = {}, set()
+    for size in (64, 32):
+        places = [(c, y, x) for c in range(channels) for y in range(0, height, size) for x in range(0, width, size)]
+        places = [(c, y, x) for c, y, x in places if size == 64 or (c, y - y % 64, x - x % 64) in split]
+        codes = {place: integers.varint() for place in places}
+        split = {place for place in places if codes[place] == 1}
+        whole = [place for place in places if place not in split]
+        thins, means = integers.varints(len(whole)), integers.signed(len(whole)).cumsum()
+        for (c, y, x), thin, mean in zip(whole, thins, means, strict=True):
+            kind = kind_of(size, min(size, height - y), min(size, width - x), codes[c, y, x], thin)
+            groups.setdefault(kind, []).append({"place": (c, y, x), "mean": mean})
+    groups = sorted(groups.items())
+    for kind, tiles in groups:
+        h, w = sides(kind)
+        for tile in tiles if kind.row_block else []:
+            tile["I"] = read_mask(integers, h, kind.across)
+        for tile in tiles if kind.skeleton != EVEN else []:
+            tile["J"] = read_mask(integers, w, kind.across)
+    for kind, tiles in groups:
+        for name, length in (("u", kind.height), ("v", kind.width)):
+            for tile in tiles:
+                tile[name] = integers.signed(kind.thin, length).cumsum(axis=1)
+    assert not integers.more()
+    return groups
+
+
+def read_levels(panel):
+    """The sheet's levels, shaped (squares down, squares across, 8, 8)."""
+    spill = panel.chunk().unpacked()
+    positions = (spill.varints(spill.varint()) + 1).cumsum() - 1
+    jpeg = imagecodecs.jpegxl_decode_jpeg(JXL_START + panel.read()) if panel.varint() else panel.unpacked().read()
+    pixels = np.asarray(Image.open(io.BytesIO(jpeg)), float)
+    levels = np.rint(dctn(to_squares(pixels - 128), axes=(2, 3), norm="ortho") / 8)
+    down, across = levels.shape[:2]
+    for position, value in zip(positions, spill.signed(len(positions)), strict=True):
+        level, square = divmod(position, down * across)
+        levels[divmod(square, across) + ZIGZAG[level]] = value
+    assert not spill.more()
+    return levels
+
+
+def read_blocks(panel, groups):
+    """Give each tile its block B, and its row block R if it has one."""
+    strips = {}
+    for kind, tiles in groups:
+        stacks = [("B", kind.down, kind.across)] if kind.down else []
+        stacks += [("R", sides(kind)[1] - kind.across, kind.across)] if kind.row_block else []
+        for name, down, across in stacks:
+            strips.setdefault(-(-down // 8), []).extend((tile, name, down, across) for tile in tiles)
+    if not strips:
+        return
+    lengths = {tall: sum(-(-across // 8) for *_, across in blocks) for tall, blocks in strips.items()}
+    sheet, wide, top = (
+        from_squares(idctn(read_levels(panel), axes=(2, 3), norm="ortho")),
+        min(32, max(lengths.values())),
+        0,
+    )
+    assert sheet.shape[1] == 8 * wide
+    for tall in sorted(strips, reverse=True):
+        cuts = -(-lengths[tall] // wide)
+        strip, left = np.hstack(np.split(sheet[top : top + 8 * tall * cuts], cuts)), 0
+        top += 8 * tall * cuts
+        for tile, name, down, across in strips[tall]:
+            tile[name] = strip[:down, left : left + across]
+            left += across + -across % 8
+    assert top == len(sheet)
+
+
+def interpolator(points, n):
+    """The page's F."""
+
+    def k(a, b):
+        distance = np.abs(np.subtract.outer(a, b)) / 8
+        return (1 + distance) * np.exp(-distance) + 1
+
+    return np.linalg.solve(k(points, points), k(points, np.arange(n)))
+
+
+def expander(n, r):
+    """The page's E."""
+    if n == r:
+        return np.eye(n)
+    u, _, vt = np.linalg.svd(interpolator((np.arange(r) + 0.5) * n / r - 0.5, n), full_matrices=False)
+    return u @ vt
+
+
+def skeleton_part(kind, tile):
+    """The page's T."""
+    (h, w), r = sides(kind), kind.across
+    if kind.skeleton == EVEN:
+        return expander(h, kind.down).T @ tile["B"] @ expander(w, r) if r else np.zeros((h, w))
+    c = tile["B"] / np.sqrt(w / r)
+    t = c @ interpolator(tile["J"], w)
+    if kind.row_block:
+        d, a = tile["R"].T / np.sqrt(h / r), c[tile["I"]]
+        ridge = 1 + 1e-10 * np.trace(a @ a.T)
+        t[:, np.setdiff1d(np.arange(w), tile["J"])] += c @ a.T @ np.linalg.solve(a @ a.T + ridge * np.eye(r), d)
+    return t.T if kind.skeleton == ROWS else t
+
+
+def noise(plane, t, shifts):
+    (height, width), total = plane.shape, 0
+    for y, x in shifts:
+        padded = np.pad(plane, ((8 - y, 8 + (y - height) % 8), (8 - x, 8 + (x - width) % 8)), "symmetric")
+        c = dctn(to_squares(padded), axes=(2, 3), norm="ortho")
+        c[..., 0, 0] = 0
+        kept = from_squares(idctn(c * np.maximum(0, 1 - c**2 / t**2), axes=(2, 3), norm="ortho"))
+        total = total + kept[8 - y :, 8 - x :][:height, :width]
+    return total / len(shifts)
+
+
+def estimates(plane, t, first):
+    """The page's fine and coarse."""
+    shifts = [(1, 5), (2, 2), (3, 7), (5, 1), (6, 6), (7, 3)] if first else [(2, 6), (4, 4), (6, 2)]
+    cells = plane.reshape(len(plane) // 4, 4, -1, 4).mean(axis=(1, 3))
+    coarse = noise(cells, t / 4, [(1, 5), (3, 1), (5, 7), (7, 3)])
+    for _ in range(2):
+        n = coarse.shape[1]
+        coarse = np.array([np.interp((np.arange(4 * n) + 0.5) / 4 - 0.5, np.arange(n), row) for row in coarse]).T
+    return noise(plane, t, shifts), coarse
+
+
+def decode_mosaic(payload, height, width, channels):
+    base, sheet = struct.unpack("<2f", payload.read(8))
+    basis = payload.int8(channels, channels)
+    planes = np.zeros((channels, height + -height % 8, width + -width % 8))
+    weights = np.zeros((2, *planes.shape))
+    for top in range(0, height, 1024):
+        for left in range(0, width, 1024):
+            window = np.s_[..., top : top + 1024, left : left + 1024]
+            weights[window] = payload.int8(channels, 2).T[..., None, None]
+            panel = payload.chunk()
+            groups = read_groups(panel.chunk().unpacked(), *planes[window].shape)
+            read_blocks(panel, groups)
+            assert not panel.more()
+            for kind, tiles in groups:
+                for tile in tiles:
+                    terms = zip(tile["u"], tile["v"], strict=True)
+                    thin = sum(np.outer(u, v) / np.linalg.norm(u) for u, v in terms if u.any())
+                    samples = sheet * skeleton_part(kind, tile) + base * (tile["mean"] / 32 + thin)
+                    c, y, x = tile["place"]
+                    planes[window][c, y : y + kind.height, x : x + kind.width] = samples
+    assert not payload.more()
+    for c, plane in enumerate(planes):
+        fine, coarse = estimates(plane, 0.56 * sheet, first=c == 0)
+        plane -= (weights[0, c] * fine + weights[1, c] * coarse) / 64
+    pixels = 128 + np.einsum("cyx,cj->yxj", planes, basis) / 127
+    return np.rint(pixels.clip(0, 255)).astype(np.uint8)[:height, :width]
+
+
+def decode(data):
+    """The colour samples of a mosaic file. Sections other than the payload are ignored."""
+    assert data[:5] == b"\x89XCA\x01"
+    assert int.from_bytes(data[5:11], "little") == len(data)
+    assert int.from_bytes(data[11:13], "little") == zlib.crc32(data[:11]) & 0xFFFF
+    assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:-4])
+    body = Reader(data[13:-4])
+    header = body.chunk()
+    method, dtype, colour, _source, axes = header.varints(5)
+    assert (method, dtype) == (2, 1)
+    shape = header.varints(axes).tolist()
+    if colour in (2, 4):
+        shape[-1] -= 1
+    assert body.varint() == 0
+    return decode_mosaic(body.chunk(), *shape[:2], shape[2] if axes == 3 else 1).reshape(shape)
