@@ -30,11 +30,13 @@ def sweep_chart(rows: Sequence[Row], curves: Mapping[str, Sequence[Point]], kind
 
 
 def draw_sizes(axes: Axes, curves: Mapping[str, Sequence[Point]]) -> None:
-    for name, points in curves.items():
+    low, high = TARGETS[0] - 1, TARGETS[-1] + 1
+    for name, curve in curves.items():
+        points = [point for point in curve if low - 3 < point.psnr < high + 10]
         style = "o-" if name.startswith("xcodec") else "--"
         axes.plot([point.bytes for point in points], [point.psnr for point in points], style, markersize=3, label=name)
-    axes.set(xlabel="bytes", ylabel="PSNR (dB)", ylim=(TARGETS[0] - 1, TARGETS[-1] + 1))
-    if any(curves.values()):
+    axes.set(xlabel="bytes", ylabel="PSNR (dB)", ylim=(low, high))
+    if axes.dataLim.x1 > 0:
         axes.set_xscale("log")
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")

@@ -21,7 +21,7 @@ from xcodec.study.peers import photograph_peers
 # Ranks in the table, as shares of full rank. Most of the change is at the low end.
 SHARES = (0, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)
 TARGETS = (26, 29, 32, 36, 40, 44)
-PEER_POINTS = 12
+PEER_POINTS = 16
 # Each curve's method, and whether it is --best.
 METHODS = {"xcodec": ("mosaic", False), "xcodec --best": ("mosaic", True), "xcodec --method paper": ("paper", False)}
 
@@ -85,7 +85,9 @@ def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS
     for name, variants in runtime.track("other codecs", peers):
         points = []
         for peer in variants:
-            for index in np.linspace(0, len(peer.settings) - 1, PEER_POINTS, dtype=int):
+            # Closer towards the ends, where a step of the knob does most.
+            shares = (1 - np.cos(np.linspace(0, np.pi, PEER_POINTS))) / 2
+            for index in np.rint(shares * (len(peer.settings) - 1)).astype(int):
                 with contextlib.suppress(OSError, ValueError, RuntimeError):  # Each has sizes that it refuses.
                     data = peer.encode(plain, peer.settings[index])
                     points.append(Point(len(data), quality.measure(plain, peer.decode(data)).psnr))

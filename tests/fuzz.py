@@ -1,0 +1,39 @@
+"""Coverage-guided fuzzing of the decoder, with the checksums repaired so that the payload parsers are reached.
+
+    pip install atheris
+    python -m tests.fuzz CORPUS_FOLDER -max_total_time=600 -timeout=20 -rss_limit_mb=1500
+
+Give each finding a named test in test_damage.py.
+"""
+
+import contextlib
+import resource
+import sys
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["xcodec"]):
+    import xcodec
+    from tests.recipes import GOLDEN
+    from tests.support import repaired
+    from xcodec.summary import summarise
+
+MEMORY_CAP = 4 << 30
+MAX_SAMPLES = 1 << 18
+
+
+def decode(body):
+    with contextlib.suppress(xcodec.XcodecError):
+        xcodec.decode(repaired(body), max_samples=MAX_SAMPLES, threads=1)
+        summarise(repaired(body), MAX_SAMPLES)
+
+
+if __name__ == "__main__":
+    corpus = Path(sys.argv[1])
+    corpus.mkdir(exist_ok=True)
+    for path in GOLDEN.glob("*.xca"):
+        (corpus / path.stem).write_bytes(path.read_bytes()[13:-4])
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
+    atheris.Setup(sys.argv, decode)
+    atheris.Fuzz()

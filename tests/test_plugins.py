@@ -1,0 +1,95 @@
+import io
+import json
+import subprocess
+import sys
+
+import dask.array
+import numpy as np
+import pytest
+import zarr
+from dask.distributed import Client, LocalCluster
+from PIL import Image, ImageSequence
+
+import xcodec.plugins.pillow
+from tests.support import clouds, largest_error, mixture, psnr, sample, saved
+from tests.test_reading import FRAMES
+from tests.test_writing import ICC, XMP, camera_tags
+from xcodec.plugins.zarr import XcodecCodec
+
+IMAGE = sample("chelsea")[:90, :120]
+
+
+def test_pillow_saves_and_opens_with_metadata(tmp_path):
+    source = saved(IMAGE, "JPEG", icc_profile=ICC, exif=camera_tags(6), xmp=XMP, dpi=(200, 100))
+    original = Image.open(io.BytesIO(source))
+    original.save(tmp_path / "a.xca", psnr=35)
+    with Image.open(tmp_path / "a.xca") as image:
+        assert (image.format, image.mode, image.size) == ("XCA", "RGB", (120, 90))
+        assert (image.info["icc_profile"], image.info["xmp"], image.info["dpi"]) == (ICC, XMP, (200, 100))
+        assert image.getexif()[0x0112] == 6 and 35 <= psnr(np.asarray(original), np.asarray(image)) < 35.1
+
+
+def test_opening_reads_only_the_header():
+    stream = io.BytesIO(xcodec.encode(IMAGE))
+    assert Image.open(stream).size == (120, 90) and stream.tell() < 40
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGBA", "CMYK", "I;16", "I", "F"])
+def test_every_mode_survives_lossless(mode):
+    original = Image.fromarray(IMAGE[:20, :30, 0] if mode == "I;16" else IMAGE[:20, :30]).convert(mode)
+    image = Image.open(io.BytesIO(saved(original, "XCA", lossless=True)))
+    expected = original.convert("RGB") if mode == "P" else original
+    assert (image.mode, image.tobytes()) == (expected.mode, expected.tobytes())
+
+
+def test_frames_can_be_saved_and_sought():
+    data = saved(FRAMES[0], "XCA", save_all=True, append_images=FRAMES[1:], duration=[10, 20, 30], max_error=0)
+    seen = [(frame.tobytes(), frame.info["duration"]) for frame in ImageSequence.Iterator(Image.open(io.BytesIO(data)))]
+    assert seen == [(frame.tobytes(), duration) for frame, duration in zip(FRAMES, (10, 20, 30), strict=True)]
+
+
+def test_pillow_callers_get_an_oserror_that_names_the_cause():
+    with pytest.raises(OSError, match="truncated"):
+        Image.open(io.BytesIO(xcodec.encode(IMAGE)[:-9])).load()
+    with pytest.raises(OSError, match="no mode"):
+        Image.open(io.BytesIO(xcodec.encode(clouds((9, 9, 3), "u2"))))
+
+
+def create(path, samples, chunks, **options):
+    codec = XcodecCodec(**options)
+    return zarr.create_array(
+        path, shape=samples.shape, dtype=samples.dtype, chunks=chunks, serializer=codec, compressors=None
+    )
+
+
+def test_dask_writes_a_store_that_opens_by_entry_point(tmp_path):
+    cube = mixture(50, 40, 30)
+    store = create(tmp_path / "cube.zarr", cube, (32, 32, 30), max_error=np.float32(20))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
+        dask.array.store(dask.array.from_array(cube, store.chunks), store, lock=False)
+    assert 0 < largest_error(cube, store[:]) <= 20 and store.nbytes_stored() < cube.nbytes / 8
+    script = "import sys, zarr; print(zarr.open_array(sys.argv[1])[49, 39].tolist())"
+    assert (
+        json.loads(subprocess.check_output([sys.executable, "-c", script, tmp_path / "cube.zarr"]))
+        == store[49, 39].tolist()
+    )
+
+
+@pytest.mark.parametrize("samples", [clouds((300,), "f4"), clouds((20, 20, 4), "u2"), clouds((20, 30), ">i2")])
+def test_a_chunk_of_any_shape_meets_its_psnr(tmp_path, samples):
+    store = create(tmp_path, samples, samples.shape, psnr=30)
+    store[:] = samples
+    assert 30 <= psnr(samples, store[:]) < 40
+
+
+def test_zarr_refuses_bad_options_types_and_chunks(tmp_path):
+    with pytest.raises(xcodec.XcodecError, match="error bound"):
+        XcodecCodec(max_error=-1)
+    with pytest.raises(xcodec.XcodecError, match="int64"):
+        create(tmp_path / "wide", np.zeros((4, 4), "i8"), (4, 4))
+    store = create(tmp_path / "store", IMAGE[:8, :8, 0], (8, 8), max_error=0)
+    store[:] = 1
+    (tmp_path / "store/c/0/0").write_bytes(xcodec.encode(IMAGE[:4, :16, 0]))
+    with pytest.raises(xcodec.DamagedError, match="shape"):
+        store[:]
