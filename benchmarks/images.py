@@ -54,7 +54,7 @@ ABLATIONS: dict[str, tuple[dict[str, Any], Change]] = {
     "default, no smoothing": ({}, lambda: patch.object(smoothing, "fit", lambda *_: np.zeros(2, np.int8))),
     "default, fixed colours": (
         {},
-        lambda: patch.object(colour, "fit", lambda s: FIXED_COLOURS if s.shape[2] == 3 else np.int8([[127]])),
+        lambda: patch.object(colour, "fit", lambda s: FIXED_COLOURS if s.shape[2] == 3 else np.array([[127]], np.int8)),
     ),
     "default, no repacking": ({}, lambda: patch.object(sheet, "_smallest_form", sheet._packed)),
 }
@@ -72,7 +72,7 @@ class Measured:
 
 
 def measure(samples: Array, target: float, variants: dict[str, tuple[dict[str, Any], Change]]) -> dict[str, Measured]:
-    found = {}
+    found: dict[str, Measured] = {}
     for name, peers in photograph_peers(samples).items():
         for peer in peers:
             reached, seconds = timed(partial(match, peer, samples, target))

@@ -64,7 +64,7 @@ def table(plot: Path | None) -> None:
 
         figure = Figure(figsize=(4.4, 4.6), layout="constrained")
         axes = figure.subplots()
-        axes.scatter(*coarse, s=1, color="tab:red")
-        axes.scatter(*coarse[:, system.rows], s=30, color="tab:blue")
+        axes.scatter(coarse[0], coarse[1], s=1, color="tab:red")
+        axes.scatter(coarse[0, system.rows], coarse[1, system.rows], s=30, color="tab:blue")
         axes.set(aspect="equal", title=f"{len(system.rows)} pivotal points of {len(design)}")
         figure.savefig(plot, dpi=100)

@@ -27,7 +27,7 @@ from xcodec.study.peers import Peer
 
 def by_svd(matrix: Floats, rank: int, **_: Any) -> subspace.Spectra:
     """What the cross stands in for."""
-    left, strengths, _ = svd(matrix, full_matrices=False)
+    left, strengths = svd(matrix, full_matrices=False)[:2]
     return subspace.Spectra(left.T, strengths, np.arange(len(strengths))).leading(rank)
 
 

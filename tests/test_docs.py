@@ -1,4 +1,4 @@
-"""The manual's `sh` and `python` examples run as written. Those marked `bash` install or benchmark, and are left out."""
+"""The manual's `sh` and `python` examples run as written. Those marked `bash` install or benchmark."""
 
 import os
 import re

@@ -11,6 +11,7 @@ LAYERS = [
     {"__init__", "__version__"},
     {"codec", "summary"},
     {"encoder"},
+    {"coders"},
     {"decoder"},
     {"methods"},
     {"container"},

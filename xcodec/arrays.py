@@ -20,6 +20,11 @@ def spans(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def even_picks(length: int, count: int) -> Integers:
+    """The middles of `count` equal parts of `length`. The mosaic's format depends on these."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
 def pieces(shape: tuple[int, ...], most: int = PIECE_SAMPLES) -> Iterator[tuple[slice, ...]]:
     """Index expressions that cover an array in C order, each with at most `most` samples."""
     inner = 1

@@ -40,6 +40,12 @@ def looks_drawn(block: Array) -> bool:
 
 def encode(block: Array, effort: Effort) -> bytes:
     """`block` is shaped (height, width) or (height, width, 3)."""
+    if effort == Effort.UTMOST:  # More effort now and then gives a larger stream.
+        return min(_encode(block, Effort.THOROUGH), _encode(block, effort), key=len)
+    return _encode(block, effort)
+
+
+def _encode(block: Array, effort: Effort) -> bytes:
     keys = to_keys(block)
     least = keys.min()
     keys = keys - least

@@ -62,7 +62,8 @@ def _lu(tall: Floats, dtype: type[np.floating[Any]]) -> tuple[Floats, Floats, In
     factors = np.empty((height, rank), dtype, order="F")
     for first in range(0, height, 256):  # A transposing copy is fastest in pieces that fit the cache.
         factors[first : first + 256] = tall[first : first + 256]
-    factors, pivots, _ = get_lapack_funcs("getrf", (factors,))(factors, overwrite_a=True)
+    (factorise,) = get_lapack_funcs(["getrf"], (factors,))
+    factors, pivots, _ = factorise(factors, overwrite_a=True)
     upper = np.triu(factors[:rank])
     factors[:rank] -= upper
     np.fill_diagonal(factors, 1)
@@ -83,7 +84,7 @@ def _screened(tall: Floats, tol: float, max_solves: int) -> tuple[Indices, int] 
     inverse = lapack.strtri(lower[:rank], lower=1, unitdiag=1)[0]
     if not np.abs(inverse).max() < SCREEN_RCOND**-0.5:  # A table that starts large keeps its rounding.
         return None
-    table = get_blas_funcs("trmm", (lower,))(1, inverse, lower, side=1, lower=1, diag=1, overwrite_b=True).T
+    table = blas.strmm(1, inverse, lower, side=1, lower=1, diag=1, overwrite_b=True).T
     rows = np.arange(rank)
     passes, largest = _climb(table, rows, 1 + max(tol, SCREEN_TOL), max_solves)
     core = (tall[order[rows]] / scale).T

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, pieces
+from xcodec.arrays import Array, even_picks, pieces
 from xcodec.blocks import lossless
 from xcodec.blocks.lossless import Effort
 from xcodec.methods.layout import Layout
@@ -14,6 +14,8 @@ from xcodec.wire import Buffer, Reader, chunk, varint
 
 # The most samples that get each effort, which holds each to some seconds.
 EFFORT_SAMPLES = {Effort.UTMOST: 1 << 20, Effort.THOROUGH: 1 << 24, Effort.NORMAL: 1 << 25}
+# Up to this many samples, exact storage is tried without asking.
+ALWAYS_TRIED = 4096
 # The cheap test codes this many probes, of at most this many samples each.
 PROBES, PROBE_SAMPLES = 6, 1 << 14
 # How many times too large its estimate can be: on measured data, and on drawn data, which repeats.
@@ -27,26 +29,19 @@ def effort_for(samples: Array, best: bool = False) -> Effort:
 
 def may_beat(samples: Array, layout: Layout, size: int) -> bool:
     """A cheap test of whether exact storage could take fewer than `size` bytes."""
-    arranged = layout.arranged(samples)
-    parts = list(pieces(arranged.shape, max(3, min(PROBE_SAMPLES, samples.size // PROBES))))
-    if samples.size <= PROBE_SAMPLES // 4:
+    if samples.size <= ALWAYS_TRIED:
         return True
-    probes = [
-        arranged[parts[index]] for index in np.unique(np.linspace(0, len(parts) - 1, 2 * PROBES + 1, dtype=int)[1::2])
-    ]
+    arranged = layout.arranged(samples)
+    parts = list(pieces(arranged.shape, min(PROBE_SAMPLES, samples.size // PROBES)))
+    probes = [arranged[parts[index]] for index in set(even_picks(len(parts), PROBES).tolist())]
     blocks = [np.ascontiguousarray(probe).reshape(layout.block_shape(probe)) for probe in probes]
-    estimate = (
-        sum(len(lossless.encode(block, Effort.QUICK)) for block in blocks)
-        * samples.size
-        / sum(block.size for block in blocks)
-    )
-    drawn = samples.itemsize == 1 and sum(
-        lossless.looks_drawn(block) or _few_values(block) for block in blocks
-    ) * 2 >= len(blocks)
-    return estimate < size * (DRAWN_DOUBT if drawn else DOUBT)
+    rate = sum(len(lossless.encode(block, Effort.QUICK)) for block in blocks) / sum(block.size for block in blocks)
+    drawn = [block for block in blocks if block.itemsize == 1 and (lossless.looks_drawn(block) or _few_values(block))]
+    return rate * samples.size < size * (DRAWN_DOUBT if 2 * len(drawn) >= len(blocks) else DOUBT)
 
 
 def _few_values(block: Array) -> bool:
+    """At most 256 colours or 16 greys, each used often."""
     pixels = np.ascontiguousarray(block[::3]).view(f"V{block[0, 0].nbytes}")
     return len(np.unique(pixels)) * 4 <= min(pixels.size // 4, 1024 if block.ndim == 3 else 64)
 

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from xcodec import decoder
-from xcodec.arrays import Array, Floats, Integers
+from xcodec.arrays import Array, Floats, Integers, even_picks
 from xcodec.container import Section
 from xcodec.decoder import Method
 from xcodec.errors import InputError
@@ -12,7 +12,6 @@ from xcodec.files import pil
 from xcodec.methods.bands import axes
 from xcodec.methods.layout import Layout
 from xcodec.methods.mosaic import payload as mosaic
-from xcodec.methods.mosaic.prior import even_skeleton
 from xcodec.methods.mosaic.tiles import Group
 from xcodec.methods.paper import rebuild as paper
 from xcodec.picture import Colour, Picture
@@ -70,8 +69,8 @@ def _lines(group: Group, member: int) -> tuple[Integers, Integers]:
     """A tile's stored rows and columns. A direction that is stored whole is left unmarked."""
     kind, none = group.kind, np.arange(0)
     if group.cols is None:
-        rows = even_skeleton(kind.height, kind.down) if 0 < kind.down < kind.height else none
-        return rows, even_skeleton(kind.width, kind.across) if 0 < kind.across < kind.width else none
+        rows = even_picks(kind.height, kind.down) if 0 < kind.down < kind.height else none
+        return rows, even_picks(kind.width, kind.across) if 0 < kind.across < kind.width else none
     lines = none if group.rows is None else group.rows[member], group.cols[member]
     return lines[::-1] if kind.skeleton == "rows" else lines
 

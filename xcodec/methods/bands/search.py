@@ -16,7 +16,6 @@ from xcodec.methods.layout import Layout
 from xcodec.runtime import Runtime
 from xcodec.wire import varint
 
-MOST_RANK = rebuild.PIECE_BANDS
 # The allowed error spans this many to twice this many levels of a plane. More levels round off less,
 # and give JPEG 2000 more bit planes to code.
 LEAST_LEVELS = 4
@@ -37,9 +36,9 @@ class Aim:
     """
 
     noise: float
-    reversible: bool = False
-    rank: int | None = None
-    finder: subspace.Finder = subspace.by_cross
+    reversible: bool
+    rank: int | None
+    finder: subspace.Finder
 
 
 def encode(samples: Array, layout: Layout, aim: Aim, runtime: Runtime) -> bytes | None:

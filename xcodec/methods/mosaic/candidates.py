@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Floats, Integers, Mask
+from xcodec.arrays import Floats, Integers, Mask, even_picks
 from xcodec.blocks import dct
 from xcodec.linalg import maxvol_batch
 from xcodec.methods.mosaic import analysis, prior, rate, synthesis
@@ -121,7 +121,7 @@ def _skeletons(tiles: Floats, rank: int, h: int | None) -> tuple[Integers, Integ
     """`I` and `J` by alternating h-greedy maxvol, started from the even skeleton."""
     _, height, width = tiles.shape
     distance = np.abs(np.subtract.outer((np.arange(height) + 0.5) / height, (np.arange(width) + 0.5) / width))
-    start = prior.even_skeleton(height, rank), prior.even_skeleton(width, rank)
+    start = even_picks(height, rank), even_picks(width, rank)
     spread = (SPREAD * np.exp(-2 * distance)).astype(np.float32)
     found = maxvol_batch(tiles + spread, start, h=h, tol=MAXVOL_TOL, max_solves=MAXVOL_SOLVES)
     return np.sort(found.rows), np.sort(found.cols)

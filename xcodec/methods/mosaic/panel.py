@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers
+from xcodec.arrays import Array, Integers, even_picks
 from xcodec.blocks import integers, sheet
 from xcodec.errors import DamagedError
-from xcodec.methods.mosaic import prior
 from xcodec.methods.mosaic.synthesis import membership, skeleton_bytes
 from xcodec.methods.mosaic.tiles import TILE_SIZES, Group, Kind, by_shape, grid
 from xcodec.wire import Reader, chunk
@@ -123,7 +122,7 @@ def _read_skeletons(numbers: integers.Decoder, group: Group) -> Group:
 
     def picks(side: int) -> Integers:
         changes = numbers.take("the skeleton bytes", count * side // 8, 255).astype(np.uint8)
-        members = np.unpackbits(changes).reshape(count, side) ^ membership(prior.even_skeleton(side, rank)[None], side)
+        members = np.unpackbits(changes).reshape(count, side) ^ membership(even_picks(side, rank)[None], side)
         if (members.sum(axis=1) != rank).any():
             raise DamagedError(f"a skeleton of rank {rank} has another number of indices")
         return np.nonzero(members)[1].reshape(count, rank)

@@ -4,19 +4,20 @@ from functools import cache
 
 import numpy as np
 
-from xcodec.arrays import Floats, Integers
+from xcodec.arrays import Array, Floats, Integers
 from xcodec.methods.mosaic.tiles import TILE
 
 # The distance in pixels over which columns are taken to be alike.
 REACH = 8
 
-_distance = np.abs(np.subtract.outer(np.arange(TILE), np.arange(TILE))) / REACH
-KERNEL = (1 + _distance) * np.exp(-_distance) + 1
+
+def kernel(first: Array, second: Array) -> Floats:
+    """A Matérn covariance between two sets of positions, plus a constant for the mean."""
+    distance = np.abs(np.subtract.outer(first, second)) / REACH
+    return np.asarray((1 + distance) * np.exp(-distance) + 1)
 
 
-def even_skeleton(side: int, rank: int) -> Integers:
-    """The middles of `rank` equal parts of a side."""
-    return (2 * np.arange(rank) + 1) * side // (2 * rank)
+KERNEL = kernel(np.arange(TILE), np.arange(TILE))
 
 
 def predictor(cols: Integers, side: int) -> Floats:
@@ -36,12 +37,6 @@ def even_basis(side: int, rank: int) -> Floats:
     Projecting on them is the least-squares refit, and leaves quantisation noise its size.
     """
     middles = (np.arange(rank) + 0.5) * side / rank - 0.5
-
-    def kernel(points: Floats) -> Floats:
-        distance = np.abs(np.subtract.outer(middles, points)) / REACH
-        return np.asarray((1 + distance) * np.exp(-distance) + 1)
-
-    left, _, right = np.linalg.svd(
-        np.linalg.solve(kernel(middles), kernel(np.arange(side, dtype=float))), full_matrices=False
-    )
+    predicting = np.linalg.solve(kernel(middles, middles), kernel(middles, np.arange(side)))
+    left, _, right = np.linalg.svd(predicting, full_matrices=False)
     return np.asarray(left @ right, np.float32)

@@ -52,7 +52,7 @@ class Encoder:
         self._windows = list(panels(*samples.shape[:2]))
         self._planes = rebuild.empty_planes(samples.shape)
         self._plans: list[list[Group]] = []
-        self._base = 0.0
+        self._base = self._reached = 0.0
         self._latest: Mosaic | None = None
 
     def to_target(self, target: float) -> bytes:
@@ -60,26 +60,18 @@ class Encoder:
         steps = self._guess(target)
         self._plan(steps.start)
         for _ in range(REPLANS):
-            near = Range(
-                self._base,
-                max(self._base / REPLAN_FACTOR, FINEST_STEP),
-                min(self._base * REPLAN_FACTOR, COARSEST_STEP),
-                steps.slope,
-            )
-            reached: list[float] = []
-            step = land(partial(self._trial, log=reached), target, near)
-            if step is not None and (step < near.coarsest or step == COARSEST_STEP):
+            finest, coarsest = _clamped(self._base / REPLAN_FACTOR), _clamped(self._base * REPLAN_FACTOR)
+            step = land(self._trial, target, Range(self._base, finest, coarsest, steps.slope))
+            if step is not None and (step < coarsest or step == COARSEST_STEP):
                 return self._pack(step)
-            edge = step or near.finest
-            move = min(max((reached[-1] - target) / steps.slope, -1), 1)
-            self._plan(min(max(edge * math.exp(move), FINEST_STEP), COARSEST_STEP))
+            move = min(max((self._reached - target) / steps.slope, -1), 1)
+            self._plan((step or finest) * math.exp(move))
         step = land(self._trial, target, Range(self._base, FINEST_STEP, COARSEST_STEP, steps.slope))
         return self._pack(step or FINEST_STEP)
 
     def at_step(self, step: float) -> bytes:
-        step = min(max(step, FINEST_STEP), COARSEST_STEP)
         self._plan(step)
-        return self._pack(step)
+        return self._pack(self._base)
 
     def _source(self, window: Window) -> Floats:
         return colour.to_planes(self._samples, window, self._basis)
@@ -102,12 +94,12 @@ class Encoder:
         return Range(float(at(steps)), FINEST_STEP, COARSEST_STEP, max(0.85 * float(slope), 2))
 
     def _plan(self, step: float) -> None:
-        self._base, self._latest = _single(step), None
+        self._base, self._latest = _single(_clamped(step)), None
         self._plans = self._runtime.map(
             "sweeping ranks", lambda window: sweep(self._source(window), self._base, self._families), self._windows
         )
 
-    def _trial(self, step: float, log: list[float] | None = None) -> float:
+    def _trial(self, step: float) -> float:
         """Quantise the plan, and measure what the decoder will return."""
         steps = Steps(self._base, _single(step))
         self._latest = None
@@ -134,16 +126,18 @@ class Encoder:
         groups = self._runtime.map("quantising", quantise, range(len(self._windows)))
         squared_error = sum(self._runtime.map("measuring", measure, range(len(self._windows))))
         self._latest = Mosaic(steps, self._basis, self._windows, groups, weights)
-        psnr = quality.decibels(255, squared_error / self._samples.size) - quality.MARGIN
-        if log is not None:
-            log.append(psnr)
-        return psnr
+        self._reached = quality.decibels(255, squared_error / self._samples.size) - quality.MARGIN
+        return self._reached
 
     def _pack(self, step: float) -> bytes:
         if self._latest is None or self._latest.steps.sheet != _single(step):
             self._trial(step)
         assert self._latest is not None
         return payload.pack(self._latest, self._runtime)
+
+
+def _clamped(step: float) -> float:
+    return min(max(step, FINEST_STEP), COARSEST_STEP)
 
 
 def _single(step: float) -> float:

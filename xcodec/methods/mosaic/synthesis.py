@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcodec.arrays import Floats, Integers
+from xcodec.arrays import Floats, Integers, even_picks
 from xcodec.blocks import dct
 from xcodec.methods.mosaic import prior
 from xcodec.methods.mosaic.tiles import MEAN_DIVISOR, Group, Kind, Steps
@@ -88,7 +88,7 @@ def membership(picks: Integers, side: int) -> Integers:
 
 def skeleton_bytes(picks: Integers, side: int) -> Integers:
     """One bit a line, set where the picks differ from the even skeleton of their rank."""
-    even = membership(prior.even_skeleton(side, picks.shape[1])[None], side)
+    even = membership(even_picks(side, picks.shape[1])[None], side)
     return np.packbits(membership(picks, side) ^ even, axis=1)
 
 
