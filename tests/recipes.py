@@ -19,6 +19,7 @@ METADATA = Metadata(
     exif=b"MM\0*\0\0\0\x08\0\0\0\0\0\0",
     xmp=b"<x:xmpmeta/>",
     dpi=(300, 150),
+    aspect=(1, 4),
     gamma=(0.45455,),
     chromaticity=(0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
     srgb=(1,),

@@ -70,10 +70,11 @@ def test_json_has_the_documented_keys(run, tmp_path):
         ("encode img.png --max-samples 100", 1, "over the limit"),
         ("encode img.png -o img.png -f", 1, "never overwritten"),
         ("encode img.png -o notes.txt", 1, "use -f"),
-        ("encode img.png -o notes.txt/a.xca", 1, "cannot write"),
+        ("encode img.png -o notes.txt/a.xca", 1, "Not a directory"),
         ("encode img.png --psnr -3", 2, "PSNR target"),
         ("encode img.png --psnr loud", 2, "--psnr"),
         ("encode img.png --lossless --max-error 2", 2, "contradicts"),
+        ("encode img.png -o /dev/stdout --json", 2, "standard output"),
         ("encode img.png -o - --json", 2, "standard output"),
         ("encode img.png notes.txt -o both.xca", 2, "folder"),
         ("decode img.png", 1, "not an .xca file"),
@@ -169,12 +170,18 @@ def test_a_full_disk_leaves_the_earlier_file(run, tmp_path):
     assert names(tmp_path) == ["img.png", "img.xca"] and (tmp_path / "img.xca").read_text() == "earlier"
 
 
+def as_in_a_terminal():
+    """A shell makes its background jobs ignore Ctrl-C, and the tests may be one."""
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def batch_in_progress(folder):
     """A running batch that has written its first file, and its workers."""
     for number in range(8):
         shutil.copy(SAMPLES / "camera.png", folder / f"{number}.png")
     line = [*COMMAND, "encode", "-j2", *(f"{number}.png" for number in range(8))]
-    process = subprocess.Popen(line, cwd=folder, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    process = subprocess.Popen(line, cwd=folder, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal)
     while not list(folder.glob("*.xca")) and process.poll() is None:
         time.sleep(0.01)
     children = psutil.Process(process.pid).children()

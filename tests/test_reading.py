@@ -164,6 +164,7 @@ def test_a_truncated_image_is_never_read_in_part(name):
     [
         (b"Dear reader", "not an image"),
         (b"", "empty"),
+        (2 * saved(RGB, "PPM"), "several PNM"),
         (npy(np.array([[{}]])), "pickled"),
         (saved(FRAMES[0], "TIFF", save_all=True, append_images=[Image.fromarray(RGB)]), "pages differ"),
         (tiff(RGB, photometric="cielab"), "CIELAB"),
@@ -186,3 +187,33 @@ def test_the_sample_limit_replaces_pillows_guard(name, monkeypatch):
 def test_a_png_that_claims_a_huge_size_is_refused_unread():
     with pytest.raises(TooLargeError):
         read(b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", (60_000).to_bytes(4) * 2 + bytes([8, 2, 0, 0, 0])))
+
+
+def test_tiff_pages_keep_their_order_and_their_own_palettes():
+    stream = io.BytesIO()
+    with tifffile.TiffWriter(stream) as writer:
+        for page in range(4):
+            writer.write(np.full((8, 9), page, "u1"), compression="zlib" if page % 2 else None, metadata=None)
+    assert read(stream.getvalue()).samples[:, 0, 0].tolist() == [0, 1, 2, 3]
+    first, *rest = (frame.quantize() for frame in FRAMES)
+    assert_reads_as(saved(first, "TIFF", save_all=True, append_images=rest), np.stack(FRAMES), Colour.RGB)
+
+
+def test_an_apng_blends_partial_alpha_and_disposes():
+    red, veil = (Image.new("RGBA", (4, 4), colour) for colour in ((255, 0, 0, 255), (0, 0, 255, 128)))
+    options = {"blend": [0, 1, 1], "disposal": [0, 1, 0]}
+    data = saved(red, "PNG", save_all=True, append_images=[veil, veil.point(lambda value: value // 2)], **options)
+    assert read(data).samples[:, 0, 0].tolist() == [[255, 0, 0, 255], [127, 0, 128, 255], [0, 0, 127, 64]]
+
+
+def test_a_bmps_profile_is_read():
+    plain = saved(RGB, "BMP")
+    header = bytearray(plain[:54].ljust(138, b"\0"))
+    header[10], header[14], header[70:74] = 138, 124, b"DEBM"
+    header[126:134] = (len(plain) + 70).to_bytes(4, "little") + (7).to_bytes(4, "little")
+    assert read(bytes(header) + plain[54:] + b"profile").metadata.icc == b"profile"
+
+
+def test_tags_that_are_dropped_get_a_note():
+    assert "no-data" in read(tiff(clouds((9, 8), "f4"), extratags=[(42113, "s", 0, "-9999")])).notes[0]
+    assert "ImageJ" in read(tiff(noise((2, 9, 8)), imagej=True)).notes[0]

@@ -156,3 +156,25 @@ def test_a_format_that_cannot_hold_the_data_names_one_that_can(samples, kind, me
 
 def test_metadata_that_a_format_drops_is_noted():
     assert round_trip(saved(RGB, "PNG", icc_profile=ICC), "bmp").notes == ["BMP does not keep the ICC profile"]
+
+
+@pytest.mark.parametrize("big", [False, True])
+@pytest.mark.parametrize(("dtype", "kind"), [("u1", "png"), ("u1", "tiff"), ("i2", "tiff")])
+def test_tiff_text_keeps_its_letters(big, dtype, kind):
+    text = "© José".encode()
+    data = tiff(noise((9, 8), dtype), bigtiff=big, description="a title", extratags=[(0x8298, "s", 0, text)])
+    result = round_trip(data, kind).data
+    assert text in result and b"a title" in result
+
+
+@pytest.mark.parametrize("kind", ["png", "tiff"])
+def test_the_pixels_shape_stays(kind):
+    data = raw_png(RGB, 8, 2, [(b"pHYs", (1).to_bytes(4) + (4).to_bytes(4) + b"\0")])
+    across, down = read(round_trip(data, kind, strip=True).data).metadata.aspect
+    assert down / across == 4
+
+
+def test_rgb_with_a_further_band_stays_rgb():
+    result = round_trip(tiff(noise((9, 8, 4)), photometric="rgb", extrasamples=[0])).data
+    page = tifffile.TiffFile(io.BytesIO(result)).pages[0]
+    assert (page.photometric, page.extrasamples) == (tifffile.PHOTOMETRIC.RGB, (0,))

@@ -28,6 +28,7 @@ BYTE_FIELDS = ("icc", "exif", "xmp")
 # How many numbers each field has (0 for one a frame), and the largest. These are PNG's limits.
 NUMBER_FIELDS = {
     "dpi": (2, 5e7),
+    "aspect": (2, 2**31 - 1),
     "gamma": (1, 2e4),
     "chromaticity": (8, 2e4),
     "srgb": (1, 3),

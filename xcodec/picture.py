@@ -48,6 +48,12 @@ class Source(enum.IntEnum):
     NPY = 1
     INTERLEAVED = 2  # A TIFF page with the bands inside each pixel.
     PLANAR = 3  # A TIFF page with one band after another.
+    INTERLEAVED_RGB = 4  # As the last two, for red, green and blue followed by further bands.
+    PLANAR_RGB = 5
+
+    @property
+    def planar(self) -> bool:
+        return self in (Source.PLANAR, Source.PLANAR_RGB)
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,7 @@ class Metadata:
     exif: bytes = b""  # From the TIFF header on, without JPEG's "Exif" prefix.
     xmp: bytes = b""
     dpi: tuple[float, ...] = ()
+    aspect: tuple[float, ...] = ()  # Pixels across and down in one length, if they differ and there is no DPI.
     gamma: tuple[float, ...] = ()
     chromaticity: tuple[float, ...] = ()  # As in PNG's cHRM: x and y of white, red, green and blue.
     srgb: tuple[float, ...] = ()  # PNG's rendering intent.
@@ -68,10 +75,13 @@ class Metadata:
 
 @dataclass(frozen=True)
 class Picture:
+    """`notes` tell of what the source held and the picture does not."""
+
     samples: Array
     colour: Colour = Colour.NONE
     metadata: Metadata = field(default_factory=Metadata)
     source: Source = Source.IMAGE
+    notes: tuple[str, ...] = ()
 
     @property
     def frames(self) -> int:

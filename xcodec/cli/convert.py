@@ -38,7 +38,9 @@ def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Ru
         "ranks": stored.ranks,
         "stored_fraction": stored.stored_fraction,
     }
-    notes = ["the output is larger than the input"] if len(encoded.data) > size else []
+    notes = list(picture.notes)
+    if len(encoded.data) > size:
+        notes.append("the output is larger than the input")
     return Converted(encoded.data, "xca", details, ", ".join(parts), notes)
 
 

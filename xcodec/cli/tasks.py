@@ -53,6 +53,7 @@ def read(source: str) -> bytes:
 
 
 def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding: bool) -> Plan:
+    output = STANDARD if output in ("/dev/stdout", "/dev/fd/1") else output
     folder = _output_folder(output, several=len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs))))
 
     def task(source: str, relative: Path) -> Task:
@@ -98,7 +99,8 @@ def _walk(root: Path, output: Path | None, unreadable: list[OSError]) -> Iterato
     avoided = output and output.resolve()
     for parent, folders, names in os.walk(root, onerror=unreadable.append):
         folders[:] = sorted(name for name in folders if Path(parent, name).resolve() != avoided)
-        yield from (Path(parent, name) for name in sorted(names))
+        links = [name for name in folders if Path(parent, name).is_symlink()]  # Not followed, but counted.
+        yield from (Path(parent, name) for name in sorted(names + links))
 
 
 def _is_input(path: Path, decoding: bool) -> bool:

@@ -35,7 +35,8 @@ def write(path: Path, data: bytes, *, force: bool) -> None:
 
 
 def _replace(path: Path, data: bytes, force: bool) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):  # If a file is in the way, opening says so more clearly.
+        path.parent.mkdir(parents=True)
     temporary = path.with_name(f".xcodec-{secrets.token_hex(6)}.tmp")
     try:
         with temporary.open("xb") as stream:
@@ -54,4 +55,5 @@ def _replace(path: Path, data: bytes, force: bool) -> None:
                 return
         temporary.replace(path)
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            temporary.unlink()

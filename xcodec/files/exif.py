@@ -1,42 +1,60 @@
 """The orientation in a picture's metadata, and what else of the metadata affects its look."""
 
+import io
 import re
 import struct
 import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 
 from xcodec.picture import Colour, Metadata, Picture
 
 PREFIX = b"Exif\0\0"
 ORIENTATION = 0x0112
 SUB_DIRECTORIES = (0x8769, 0x8825)
-# Description, make, model, orientation, software, date, artist, copyright. The rest of a TIFF's
-# first directory describes how that file stores its pixels.
-DESCRIPTIVE_TAGS = (0x010E, 0x010F, 0x0110, ORIENTATION, 0x0131, 0x0132, 0x013B, 0x8298)
+# The rest of a TIFF's first directory describes how that file stores its pixels.
+DESCRIPTIVE_NAMES = (
+    "DocumentName ImageDescription Make Model Orientation Software DateTime Artist HostComputer Copyright "
+    "Rating RatingPercent XPTitle XPComment XPAuthor XPKeywords XPSubject"
+)
+DESCRIPTIVE_TAGS = [ExifTags.Base[name].value for name in DESCRIPTIVE_NAMES.split()]
+INTEROPERABILITY = 0xA005
+
+Tags = dict[int, Any]
 
 
-def descriptive(data: bytes) -> Image.Exif:
-    """The tags that describe the photograph, from EXIF bytes or a whole TIFF. Unreadable ones are left out."""
-    source, kept = Image.Exif(), Image.Exif()
+def descriptive(data: bytes) -> Tags:
+    """The descriptive tags, from EXIF bytes or a whole TIFF. If unreadable, the orientation."""
+
+    def raw(directory: Mapping[int, Any], tags: Iterable[int]) -> Tags:
+        return {tag: _writable(directory[tag]) for tag in tags if tag in directory}
+
+    source, kept = Image.Exif(), {}
+    source.endian, source.bigtiff = "<" if data.startswith(b"II") else ">", b"+" in data[2:4]
     with warnings.catch_warnings(action="ignore"):
         try:
-            source.load(data)
-            kept.update({tag: source[tag] for tag in DESCRIPTIVE_TAGS if tag in source})
+            (offset,) = struct.unpack_from(source.endian + ("8xQ" if source.bigtiff else "4xI"), data)
+            source.load_from_fp(io.BytesIO(data), offset)
+            kept = raw(source, DESCRIPTIVE_TAGS)
             for tag in SUB_DIRECTORIES:
-                if directory := dict(source.get_ifd(tag)):
-                    directory.pop(0xA005, None)  # An offset into the source, which means nothing elsewhere.
-                    kept[tag] = directory
-            kept.tobytes()
-        except (SyntaxError, ValueError, TypeError, OSError, AttributeError, struct.error):
+                directory = source.get_ifd(tag)
+                # That one is an offset into the source, which means nothing elsewhere.
+                if tags := directory.keys() - {INTEROPERABILITY}:
+                    kept[tag] = raw(directory, tags)
+            to_bytes(kept)
+        except (SyntaxError, ValueError, TypeError, OSError, AttributeError, OverflowError, struct.error):
             return _only(kept.get(ORIENTATION))
     return kept
 
 
-def to_bytes(exif: Image.Exif) -> bytes:
-    return exif.tobytes().removeprefix(PREFIX) if exif else b""
+def to_bytes(tags: Tags) -> bytes:
+    exif = Image.Exif()
+    exif.update(tags)
+    return exif.tobytes().removeprefix(PREFIX) if tags else b""
 
 
 def orientation(metadata: Metadata) -> int:
@@ -58,13 +76,14 @@ def upright(picture: Picture) -> Picture:
     down = picture.samples.ndim - picture.colour.axes
     samples = np.swapaxes(picture.samples, down, down + 1) if value > 4 else picture.samples
     flips = [axis for axis, values in ((down, (3, 4, 7, 8)), (down + 1, (2, 3, 6, 7))) if value in values]
-    return replace(
-        picture, samples=np.flip(samples, tuple(flips)), metadata=replace(picture.metadata, exif=b"", xmp=b"")
-    )
+    metadata = replace(picture.metadata, exif=b"", xmp=b"", dpi=picture.metadata.dpi[:: -1 if value > 4 else 1])
+    return replace(picture, samples=np.flip(samples, tuple(flips)), metadata=metadata)
 
 
-def _only(value: object) -> Image.Exif:
-    exif = Image.Exif()
-    if isinstance(value, int) and 1 < value <= 8:
-        exif[ORIENTATION] = value
-    return exif
+def _writable(value: object) -> object:
+    """Pillow reads text as Latin-1, but writes a question mark for any letter beyond ASCII unless given bytes."""
+    return value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value
+
+
+def _only(value: object) -> Tags:
+    return {ORIENTATION: value} if isinstance(value, int) and 1 < value <= 8 else {}

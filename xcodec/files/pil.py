@@ -65,11 +65,14 @@ def from_info(info: Mapping[Any, Any]) -> Metadata:
     def numbers(key: str) -> tuple[float, ...]:
         return () if info.get(key) is None else tuple(map(float, np.ravel(info[key])))
 
+    dpi, density = numbers("dpi"), numbers("jfif_density")
+
     return Metadata(
         icc=raw("icc_profile"),
         exif=raw("exif").removeprefix(exif.PREFIX),
         xmp=raw("xmp"),
-        dpi=numbers("dpi") if all(numbers("dpi")) else (),
+        dpi=(dpi * 2)[:2] if all(dpi) else (),
+        aspect=density if not dpi and len(set(density)) > 1 else (),
         gamma=numbers("gamma"),
         chromaticity=numbers("chromaticity"),
         srgb=numbers("srgb"),
@@ -90,14 +93,13 @@ def from_frames(images: list[Image.Image], max_samples: int) -> Picture:
     check_size((count, first.height, first.width, Image.getmodebands(_plain_mode(first))), max_samples)
     frames, durations = [], []
     for image in images:
-        for index, frame in enumerate(ImageSequence.Iterator(image)):
+        for frame in ImageSequence.Iterator(image):
             frame.load()
             if frame.size != first.size:
                 raise InputError("its frames differ in size")
-            if index or not frame.info.get("default_image"):  # An APNG's stand-in is no part of the animation.
-                frames.append(frame.copy())
-                durations.append(frame.info.get("duration"))
-    # A GIF's frames can differ in mode, and gain transparency on the way.
+            frames.append(frame.copy())
+            durations.append(frame.info.get("duration"))
+    # A GIF's frames can differ in mode.
     modes = {_plain_mode(frame) for frame in frames}
     mode = modes.pop() if len(modes) == 1 else "RGBA" if any(each.endswith("A") for each in modes) else "RGB"
     metadata = from_info(frames[0].info)

@@ -14,12 +14,12 @@ from fractions import Fraction
 from typing import Any
 
 import imagecodecs
-from PIL import Image
 
 from xcodec.arrays import Array, dense
 from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
-from xcodec.files import exif, pil
+from xcodec.files import apng, exif, pil
+from xcodec.files.apng import FrameControl
 from xcodec.options import check_size
 from xcodec.picture import Colour, Metadata, Picture
 
@@ -36,8 +36,6 @@ NUMBER_CHUNKS = {
     b"sRGB": ("srgb", ">B", 1),
     b"cICP": ("cicp", ">4B", 1),
 }
-FRAME_CONTROL = struct.Struct(">5I2H2B")
-PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 
 # libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -49,18 +47,30 @@ def read(data: bytes, max_samples: int) -> Picture:
     chunks = list(_chunks(data))
     metadata = _read_metadata(chunks)
     if len(metadata.durations) < 2:
-        # Given only these chunks, libpng has no odd profile or text to complain about.
-        samples = imagecodecs.png_decode(
-            SIGNATURE + b"".join(_chunk(*each) for each in chunks if each[0] in PIXEL_CHUNKS)
-        )
+        samples = _pixels(chunks, width, height, [body for kind, body in chunks if kind == b"IDAT"])
         colour = COLOURS[samples.shape[2] if samples.ndim == 3 else 1]
         bilevel = depth == 1 and colour == Colour.GREY
         return Picture(samples != 0 if bilevel else samples, colour, replace(metadata, durations=(), plays=()))
-    if depth < 16:
-        return replace(pil.from_frames([Image.open(io.BytesIO(data))], max_samples), metadata=metadata)
     check_size((len(metadata.durations), height, width, CHANNELS[colour_type]), max_samples)
-    samples = imagecodecs.apng_decode(data)[-len(metadata.durations) :]
+    frames: list[tuple[FrameControl, list[bytes]]] = []
+    for kind, body in chunks:
+        if kind == b"fcTL":
+            frames.append((FrameControl.unpack(body), []))
+        elif frames and kind in (b"IDAT", b"fdAT"):  # An IDAT before any frame is only a stand-in.
+            frames[-1][1].append(body if kind == b"IDAT" else body[4:])
+    if any(each.left + each.width > width or each.top + each.height > height for each, _ in frames):
+        raise InputError("a frame of the PNG lies outside its canvas")
+    patches = [_pixels(chunks, control.width, control.height, parts) for control, parts in frames]
+    samples = apng.compose(height, width, [control for control, _ in frames], patches)
     return Picture(samples, COLOURS[samples.shape[3] if samples.ndim == 4 else 1], metadata)
+
+
+def _pixels(chunks: list[tuple[bytes, bytes]], width: int, height: int, parts: list[bytes]) -> Array:
+    """Given only the chunks that it needs, libpng has no odd profile or text to complain about."""
+    header = b"IHDR", struct.pack(">II", width, height) + chunks[0][1][8:]
+    palette = [each for each in chunks if each[0] in (b"PLTE", b"tRNS")]
+    still = [header, *palette, *((b"IDAT", part) for part in parts), (b"IEND", b"")]
+    return imagecodecs.png_decode(b"".join([SIGNATURE, *(_chunk(*each) for each in still)]))
 
 
 def write(picture: Picture) -> bytes:
@@ -73,7 +83,7 @@ def write(picture: Picture) -> bytes:
             parts += [_chunk(*chunks[0]), *(_chunk(*each) for each in _metadata_chunks(metadata))]
         if metadata.durations:
             delay = _delay(metadata.durations[index])
-            parts.append(_chunk(b"fcTL", FRAME_CONTROL.pack(sequence, *frame.shape[1::-1], 0, 0, *delay, 0, 0)))
+            parts.append(_chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack()))
             sequence += 1
         for body in (body for kind, body in chunks if kind == b"IDAT"):
             parts.append(_chunk(b"fdAT", sequence.to_bytes(4) + body) if index else _chunk(b"IDAT", body))
@@ -132,11 +142,12 @@ def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
             fields["xmp"] = inflate(text) if body[len(XMP_KEYWORD)] else text
         elif kind == b"pHYs" and body[8:] == b"\1":
             fields["dpi"] = tuple(value / INCHES_PER_METRE for value in struct.unpack_from(">II", body))
+        elif kind == b"pHYs" and body[:4] != body[4:8]:
+            fields["aspect"] = struct.unpack_from(">II", body)
         elif kind == b"acTL":
             fields["plays"] = (int.from_bytes(body[4:]),)
         elif kind == b"fcTL":
-            numerator, denominator = FRAME_CONTROL.unpack(body)[5:7]
-            durations.append(1000 * numerator / (denominator or 100))
+            durations.append(FrameControl.unpack(body).milliseconds)
     return Metadata(**fields, durations=tuple(durations))
 
 
@@ -152,6 +163,8 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
         yield b"iTXt", XMP_KEYWORD + bytes(4) + metadata.xmp
     if metadata.dpi:
         yield b"pHYs", struct.pack(">IIB", *(round(value * INCHES_PER_METRE) for value in metadata.dpi), 1)
+    elif metadata.aspect:
+        yield b"pHYs", struct.pack(">IIB", *map(round, metadata.aspect), 0)
     if metadata.durations:
         yield b"acTL", struct.pack(">II", len(metadata.durations), int(sum(metadata.plays)))
 

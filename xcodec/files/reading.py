@@ -1,7 +1,9 @@
 """The bytes of an image file to a picture, by their content."""
 
 import io
+import math
 import re
+import struct
 import warnings
 from dataclasses import replace
 
@@ -17,6 +19,7 @@ from xcodec.options import check_size
 from xcodec.picture import Colour, Picture, Source, from_array
 
 PILLOW_FORMATS = ("JPEG", "WEBP", "BMP", "GIF", "PPM", "AVIF")
+BMP_V5 = 124
 PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\n\r]*[\n\r])+(\d+)" * 3 + rb"\s")
 
 
@@ -57,6 +60,9 @@ def _read_with_pillow(data: bytes, max_samples: int) -> Picture:
     # A camera's MPO holds a photograph and its preview or depth map, not an animation.
     if image.format != "MPO" and getattr(image, "n_frames", 1) > 1:
         return pil.from_frames([image], max_samples)
+    if image.format == "BMP" and data[14] == BMP_V5 and data[70:74] == b"DEBM":  # Pillow skips the profile.
+        offset, length = struct.unpack_from("<II", data, 126)
+        image.info["icc_profile"] = data[14 + offset : 14 + offset + length]
     return pil.from_still(image)
 
 
@@ -96,11 +102,15 @@ def _read_npy(data: bytes, max_samples: int) -> Picture:
 def _read_pnm(data: bytes, max_samples: int) -> Picture:
     """Pillow cuts colour of more than 8 bits."""
     header = PNM_HEADER.match(data)
-    if header is None or int(header[4]) < 256:
+    if header is None:
         return _read_with_pillow(data, max_samples)
     variant, width, height, largest = map(int, header.groups())
     shape = (height, width, 3) if variant in (3, 6) else (height, width)
     check_size(shape, max_samples)
+    if variant > 3 and PNM_HEADER.match(data, header.end() + math.prod(shape) * (1 + (largest > 255))):
+        raise InputError("it holds several PNM images; split them into files")
+    if largest < 256:
+        return _read_with_pillow(data, max_samples)
     if variant > 3:
         samples: Array = np.ndarray(shape, ">u2", data, header.end())
     else:

@@ -4,6 +4,7 @@ import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from logging.handlers import BufferingHandler
 from typing import Any
 
@@ -18,7 +19,9 @@ from xcodec.files import exif, pil
 from xcodec.options import check_size
 from xcodec.picture import Colour, Metadata, Picture, Source
 
-DESCRIPTION, SOFTWARE, XMP = 0x010E, 0x0131, 0x02BC
+DESCRIPTION, SOFTWARE, XMP, GDAL_NODATA = 0x010E, 0x0131, 0x02BC, 0xA481
+# XMP and Windows' title, comment, author, keywords and subject. Other tags of bytes are text.
+BYTE_TAGS = (XMP, *range(0x9C9B, 0x9CA0))
 # Dots per inch for one dot per resolution unit: the inch and the centimetre.
 UNITS = {2: 1.0, 3: 2.54}
 JPEG_COMPRESSIONS = (6, 7)
@@ -27,52 +30,85 @@ PHOTOMETRICS = {Colour.RGB: "rgb", Colour.RGBA: "rgb", Colour.CMYK: "separated"}
 
 def read(data: bytes, max_samples: int) -> Picture:
     with _errors_raised(), tifffile.TiffFile(io.BytesIO(data)) as tiff:
-        series = [each for each in tiff.series if not each.keyframe.is_reduced] or tiff.series
-        if len({(each.shape, each.dtype, each.keyframe.photometric) for each in series}) != 1:
-            raise InputError(
-                "its pages differ in size or type; split them into files" if series else "the TIFF has no image"
-            )
-        check_size((len(series), *series[0].shape), max_samples)
-        for page in (page for each in series for page in each if page):
+        parts = _parts(tiff)
+        first = parts[0].keyframe
+        if len({(part.shape, part.dtype, part.keyframe.tags.valueof(exif.ORIENTATION, 1)) for part in parts}) > 1:
+            raise InputError("its pages differ in size, type or orientation; split them into files")
+        check_size((len(parts), *parts[0].shape), max_samples)
+        pages = parts[0] if isinstance(parts[0], tifffile.TiffPageSeries) else tiff.pages
+        for page in filter(None, pages):
             if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(data):
                 raise InputError("the TIFF is truncated")
-        arrays = [each.asarray(maxworkers=1) for each in series]
-        first = series[0].keyframe
-        samples, colour, source = _interpret(np.stack(arrays) if len(arrays) > 1 else arrays[0], first, series[0].axes)
-        return Picture(samples, colour, _read_metadata(first, data), source)
+        pictures = [_interpret(part.asarray(maxworkers=1), part.keyframe, part.axes) for part in parts]
+        if len({(each.samples.shape, each.samples.dtype, each.colour) for each in pictures}) > 1:
+            raise InputError("its pages differ in colour model; split them into files")
+        picture = pictures[0]
+        if len(pictures) > 1:
+            colour = picture.colour if picture.colour.channels else Colour.NONE
+            picture = Picture(np.stack([each.samples for each in pictures]), colour, source=picture.source)
+        return replace(picture, metadata=_read_metadata(first, data), notes=tuple(_notes(first)))
 
 
 def write(picture: Picture) -> bytes:
-    samples, colour, metadata = picture.samples, picture.colour, picture.metadata
+    samples, colour, metadata, source = picture.samples, picture.colour, picture.metadata, picture.source
     stream, tags = io.BytesIO(), exif.descriptive(metadata.exif)
+    if metadata.xmp:
+        tags[XMP] = metadata.xmp
     if mode := _pillow_mode(picture):
-        if metadata.xmp:
-            tags[XMP] = metadata.xmp
-        pil.to_image(samples, mode).save(stream, "TIFF", **pil.to_info(metadata) | {"exif": tags.tobytes()})
+        pil.to_image(samples, mode).save(stream, "TIFF", tiffinfo=tags, **pil.to_info(metadata))
         return stream.getvalue()
-    planar = picture.source == Source.PLANAR
-    several = samples.ndim > 2 and (colour.channels > 0 or planar or picture.source == Source.INTERLEAVED)
-    extras: list[Any] = [(XMP, "B", len(metadata.xmp), metadata.xmp, True)] if metadata.xmp else []
-    extras += [
-        (tag, "s", 0, text.encode(), True)
-        for tag, text in tags.items()
-        if isinstance(text, str) and tag not in (DESCRIPTION, SOFTWARE)
+    description, software = tags.pop(DESCRIPTION, None), tags.pop(SOFTWARE, False)
+    extras: list[Any] = [
+        (tag, "H", 1, value, False)
+        if isinstance(value, int)
+        else (tag, 1 if tag in BYTE_TAGS else 2, len(value), value, True)
+        for tag, value in tags.items()
+        if isinstance(value, bytes | str) or (isinstance(value, int) and 0 <= value <= 0xFFFF)
     ]
-    if (orientation := exif.orientation(metadata)) > 1:
-        extras.append((exif.ORIENTATION, "H", 1, orientation, False))
+    banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
+    extra_samples = ["unassalpha"] if colour.alpha else None
+    if banded and not colour.channels:
+        colours = 3 if source in (Source.INTERLEAVED_RGB, Source.PLANAR_RGB) else 1
+        colour = Colour.RGB if colours == 3 else colour
+        extra_samples = ["unspecified"] * (samples.shape[-3 if source.planar else -1] - colours)
+    resolution = metadata.dpi or metadata.aspect
     tifffile.imwrite(
         stream,
-        np.moveaxis(samples, -1, -3) if planar and colour.channels else samples,
+        np.moveaxis(samples, -1, -3) if source.planar and picture.colour.channels else samples,
         photometric=PHOTOMETRICS.get(colour, "minisblack"),
-        planarconfig=("separate" if planar else "contig") if several else None,
-        extrasamples=["unassalpha"] if colour.alpha else None,
-        resolution=(metadata.dpi[0], metadata.dpi[1]) if metadata.dpi else None,
+        planarconfig=("separate" if source.planar else "contig") if banded else None,
+        extrasamples=extra_samples,
+        resolution=(resolution[0], resolution[1]) if resolution else None,
+        resolutionunit="inch" if metadata.dpi else "none",
         iccprofile=metadata.icc or None,
-        description=str(tags[DESCRIPTION]).encode() if DESCRIPTION in tags else None,
-        software=str(tags[SOFTWARE]).encode() if SOFTWARE in tags else False,
+        description=description,
+        software=software,
         extratags=extras,
     )
     return stream.getvalue()
+
+
+def _parts(tiff: tifffile.TiffFile) -> list[Any]:
+    """One series that gives the whole array its axes, or else every page.
+
+    tifffile groups unlabelled pages by their encoding, which loses their order and their palettes.
+    """
+    series = tiff.series
+    if len(series) == 1 and series[0].kind not in ("generic", "uniform"):
+        return [series[0]]
+    tiff.pages.useframes = False
+    pages = [page.aspage() for page in tiff.pages]
+    if not pages:
+        raise InputError("the TIFF has no image")
+    return [page for page in pages if not page.is_reduced] or pages
+
+
+def _notes(page: tifffile.TiffPage) -> Iterator[str]:
+    for name, present in (("GeoTIFF", page.is_geotiff), ("OME", page.is_ome), ("ImageJ", page.is_imagej)):
+        if present:
+            yield f"its {name} tags are not kept"
+    if GDAL_NODATA in page.tags and "nan" not in str(page.tags.valueof(GDAL_NODATA)).lower():
+        yield "its no-data value is coded like any sample, and widens the PSNR's peak; make it NaN, or use --max-error"
 
 
 def keeps_exif(picture: Picture) -> bool:
@@ -82,7 +118,7 @@ def keeps_exif(picture: Picture) -> bool:
 
 def _pillow_mode(picture: Picture) -> str | None:
     """Set if Pillow is to write the file: it is needed for EXIF, and can hold the samples."""
-    single = picture.samples.ndim == picture.colour.axes and picture.source != Source.PLANAR
+    single = picture.samples.ndim == picture.colour.axes and not picture.source.planar and not picture.metadata.aspect
     return pil.mode_of(picture.colour, picture.samples.dtype) if single and picture.metadata.exif else None
 
 
@@ -103,7 +139,7 @@ def _errors_raised() -> Iterator[None]:
             raise InputError(f"the TIFF is truncated or damaged ({message})")
 
 
-def _interpret(samples: Array, page: tifffile.TiffPage, axes: str) -> tuple[Array, Colour, Source]:
+def _interpret(samples: Array, page: tifffile.TiffPage, axes: str) -> Picture:
     """The samples in one of xcodec's colour models."""
     count, photometric = page.samplesperpixel, page.photometric
     source = Source.IMAGE if count == 1 else Source.PLANAR if page.planarconfig == 2 else Source.INTERLEAVED
@@ -111,7 +147,7 @@ def _interpret(samples: Array, page: tifffile.TiffPage, axes: str) -> tuple[Arra
         palette = page.colormap.T
         if palette.max() < 256 or np.isin(palette % 256 - (palette >> 8), 0).all() or not (palette % 256).any():
             palette = (palette >> 8 * (palette.max() > 255)).astype(np.uint8)
-        return palette[samples.astype(np.uint16)], Colour.RGB, source
+        return Picture(palette[samples.astype(np.uint16)], Colour.RGB)
     alpha = tuple(page.extrasamples) in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
     if photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE):
         colour = Colour.GREY_ALPHA if count == 2 and alpha else Colour.GREY if samples.ndim == 2 else Colour.NONE
@@ -130,7 +166,9 @@ def _interpret(samples: Array, page: tifffile.TiffPage, axes: str) -> tuple[Arra
         raise InputError(f"a {model} TIFF of {count} channels is not supported; convert it to RGB")
     if colour.channels:
         samples = np.moveaxis(samples, axes.rindex("S") - len(axes), -1)
-    return _plain_values(samples, page, colour), colour, source
+    elif photometric == PHOTOMETRIC.RGB:
+        source = Source.PLANAR_RGB if source.planar else Source.INTERLEAVED_RGB
+    return Picture(_plain_values(samples, page, colour), colour, source=source)
 
 
 def _plain_values(samples: Array, page: tifffile.TiffPage, colour: Colour) -> Array:
@@ -138,8 +176,10 @@ def _plain_values(samples: Array, page: tifffile.TiffPage, colour: Colour) -> Ar
     if samples.dtype == np.uint8 and page.bitspersample in (2, 4):
         samples = samples * np.uint8(255 // (2**page.bitspersample - 1))
     colours = samples[..., :-1] if colour.alpha else samples
-    if page.photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind in "bu":
-        np.invert(colours, out=colours)
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        if samples.dtype.kind not in "bu":
+            raise InputError(f"a TIFF of {samples.dtype} with white at zero is not supported; invert it first")
+        colours ^= samples.dtype.type(2 ** max(page.bitspersample, 8) - 1)
     if colour.alpha and EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
         opaque = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
         straight = colours * (opaque / np.where(samples[..., -1:] > 0, samples[..., -1:], opaque))
@@ -149,14 +189,22 @@ def _plain_values(samples: Array, page: tifffile.TiffPage, colour: Colour) -> Ar
 
 def _read_metadata(page: tifffile.TiffPage, data: bytes) -> Metadata:
     tags = exif.descriptive(data)
-    if page.is_shaped or page.is_imagej or page.is_ome:
-        tags.pop(DESCRIPTION, None)  # It describes this file's pages, and would mislead in another.
+    # A description of the file's own pages would mislead in another file.
+    if page.is_imagej or page.is_ome or page.description.startswith(('{"shape"', "shape=")):
+        tags.pop(DESCRIPTION, None)
+    elif page.description1:  # Pillow reads the last of two, and the first is the user's.
+        tags[DESCRIPTION] = page.description.encode()
     if tags.get(SOFTWARE) == "tifffile.py":
         del tags[SOFTWARE]
     if page.tags.valueof(exif.ORIENTATION, 1) != 1:
         tags[exif.ORIENTATION] = int(page.tags.valueof(exif.ORIENTATION))
-    scale = UNITS.get(page.resolutionunit) if TiffImagePlugin.X_RESOLUTION in page.tags else None
-    dpi = [value * scale for value in page.resolution] if scale else None
-    return pil.from_info(
-        {"icc_profile": page.iccprofile, "exif": exif.to_bytes(tags), "xmp": page.tags.valueof(XMP), "dpi": dpi}
+    scale = UNITS.get(page.resolutionunit)
+    across, down = page.resolution
+    measured = scale and TiffImagePlugin.X_RESOLUTION in page.tags and across and down
+    return Metadata(
+        icc=page.iccprofile or b"",
+        exif=exif.to_bytes(tags),
+        xmp=pil.from_info({"xmp": page.tags.valueof(XMP)}).xmp,
+        dpi=(across * scale, down * scale) if scale and measured else (),
+        aspect=(1000 * across, 1000 * down) if not scale and across != down else (),
     )

@@ -31,7 +31,7 @@ CAPACITIES = {
     "png": Capacity(
         (GREY, GREY_ALPHA, RGB, RGBA),
         ("bool", "uint8", "uint16"),
-        (*TAGS, "dpi", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"),
+        (*TAGS, "dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"),
         PNG_LONGEST_SIDE,
     ),
     "webp": Capacity((GREY, GREY_ALPHA, RGB, RGBA), ("bool", "uint8"), TAGS, 16_383),
@@ -45,7 +45,14 @@ PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
     "pnm": {"format": "PPM"},
     "jpeg": {"format": "JPEG", "quality": 95, "subsampling": 0},
 }
-METADATA_NAMES = {"icc": "the ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "DPI", "durations": "frame timing"}
+METADATA_NAMES = {
+    "icc": "the ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "dpi": "DPI",
+    "aspect": "the pixels' shape",
+    "durations": "frame timing",
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def default_format(picture: Picture) -> str:
     if picture.source == Source.NPY:
         return "npy"
     # Deep planar data is more likely three bands than a photograph, and TIFF keeps its axis order.
-    planar_bands = picture.source == Source.PLANAR and picture.samples.itemsize > 1
+    planar_bands = picture.source.planar and picture.samples.itemsize > 1
     return "tiff" if planar_bands or _obstacle(picture, "png") else "png"
 
 
@@ -77,7 +84,10 @@ def write(picture: Picture, kind: str) -> Written:
     elif kind == "tiff":
         from xcodec.files import tiff
 
-        data, kept = tiff.write(picture), ("icc", "xmp", "dpi", *(["exif"] if tiff.keeps_exif(picture) else []))
+        data, kept = (
+            tiff.write(picture),
+            ("icc", "xmp", "dpi", "aspect", *(["exif"] if tiff.keeps_exif(picture) else [])),
+        )
     elif kind == "npy":
         stream = io.BytesIO()
         np.save(stream, picture.samples, allow_pickle=False)

@@ -7,7 +7,7 @@ answer stands if float64 confirms it, and otherwise the search is made again in 
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, get_blas_funcs, get_lapack_funcs, lapack
+from scipy.linalg import blas, get_blas_funcs, lapack
 
 from xcodec.errors import InputError
 from xcodec.linalg._matrix import EPSILON, Floats, Indices
@@ -62,7 +62,7 @@ def _lu(tall: Floats, dtype: type[np.floating[Any]]) -> tuple[Floats, Floats, In
     factors = np.empty((height, rank), dtype, order="F")
     for first in range(0, height, 256):  # A transposing copy is fastest in pieces that fit the cache.
         factors[first : first + 256] = tall[first : first + 256]
-    (factorise,) = get_lapack_funcs(["getrf"], (factors,))
+    factorise: Any = lapack.sgetrf if dtype is np.float32 else lapack.dgetrf
     factors, pivots, _ = factorise(factors, overwrite_a=True)
     upper = np.triu(factors[:rank])
     factors[:rank] -= upper

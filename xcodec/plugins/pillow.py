@@ -11,10 +11,13 @@ from xcodec.arrays import Array
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import exif, pil
 from xcodec.options import MAX_SAMPLES, Options
-from xcodec.picture import Colour, Picture
+from xcodec.picture import Colour, Picture, Source
 from xcodec.runtime import Runtime, available_cores
 
 __all__: list[str] = []
+
+# Stacks whose leading axes are pages.
+_PAGED = (Source.IMAGE, Source.PLANAR, Source.PLANAR_RGB)
 
 
 class _FileError(XcodecError, OSError):
@@ -37,6 +40,8 @@ class _XcaImageFile(ImageFile.ImageFile):
         # Pillow has no mode for these two, but its 32-bit one holds them whole.
         self._dtype = np.dtype("int32" if header.dtype.name in ("int8", "int16") else header.dtype.name)
         mode = pil.mode_of(colour, self._dtype)
+        if header.colour == Colour.NONE and len(header.shape) > 2 and header.source not in _PAGED:
+            raise _FileError(f"Pillow has no mode for bands of shape {header.shape}; use xcodec.decode")
         if mode is None:
             raise _FileError(f"Pillow has no mode for {colour.name} samples of {header.dtype}; use xcodec.decode")
         self._mode, self._frame_shape = mode, header.shape[-colour.axes :]
@@ -106,7 +111,11 @@ def _write(image: Image.Image, picture: Picture, stream: IO[bytes]) -> None:
     given = image.encoderinfo
     options = Options(**{field.name: given[field.name] for field in fields(Options) if field.name in given})
     # Pillow holds a TIFF's EXIF outside `info`.
-    tags = {} if "exif" in image.info else {"exif": exif.descriptive(image.getexif().tobytes()) or None}
+    tags = (
+        {}
+        if "exif" in image.info
+        else {"exif": exif.to_bytes(exif.descriptive(image.getexif().tobytes().removeprefix(exif.PREFIX)))}
+    )
     metadata = replace(
         pil.from_info(tags | image.info | given), durations=picture.metadata.durations, plays=picture.metadata.plays
     )

@@ -42,6 +42,8 @@ def compare(first: Picture, second: Picture) -> Comparison:
     if first.samples.shape != second.samples.shape:
         raise InputError(f"the shapes differ: {first.samples.shape} and {second.samples.shape}")
     first, second = _numeric(first), replace(_numeric(second), colour=first.colour)
+    if (first.samples.itemsize == 1) != (second.samples.itemsize == 1):
+        raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
     one, other = first.colour_samples, second.colour_samples
     alpha_equal = not first.colour.alpha or np.array_equal(first.samples[..., -1], second.samples[..., -1])
     layout, peak = drawing.layout_of(first), quality.peak(one) or 1
