@@ -18,7 +18,9 @@ from xcodec.runtime import Runtime
 # JPEG qualities in the order tried. Below about 90, the inverse of A_IJ ruins most images.
 QUALITIES = (95, 100)
 # PSNR is not monotone in the rank, so these many ranks below the bracketed one are tried too.
-SCAN = 4
+EXACT_SCAN, JPEG_SCAN = 4, 1
+# With JPEG blocks it is erratic and the ranks are dear, so bisection stops at one such part of full rank.
+JPEG_PARTS = 64
 
 # The JPEG quality of a cross's blocks, or None for exact blocks.
 Form = int | None
@@ -76,7 +78,7 @@ class Channel:
             return found
         least = self._least_rank(target)
         low, high = least - 1, self.full
-        steps = (high - low).bit_length() + SCAN
+        steps = (high - low).bit_length() + EXACT_SCAN
         tried: dict[int, Candidate] = {}
 
         def passes(rank: int) -> bool:
@@ -85,11 +87,12 @@ class Channel:
                 tried[rank] = self.candidate(rank, form)
             return tried[rank].psnr >= target
 
-        while high - low > 1:
+        resolution, scan = (1, EXACT_SCAN) if form is None else (max(1, self.full // JPEG_PARTS), JPEG_SCAN)
+        while high - low > resolution:
             middle = (low + high) // 2
             low, high = (low, middle) if passes(middle) else (middle, high)
         stride = max(1, high // 100)
-        below = range(high - stride, max(least - 1, high - stride * (SCAN + 1)), -stride)
+        below = range(high - stride, max(least - 1, high - stride * (scan + 1)), -stride)
         return tried.get(min([high, *filter(passes, below)]), found)
 
     def candidate(self, rank: int, form: Form) -> Candidate:
