@@ -6,7 +6,7 @@ import pytest
 import xcodec
 from tests.support import clouds, noise, psnr, rough_low_rank, sample, stored
 from xcodec.blocks import sheet
-from xcodec.methods.mosaic import rate, smoothing, synthesis
+from xcodec.methods.mosaic import guess, rate, smoothing, synthesis
 from xcodec.study.peers import photograph_peers
 
 CHELSEA = sample("chelsea")
@@ -113,3 +113,10 @@ def test_noise_at_a_high_target_stays_a_mosaic():
     samples = noise((100, 100, 3))
     data = xcodec.encode(samples, 58, method="mosaic")
     assert stored(data).method == "mosaic" and psnr(samples, xcodec.decode(data)) >= 58
+
+
+def test_a_large_image_lands_on_its_target_after_a_pilot(monkeypatch):
+    monkeypatch.setattr(guess, "PILOT_PATCHES", 1)
+    samples = sample("camera")
+    assert guess.pilot(samples[:, :, None]).shape == (128, 128, 1)
+    assert 31 <= psnr(samples, xcodec.decode(xcodec.encode(samples, 31))) <= 31.05

@@ -8,9 +8,8 @@ import numpy as np
 
 from xcodec import quality
 from xcodec.arrays import Array, Floats, Integers
-from xcodec.blocks import dct
 from xcodec.methods.landing import Range, land
-from xcodec.methods.mosaic import analysis, candidates, colour, payload, rebuild, smoothing, thin
+from xcodec.methods.mosaic import analysis, candidates, colour, guess, payload, rebuild, smoothing, thin
 from xcodec.methods.mosaic.payload import COARSEST_STEP, FINEST_STEP, Mosaic
 from xcodec.methods.mosaic.sweep import Family, sweep
 from xcodec.methods.mosaic.tiles import Group, Steps, Window, panels
@@ -19,12 +18,6 @@ from xcodec.runtime import Runtime
 # The candidates for tiles of each size.
 Families = Sequence[Sequence[Family]]
 
-# Samples that the first guess at the step looks at.
-GUESS_SAMPLES = 1 << 20
-# The guess zeroes coefficients below this many steps, as the trellis roughly does.
-GUESS_DEAD_ZONE = 0.66
-# What thinning and smoothing add to the guess's PSNR, in dB.
-GUESS_GAIN = 0.35
 # The ranks are swept again when the step has moved by this factor, at most so many times.
 REPLAN_FACTOR, REPLANS = 1.2, 4
 
@@ -77,21 +70,15 @@ class Encoder:
         return colour.to_planes(self._samples, window, self._basis)
 
     def _guess(self, target: float) -> Range:
-        """From a plain dead-zone quantiser on a sample of JPEG's squares."""
-        every = -(-self._samples.size // GUESS_SAMPLES) | 1
-
-        def sample(window: Window) -> Floats:
-            return np.square(dct.forward(self._source(window)).reshape(-1, 64)[::every, 1:]).ravel()
-
-        powers = np.sort(np.concatenate(self._runtime.map("sampling", sample, self._windows)))
-        steps = np.geomspace(FINEST_STEP, COARSEST_STEP, 256)
-        zeroed = np.searchsorted(powers, ((GUESS_DEAD_ZONE * steps) ** 2).astype(np.float32))
-        lost = np.append(0, np.cumsum(powers, dtype=np.float64))[zeroed] / len(powers)
-        coded = 1 - zeroed / len(powers) + 1 / 256  # The last term is for the DC, most of it thinned.
-        psnr = 10 * np.log10(255**2 / (lost + coded * steps**2 / 12)) + GUESS_GAIN
-        at = partial(np.interp, -target, -np.minimum.accumulate(psnr))
-        slope = at(-np.gradient(psnr, np.log(steps)))
-        return Range(float(at(steps)), FINEST_STEP, COARSEST_STEP, max(0.85 * float(slope), 2))
+        """A trial of a large image is dear, so a pilot measures how far the guess is off for its kind."""
+        curve = guess.curve(self._samples, self._basis, self._runtime)
+        step = curve.step_for(target - guess.USUAL_GAIN)
+        if (patches := guess.pilot(self._samples)) is not None:
+            pilot = Encoder(patches, self._families, Runtime())
+            pilot._plan(step)
+            gain = pilot._trial(step) - guess.curve(patches, pilot._basis, Runtime()).psnr_at(step)
+            step = curve.step_for(target - gain)
+        return Range(step, FINEST_STEP, COARSEST_STEP, curve.slope_at(step))
 
     def _plan(self, step: float) -> None:
         self._base, self._latest = _single(_clamped(step)), None
