@@ -14,7 +14,7 @@ LEAST_BITS, MOST_BITS = 9, 24
 # The start-of-codestream marker and the SIZ segment, for one component in one tile. The decoder
 # knows all of it but the depth, so only that is stored, and a stream cannot claim another size.
 HEAD = struct.Struct(">HHHH8IHBBB")
-COMMENT, START_OF_TILE = b"\xff\x64", b"\xff\x90"
+COMMENT, START_OF_TILE, END = b"\xff\x64", b"\xff\x90", b"\xff\xd9"
 
 
 def encode(block: Integers, noise: float, resolutions: int, *, reversible: bool, threads: int = 1) -> bytes:
@@ -35,7 +35,7 @@ def encode(block: Integers, noise: float, resolutions: int, *, reversible: bool,
         numthreads=threads,
         resolutions=resolutions,
     )
-    return bytes([bits]) + _without_comment(bytes(stream))[HEAD.size :]
+    return bytes([bits]) + _without_comment(bytes(stream))[HEAD.size : -len(END)]
 
 
 def decode(data: bytes, shape: tuple[int, int], threads: int = 1) -> Array:
@@ -44,7 +44,7 @@ def decode(data: bytes, shape: tuple[int, int], threads: int = 1) -> Array:
         raise DamagedError("a JPEG 2000 block has an impossible depth")
     head = HEAD.pack(0xFF4F, 0xFF51, 41, 0, width, height, 0, 0, width, height, 0, 0, 1, 0x7F + data[0], 1, 1)
     try:
-        return imagecodecs.jpeg2k_decode(head + data[1:], numthreads=threads).reshape(shape)
+        return imagecodecs.jpeg2k_decode(head + data[1:] + END, numthreads=threads).reshape(shape)
     except (RuntimeError, ValueError) as error:
         raise DamagedError(f"a JPEG 2000 block does not decode ({error})") from error
 

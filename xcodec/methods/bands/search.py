@@ -23,6 +23,10 @@ LEAST_LEVELS = 4
 STEP_PHASE = 1.35
 # The mean spectrum's step is at most this share of the allowed error.
 COARSEST_MEAN = 0.5
+# JPEG 2000's usual number of resolutions.
+DEEPEST = 6
+# A sheet up to this size is quick to code, and its few coding passes land unevenly, so it gets several tries.
+SMALL_SHEET = 1 << 16
 
 Planner = Callable[[Floats, subspace.Finder], plan.Plan]
 
@@ -78,10 +82,21 @@ def _encode_piece(original: Array, aim: Aim, threads: int) -> tuple[Piece, float
         analysed = _analyse(original, aim, planner)
         if analysed is None:
             return None
-        found = _land_planes(original, *analysed, aim, threads)
-        if found is not None:
+        piece, sheet, expected = analysed
+        tries = (
+            _land_planes(original, piece, sheet, expected, depth, aim, threads)
+            for depth in _depths(original, sheet, aim)
+        )
+        if found := min(filter(None, tries), key=lambda each: len(each[0].stream), default=None):
             return found
     return None
+
+
+def _depths(original: Array, sheet: Integers, aim: Aim) -> range:
+    """The numbers of wavelet resolutions to try. Wavelets much wider than a plane blur it into the next."""
+    bands, height, width = original.shape
+    least = DEEPEST if bands == 1 else min(max(min(height, width).bit_length() - 4, 3), DEEPEST)
+    return range(least, 1 + (DEEPEST if sheet.size <= SMALL_SHEET and not aim.reversible else least))
 
 
 def _analyse(original: Array, aim: Aim, planner: Planner) -> tuple[Piece, Integers, float] | None:
@@ -136,15 +151,13 @@ def _quantised(spectra: subspace.Spectra, step: float) -> Subspace:
 
 
 def _land_planes(
-    original: Array, piece: Piece, sheet: Integers, expected: float, aim: Aim, threads: int
+    original: Array, piece: Piece, sheet: Integers, expected: float, depth: int, aim: Aim, threads: int
 ) -> tuple[Piece, float] | None:
     tried: dict[float, tuple[Piece, float]] = {}
 
     def coded(noise: float) -> Piece:
         if not sheet.size:
             return piece
-        # Wavelets much wider than a plane would only blur one plane into the next.
-        depth = min(max(min(original.shape[1:]).bit_length() - 4, 3), 6)
         return replace(piece, stream=jpeg2000.encode(sheet, noise, depth, reversible=aim.reversible, threads=threads))
 
     def margin(noise: float) -> float:
