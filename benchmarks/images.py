@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import xcodec
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import match, psnr
-from xcodec.arrays import Array
+from xcodec.arrays import Array, even_picks
 from xcodec.blocks import jpegxl, sheet
 from xcodec.methods.mosaic import colour, search, smoothing
 from xcodec.methods.mosaic.candidates import crosses, even_skeletons, flat, full_rank
@@ -131,7 +131,7 @@ def plot(images: dict[str, Array], path: Path) -> None:
 
     from xcodec.study import plots
 
-    names = list(images)[:: -(-len(images) // 4)]
+    names = [list(images)[index] for index in even_picks(len(images), min(4, len(images)))]
     figure = Figure(figsize=(11, 8), layout="constrained")
     for name, axes in zip(names, figure.subplots(2, 2).flat, strict=False):
         plots.draw_sizes(axes, sweep.by_size(np.atleast_3d(images[name]), Runtime()))
