@@ -22,7 +22,7 @@ def franke(x: Array, y: Array) -> Array:
 
 def ackley(x: Array, y: Array) -> Array:
     bowl, ripples = exp(-0.2 * np.sqrt((x**2 + y**2) / 2)), exp((cos(2 * pi * x) + cos(2 * pi * y)) / 2)
-    return np.asarray(20 + np.e - 20 * bowl - ripples)
+    return np.asarray(20 + exp(1) - 20 * bowl - ripples)
 
 
 # Each function, with the paper's two errors.
