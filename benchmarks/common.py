@@ -10,7 +10,7 @@ import numpy as np
 from xcodec.arrays import Array
 from xcodec.files import formats, reading
 from xcodec.options import MAX_SAMPLES
-from xcodec.picture import Picture
+from xcodec.picture import Picture, widened
 
 Result = TypeVar("Result")
 
@@ -49,8 +49,7 @@ def photographs(folder: Path) -> dict[str, Array]:
     """The folder's 8-bit grey and RGB images. Alpha is left out, and 1 bit becomes 8, as not all peers hold them."""
     found = {}
     for name, picture in pictures(folder).items():
-        samples = picture.colour_samples.squeeze()
-        samples = samples * np.uint8(255) if samples.dtype == bool else samples
+        samples = widened(picture).colour_samples.squeeze()
         if samples.dtype == np.uint8 and samples.shape[2:] in ((), (3,)):
             found[name] = np.ascontiguousarray(samples)
     return found

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -107,6 +107,11 @@ def from_array(array: object) -> Picture:
         models = {3: Colour.RGB, 4: Colour.RGBA} | ({2: Colour.GREY_ALPHA} if samples.ndim == 3 else {})
         return Picture(samples, models.get(samples.shape[-1], Colour.NONE))
     return Picture(samples)
+
+
+def widened(picture: Picture) -> Picture:
+    """With 1-bit samples as 0 and 255, for what needs numbers."""
+    return replace(picture, samples=picture.samples * np.uint8(255)) if picture.samples.dtype == bool else picture
 
 
 def check_samples(samples: Array) -> None:

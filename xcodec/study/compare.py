@@ -10,7 +10,8 @@ from xcodec import quality
 from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.files import exif
-from xcodec.picture import Colour, Picture, Source, check_samples
+from xcodec.methods.bands import axes
+from xcodec.picture import Colour, Picture, Source, check_samples, widened
 from xcodec.study import drawing
 
 SSIM_WINDOW = 7
@@ -41,12 +42,12 @@ def compare(first: Picture, second: Picture) -> Comparison:
         first, second = exif.upright(first), exif.upright(second)
     if first.samples.shape != second.samples.shape:
         raise InputError(f"the shapes differ: {first.samples.shape} and {second.samples.shape}")
-    first, second = _numeric(first), replace(_numeric(second), colour=first.colour)
+    first, second = widened(first), replace(widened(second), colour=first.colour)
     if (first.samples.itemsize == 1) != (second.samples.itemsize == 1):
         raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
     one, other = first.colour_samples, second.colour_samples
     alpha_equal = not first.colour.alpha or np.array_equal(first.samples[..., -1], second.samples[..., -1])
-    layout, peak = drawing.layout_of(first), quality.peak(one) or 1
+    layout, peak = axes.choose(one, first.colour), quality.peak(one) or 1
     planes = layout.planes(one), layout.planes(other)
     errors, similarities = np.zeros(planes[0].shape[-2:]), []
     with np.errstate(all="ignore"):
@@ -64,7 +65,3 @@ def compare(first: Picture, second: Picture) -> Comparison:
                 similarities.append(structural_similarity(left, right, data_range=peak))
     ssim = float(np.mean(similarities)) if similarities else math.nan
     return Comparison(measured.psnr, ssim if math.isfinite(ssim) else None, float(errors.max()), alpha_equal, errors)
-
-
-def _numeric(picture: Picture) -> Picture:
-    return replace(picture, samples=picture.samples * np.uint8(255)) if picture.samples.dtype == bool else picture

@@ -9,8 +9,6 @@ from xcodec.container import Section
 from xcodec.decoder import Method
 from xcodec.errors import InputError
 from xcodec.files import pil
-from xcodec.methods.bands import axes
-from xcodec.methods.layout import Layout
 from xcodec.methods.mosaic import payload as mosaic
 from xcodec.methods.mosaic.tiles import Group
 from xcodec.methods.paper import rebuild as paper
@@ -26,10 +24,6 @@ def heat(shares: Floats) -> Array:
     """RGB for values from 0 to 1."""
     ramp = np.stack([np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(HEAT)), part) for part in HEAT.T], axis=1)
     return np.asarray(ramp.astype(np.uint8)[np.rint(shares * 255).astype(np.uint8)])
-
-
-def layout_of(picture: Picture) -> Layout:
-    return axes.choose(picture.colour_samples, picture.colour)
 
 
 def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:

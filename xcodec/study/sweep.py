@@ -14,7 +14,7 @@ from xcodec.errors import InputError
 from xcodec.methods.paper import rebuild
 from xcodec.methods.paper.search import Channel
 from xcodec.options import Options
-from xcodec.picture import Colour, Metadata, Picture, Source, from_array
+from xcodec.picture import Colour, Metadata, Picture, Source, from_array, widened
 from xcodec.runtime import Runtime
 from xcodec.study.peers import photograph_peers
 
@@ -45,9 +45,7 @@ class Point:
 
 def image_samples(picture: Picture) -> Array:
     """The colour samples, shaped (height, width, channels)."""
-    samples = picture.samples
-    if samples.dtype == bool:
-        samples = samples * np.uint8(255)
+    samples = widened(picture).samples
     shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour)
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")

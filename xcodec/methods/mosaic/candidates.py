@@ -25,8 +25,6 @@ MAXVOL_SOLVES = 6
 SPREAD = 4.0
 # Bits for a byte of a skeleton's mask that differs from the even skeleton's, and for one that does not.
 MOVED_BITS, UNMOVED_BITS = 8.0, 0.5
-# A rank is tried only where its even skeleton costs at most this times the best so far.
-PROMISE = 1.0
 
 
 def flat(batch: Batch) -> None:
@@ -96,10 +94,9 @@ def _cross_kinds(flat: Kind, rank: int) -> tuple[Kind, Kind]:
 def _promising(batch: Batch, kind: Kind) -> Mask:
     """Whether a column block alone may win, judged by the even skeleton of the same rank."""
     block = kind.orient(batch.tiles) @ prior.even_basis(kind.sides[1], kind.across).T
-    bar = batch.cost * PROMISE
-    wanted: Mask = batch.energy - energy(block) < bar
+    wanted: Mask = batch.energy - energy(block) < batch.cost
     if wanted.any():
-        wanted[wanted] = batch.energy[wanted] + rate.estimate(dct.forward(block[wanted])) < bar[wanted]
+        wanted[wanted] = batch.energy[wanted] + rate.estimate(dct.forward(block[wanted])) < batch.cost[wanted]
     return wanted
 
 
@@ -136,8 +133,8 @@ def _offer_columns(batch: Batch, kind: Kind, members: Integers, cols: Integers) 
     if len(members):
         tiles, width = kind.orient(batch.tiles[members]), kind.sides[1]
         predictor, scale = prior.predictor(cols, width), gain(width, kind.across)
-        levels, cost = _rounded(analysis.refitted_columns(tiles, predictor) * scale)
-        cost += energy(tiles - levels / scale @ predictor) + _skeleton_cost(cols, width)
+        block, cost = _rounded(analysis.refitted_columns(tiles, predictor) * scale)
+        cost += energy(tiles - block / scale @ predictor) + _skeleton_cost(cols, width)
         batch.offer(members, replace(batch.group(kind, members), cols=cols), cost)
 
 
