@@ -1,10 +1,11 @@
 """Running a conversion over many files. Workers compute; only the parent writes."""
 
 import os
+import stat
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +13,10 @@ from typing import Any
 
 import click
 
-from xcodec.cli import console, tasks
+from xcodec.cli import console, signals, tasks
 from xcodec.cli.tasks import STANDARD, Plan, Task
 from xcodec.errors import OutputError, XcodecError
-from xcodec.files import atomic
+from xcodec.files import access, atomic
 from xcodec.runtime import Progress, Runtime
 
 
@@ -54,11 +55,13 @@ class Job:
 
 
 class Outputs:
-    """Writes files, but never over an input or over another output of the same command."""
+    """Writes files, but never over an input or another output of the same command, nor more open than an input."""
 
     def __init__(self, inputs: list[str], force: bool) -> None:
         self._force = force
-        self._protected = {_identity(0 if source == STANDARD else source): "an input" for source in inputs}
+        files: dict[str, int | str] = {source: 0 if source == STANDARD else source for source in inputs}
+        self._protected = {_identity(file): "an input" for file in files.values()}
+        self._access = {source: access.of(file) for source, file in files.items()}
 
     def check(self, path: Path | None) -> None:
         if path is None and sys.stdout.isatty():
@@ -70,12 +73,15 @@ class Outputs:
         if path:
             atomic.check_free(path, force=self._force)
 
-    def write(self, path: Path | None, data: bytes) -> None:
+    def write(self, path: Path | None, data: bytes, source: str | None = None) -> None:
+        """`source` is the input that the data was made from, unless it was made from all of them."""
+        signals.check()
         self.check(path)
         if path is None:
             return console.show_bytes(data)
+        sources = self._access.values() if source is None else [self._access[source]]
         try:
-            atomic.write(path, data, force=self._force)
+            atomic.write(path, data, force=self._force, sources=list(filter(None, sources)))
         except BrokenPipeError:
             raise console.PipeClosed from None
         self._protected[_identity(path)] = "another output"
@@ -83,10 +89,20 @@ class Outputs:
 
 def _identity(file: int | str | Path) -> tuple[int, int] | None:
     """The same for all names of a regular file, and None for anything else."""
-    if not os.path.isfile(file):
+    try:
+        status = os.stat(file)
+    except OSError:
         return None
-    status = os.stat(file)
-    return status.st_dev, status.st_ino
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+
+def _mirror_folders(task: Task) -> None:
+    """A private folder's copy is private too."""
+    if task.target:
+        pairs = zip(task.target.parents[: task.mirrored], Path(task.source).parents, strict=False)
+        for copy, folder in reversed(list(pairs)):
+            with suppress(OSError):  # Writing the file then tells what is wrong.
+                atomic.make_folder(copy, access.of(folder))
 
 
 def explain(error: Exception) -> str:
@@ -98,9 +114,10 @@ def explain(error: Exception) -> str:
 
 
 def report_failure(source: str, cause: str, as_json: bool) -> None:
+    signals.check()
     console.complain(f"{source}: {cause}")
     if as_json:
-        console.show_json({"input": console.text(source), "error": console.text(cause)})
+        console.show_json({"input": console.text(source), "error": console.text(cause), "notes": []})
 
 
 def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | str:
@@ -176,10 +193,12 @@ class Batch:
 
     def _finish(self, number: int, result: Converted | str) -> None:
         """Write at once, but report in the order of the inputs."""
+        signals.check()
         task = self._plan.tasks[number]
         if isinstance(result, Converted):
             try:
-                self._outputs.write(task.output(result.extension), result.data)
+                _mirror_folders(task)
+                self._outputs.write(task.output(result.extension), result.data, task.source)
             except (XcodecError, OSError) as error:
                 result = explain(error)
         if isinstance(result, Converted):
@@ -196,7 +215,8 @@ class Batch:
         output = task.output(result.extension) or STANDARD
         if self._settings.as_json:
             names = {"input": console.text(task.source), "output": console.text(output)}
-            console.show_json(names | {"bytes": size, **result.details, "seconds": round(result.seconds, 3)})
+            last = {"notes": list(map(console.text, result.notes)), "seconds": round(result.seconds, 3)}
+            console.show_json(names | {"bytes": size, **result.details, **last})
         elif not self._settings.quiet:
             sizes = f"{console.size(result.input_bytes)} -> {console.size(size)}"
             console.tell(f"{task.source} -> {output}: {sizes}, {result.summary}")

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import select
 import sys
 import threading
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,26 @@ class PipeClosed(BaseException):
     """The reader has gone. This is no fault, and ends the command quietly."""
 
 
+def replace_closed_streams() -> None:
+    """Else the next file to be opened would take a closed stream's number, and get what is meant for it.
+
+    Reading or writing data still fails. Messages are dropped.
+    """
+    for number, (name, flags) in enumerate((("stdin", os.O_WRONLY), ("stdout", os.O_RDONLY), ("stderr", os.O_WRONLY))):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, flags), number)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, "w" if number else "r", closefd=False))
+
+
+def flush() -> None:
+    """Send what click has left in the buffer, or else drop it, so that Python does not try again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def text(name: object) -> str:
     """With any bytes that are not UTF-8 written as escapes, which a file's name can have."""
     return str(name).encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
@@ -30,9 +51,9 @@ def line(message: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text(message))
 
 
-def tell(message: str) -> None:
-    """A status line, on standard error."""
-    _send(sys.stderr, ("\r\x1b[K" if sys.stderr.isatty() else "") + line(message) + "\n")
+def tell(*lines: str) -> None:
+    """Status lines, on standard error."""
+    _send(sys.stderr, ("\r\x1b[K" if sys.stderr.isatty() else "") + "".join(line(each) + "\n" for each in lines))
 
 
 def complain(message: str) -> None:
@@ -63,7 +84,10 @@ def _send(stream: IO[str], data: str | bytes) -> None:
     )
     try:
         while rest:
-            rest = rest[os.write(stream.fileno(), rest) :]
+            try:
+                rest = rest[os.write(stream.fileno(), rest) :]
+            except BlockingIOError:  # The flag is shared with other processes, so it is not ours to clear.
+                select.select([], [stream], [])
     except BrokenPipeError:
         raise PipeClosed from None
     except OSError as error:

@@ -1,49 +1,49 @@
-"""The entry point: signals, exit statuses, and one line for each error."""
+"""The entry point: standard streams, exit statuses, and one line for each error."""
 
 import os
-import signal
 import sys
-from types import FrameType
 
-import click
-
-from xcodec.cli import console
-from xcodec.cli.commands import xcodec
-from xcodec.errors import XcodecError
+from xcodec.cli import console, signals
 
 FAILED, WRONG_USAGE = 1, 2
-# What a shell reports for a process that SIGINT or SIGPIPE ended.
-INTERRUPTED, PIPE_CLOSED = 130, 141
+# What a shell reports for a process that SIGPIPE ended.
+PIPE_CLOSED = 141
 
 
 def main() -> None:
     # xcodec runs its own threads and workers. BLAS reads these once, as numpy loads.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _unwind)
-    sys.exit(_run())
-
-
-def _unwind(number: int, _frame: FrameType | None) -> None:
-    """Exit through the `finally` blocks, which stop the workers and remove a half-written file."""
-    raise SystemExit(128 + number)
+    console.replace_closed_streams()
+    try:
+        signals.install()
+        status = _run()
+        signals.check()
+    except signals.Stopped:
+        signals.die()
+    sys.exit(status)
 
 
 def _run() -> int:
+    # Imported here, so that Ctrl-C is quiet while they load.
+    import click
+
+    from xcodec.cli.batch import explain
+    from xcodec.cli.commands import xcodec
+
     try:
-        return int(xcodec.main(prog_name="xcodec", standalone_mode=False) or 0)
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return WRONG_USAGE
-    except click.ClickException as error:
-        console.complain(error.format_message())
-        return WRONG_USAGE
-    except XcodecError as error:
-        console.complain(str(error))
-        return FAILED
-    except (click.Abort, KeyboardInterrupt):
-        return INTERRUPTED
+        try:
+            return int(xcodec.main(prog_name="xcodec", standalone_mode=False) or 0)
+        except click.exceptions.NoArgsIsHelpError as error:
+            console.tell(*error.format_message().splitlines())
+            return WRONG_USAGE
+        except click.ClickException as error:
+            console.complain(error.format_message())
+            return WRONG_USAGE
+        except Exception as error:
+            signals.check()
+            console.flush()
+            console.complain(explain(error))
+            return FAILED
     except console.PipeClosed:
         return PIPE_CLOSED

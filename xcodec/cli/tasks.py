@@ -1,7 +1,7 @@
 """From the command's arguments to a list of inputs, each with the place of its output."""
 
 import os
-import sys
+import select
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +17,16 @@ STANDARD = "-"
 
 @dataclass(frozen=True)
 class Task:
-    """`target` is None for standard output. With `bare` it still lacks its extension."""
+    """`target` is None for standard output. With `bare` it still lacks its extension.
+
+    The `mirrored` folders nearest to the target stand for as many of the source's.
+    """
 
     source: str
     target: Path | None = None
     bare: bool = False
     problem: str | None = None
+    mirrored: int = 0
 
     def output(self, extension: str) -> Path | None:
         return Path(f"{self.target}.{extension}") if self.bare else self.target
@@ -41,11 +45,17 @@ def is_descriptor(source: str) -> bool:
 
 def read(source: str) -> bytes:
     try:
-        if source != STANDARD:
-            return Path(source).read_bytes()
-        if sys.stdin is None or sys.stdin.isatty():
+        if source == STANDARD and os.isatty(0):
             raise InputError("nothing is piped to standard input")
-        return sys.stdin.buffer.read()
+        with open(0 if source == STANDARD else source, "rb", buffering=0, closefd=source != STANDARD) as stream:
+            pieces = []
+            # A non-blocking pipe gives what has come so far, or None.
+            while (piece := stream.readall()) != b"":
+                if piece:
+                    pieces.append(piece)
+                else:
+                    select.select([stream], [], [])
+            return b"".join(pieces)
     except IsADirectoryError as error:
         raise InputError("is a folder") from error
     except OSError as error:
@@ -56,9 +66,9 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
     output = STANDARD if output in ("/dev/stdout", "/dev/fd/1") else output
     folder = _output_folder(output, several=len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs))))
 
-    def task(source: str, relative: Path) -> Task:
+    def task(source: str, relative: Path, mirrored: int = 0) -> Task:
         if folder:
-            return Task(source, folder / relative.parent / relative.stem, bare=True)
+            return Task(source, folder / relative.parent / relative.stem, bare=True, mirrored=mirrored)
         if output == STANDARD or (output is None and is_descriptor(source)):
             return Task(source)
         if output:
@@ -75,7 +85,8 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
             unreadable: list[OSError] = []
             for path in _walk(Path(source), folder, unreadable):
                 if _is_input(path, decoding):
-                    tasks.append(task(str(path), path.relative_to(source)))
+                    relative = path.relative_to(source)
+                    tasks.append(task(str(path), relative, mirrored=len(relative.parts)))
                 else:
                     skipped += 1
             tasks += [Task(error.filename, problem=f"cannot list it: {error.strerror}") for error in unreadable]
@@ -96,16 +107,16 @@ def _output_folder(output: str | None, *, several: bool) -> Path | None:
 
 def _walk(root: Path, output: Path | None, unreadable: list[OSError]) -> Iterator[Path]:
     """Leaves out the output folder, so that a second run does not take the first one's results."""
-    avoided = output and output.resolve()
+    avoided = output and os.path.realpath(output)
     for parent, folders, names in os.walk(root, onerror=unreadable.append):
-        folders[:] = sorted(name for name in folders if Path(parent, name).resolve() != avoided)
-        links = [name for name in folders if Path(parent, name).is_symlink()]  # Not followed, but counted.
+        folders[:] = sorted(name for name in folders if os.path.realpath(Path(parent, name)) != avoided)
+        links = [name for name in folders if os.path.islink(Path(parent, name))]  # Not followed, but counted.
         yield from (Path(parent, name) for name in sorted(names + links))
 
 
 def _is_input(path: Path, decoding: bool) -> bool:
     """By content, or failing that by name, so that a broken image is reported and a text file is not."""
-    if path.exists() and not path.is_file():
+    if os.path.exists(path) and not os.path.isfile(path):
         return False
     try:
         with path.open("rb") as stream:

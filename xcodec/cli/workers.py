@@ -6,9 +6,14 @@
 import contextlib
 import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
+
+from xcodec.cli import signals
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -19,13 +24,8 @@ class Worker:
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs, function), daemon=True)
-        # Ctrl-C reaches the whole process group. Workers inherit this, and leave it to the parent.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with theirs:
             self.process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
-        theirs.close()
 
     def stop(self) -> None:
         self.process.kill()
@@ -34,15 +34,20 @@ class Worker:
 
 
 def run(function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> Iterator[tuple[Job, Result | None]]:
-    """Each job with its result as it finishes, or with None if its worker died."""
+    """Each job with its result as it finishes, or with None if its worker died.
+
+    If the system allows fewer than `count` workers, those do the jobs, and if it allows none, this process does.
+    """
     waiting = iter(jobs)
     workers: list[Worker] = []
     busy: dict[Worker, Job] = {}
 
     def assign() -> None:
+        nonlocal count, waiting
         while len(busy) < count and (job := next(waiting, None)) is not None:
-            if len(workers) == len(busy):
-                workers.append(Worker(function))
+            if len(workers) == len(busy) and not _add_worker(workers, function):
+                count, waiting = len(workers), chain([job], waiting)
+                return
             worker = next(each for each in workers if each not in busy)
             busy[worker] = job
             with contextlib.suppress(OSError):  # A dead worker is noticed when its answer is due.
@@ -62,12 +67,28 @@ def run(function: Callable[[Job], Result], jobs: Iterable[Job], count: int) -> I
             job = busy.pop(worker)
             assign()
             yield job, result
+        yield from ((job, function(job)) for job in waiting)
     finally:
-        for worker in workers:
-            worker.stop()
+        with signals.held():
+            for worker in workers:
+                worker.stop()
+
+
+def _add_worker(workers: list[Worker], function: Callable[[Any], Any]) -> bool:
+    """False if the system is out of processes or descriptors."""
+    try:
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # Starting it unblocks SIGINT, so that must be over by now.
+        # Ctrl-C reaches the whole process group. Workers leave it to the parent.
+        with signals.held():
+            workers.append(Worker(function))
+    except OSError:
+        return False
+    return True
 
 
 def _serve(connection: Connection, function: Callable[[Any], Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # For systems that cannot block it.
     with contextlib.suppress(EOFError, OSError):  # The parent has gone.
         while True:
             connection.send(function(connection.recv()))

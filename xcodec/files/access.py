@@ -1,0 +1,42 @@
+"""Who may use a file, so that what is made from it is open to nobody else."""
+
+import os
+import stat
+from dataclasses import dataclass
+from pathlib import Path
+
+NO_GROUP = -1
+
+
+@dataclass(frozen=True)
+class Access:
+    """A file's permission bits, and the group that their middle three are for."""
+
+    mode: int
+    group: int
+
+    def allowed(self, group: int) -> int:
+        """The most bits that a copy may have, if it belongs to `group`. Its owner has read the original."""
+        if group == self.group:
+            return self.mode | stat.S_IRUSR
+        everyone = self.mode & self.mode >> 3 & stat.S_IRWXO
+        return self.mode & stat.S_IRWXU | stat.S_IRUSR | everyone << 3 | everyone
+
+
+def of(file: int | str | Path) -> Access | None:
+    """None for a pipe or a device, whose bits say nothing about the data, and for a file that is not there."""
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
+        return None
+    return Access(status.st_mode & 0o777, NO_GROUP if _has_acl(file) else status.st_gid)
+
+
+def _has_acl(file: int | str | Path) -> bool:
+    """With one, the middle bits are the most that anyone on the list may do, and not the group's rights."""
+    try:
+        return hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(file)
+    except OSError:
+        return False
