@@ -9,6 +9,10 @@ class OptionError(XcodecError):
     """An option makes no sense, alone or for this data."""
 
 
+class NodataError(OptionError):
+    """The no-data value is one that the samples' type cannot hold. The command counts it as wrong usage."""
+
+
 class TargetError(XcodecError):
     """The options that the caller fixed put the target out of reach."""
 

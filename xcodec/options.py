@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Literal
 
 from xcodec.errors import OptionError, TooLargeError
 
@@ -27,8 +28,14 @@ class Options:
     blocks: str | None = None
     jpeg_quality: int | None = None
     max_samples: int = MAX_SAMPLES
+    nodata: float | Literal[False] | None = None
+    rel_error: float | None = None
 
     def __post_init__(self) -> None:
+        if self.nodata is True or not (self.nodata is None or isinstance(self.nodata, Real)):
+            raise OptionError(f"the no-data value must be a number, or False for none, not {self.nodata!r}")
+        if self.rel_error is not None and not (isinstance(self.rel_error, Real) and 0 <= self.rel_error <= 1):
+            raise OptionError(f"the relative error must be a share of the range, from 0 to 1, not {self.rel_error}")
         if self.psnr is not None and not (isinstance(self.psnr, Real) and 0 < self.psnr <= HIGHEST_PSNR):
             raise OptionError(f"the PSNR target must be above 0 and at most {HIGHEST_PSNR} dB, not {self.psnr}")
         if self.max_error is not None and not (isinstance(self.max_error, Real) and 0 <= self.max_error < math.inf):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xcodec.arrays import Array
+from xcodec.arrays import Array, Mask
 from xcodec.errors import InputError
 
 # In the order of their codes in the container.
@@ -74,6 +74,24 @@ class Metadata:
 
 
 @dataclass(frozen=True)
+class AlphaBands:
+    """The bands that are alpha: ascending `indices` along `axis`, which counts from 0. Some band is not."""
+
+    axis: int
+    indices: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Original:
+    """The file that the samples came from. Only the module of its `format` understands the `header`."""
+
+    format: str
+    header: bytes = b""
+    axes: str = ""  # A letter for each axis, if the format names them.
+    scale: float = 1  # One stored unit, in physical units.
+
+
+@dataclass(frozen=True)
 class Picture:
     """`notes` tell of what the source held and the picture does not."""
 
@@ -82,6 +100,13 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     source: Source = Source.IMAGE
     notes: tuple[str, ...] = ()
+    nodata: float | None = None  # The value that the source declares to mean no data.
+    mask: Mask | None = None  # True where the source's mask says no data. It broadcasts to the samples.
+    alpha_bands: AlphaBands | None = None  # For alpha that the colour model does not tell of.
+    exact: bool = False  # The numbers are names, such as a palette's indices, and must not change.
+    measured: bool = False  # Data, even if it has the shape of a picture.
+    original: Original | None = None
+    parts: tuple["Picture", ...] = ()  # The file's further images, which have no parts of their own.
 
     @property
     def frames(self) -> int:
