@@ -2,15 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint wheel-check oldest-check
+.PHONY: demo test kernel lint wheel-check oldest-check
 
-demo: $(VENV)/.installed
+demo: kernel
 	$(BIN)/xcodec encode sample_images/astronaut.png --psnr 32 -o out/ -f
 	$(BIN)/xcodec decode out/astronaut.xca -o out/ -f
 	$(BIN)/xcodec compare sample_images/astronaut.png out/astronaut.png
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev kernel
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+kernel: $(VENV)/.installed
+	$(BIN)/python -m tools.build_kernel
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -33,8 +36,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev]' $(PINS)
-	touch $@
+	touch $@ $(VENV)/.installed
 
 $(VENV)/.lint: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev,lint]'
-	touch $@
+	touch $@ $(VENV)/.dev $(VENV)/.installed

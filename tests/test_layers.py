@@ -16,7 +16,7 @@ LAYERS = [
     {"methods"},
     {"container"},
     {"blocks"},
-    {"linalg"},
+    {"linalg", "kernel"},
     {"picture", "options", "quality", "runtime"},
     {"arrays", "wire"},
     {"errors"},

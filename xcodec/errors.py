@@ -46,3 +46,7 @@ class VersionError(XcodecError):
 
 class TooLargeError(XcodecError):
     """An image has more samples than the limit allows."""
+
+
+class KernelError(XcodecError):
+    """The compiled part of xcodec is missing, or was built for another machine."""

@@ -1,0 +1,1 @@
+"""Building the kernel, and training its model."""

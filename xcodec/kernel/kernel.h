@@ -1,0 +1,29 @@
+// What every file of the kernel shares. The kernel allocates nothing and keeps no state: Python passes in all arrays.
+// It is compiled without fused multiply-adds and calls no libm, so its floating point is the same on every machine.
+#ifndef XCODEC_KERNEL_H
+#define XCODEC_KERNEL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+
+// For a function that serves several modes. Each caller gets a copy without the branches of the other modes.
+#define INLINE static inline __attribute__((always_inline))
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define CLAMP(value, low, high) MIN(MAX(value, low), high)
+#define ABS(value) ((value) < 0 ? -(value) : (value))
+
+_Static_assert(-1 >> 1 == -1, "the format's right shifts round down");
+
+INLINE int bit_length(uint32_t value) { return value ? 32 - __builtin_clz(value) : 0; }
+
+#endif
