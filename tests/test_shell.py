@@ -18,8 +18,8 @@ import pytest
 import xcodec
 from tests.support import noise, saved
 from xcodec.cli import tasks, workers
-from xcodec.cli.batch import Outputs
-from xcodec.errors import OutputError
+from xcodec.cli.batch import Batch, Outputs, Settings
+from xcodec.errors import NodataError, OutputError
 from xcodec.files import access, atomic
 
 IMAGE = noise((8, 8))
@@ -134,6 +134,17 @@ def test_a_batch_makes_do_with_the_workers_that_it_can_start(monkeypatch, allowe
 
     monkeypatch.setattr(workers, "Worker", limited)
     assert list(workers.run(abs, [-1, -2, -3], 3)) == [(-1, 1), (-2, 2), (-3, 3)] and len(started) == allowed
+
+
+def test_a_nodata_value_that_one_file_cannot_hold_is_wrong_usage(tmp_path):
+    errors = [NodataError("uint8 cannot hold -1"), OutputError("no room")]
+
+    def convert(read, runtime):
+        raise errors.pop(0)
+
+    plan = tasks.plan([str(tmp_path / "a.xca"), str(tmp_path / "b.xca")], None, recursive=False, decoding=True)
+    assert Batch(plan, convert, "png", Settings(force=False, jobs=1, quiet=True, as_json=False)).run() == 2
+    assert not errors
 
 
 def test_paths_that_cannot_be_examined_do_not_end_a_batch(tmp_path):

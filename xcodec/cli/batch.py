@@ -14,8 +14,9 @@ from typing import Any
 import click
 
 from xcodec.cli import console, signals, tasks
+from xcodec.cli.console import FAILED, WRONG_USAGE
 from xcodec.cli.tasks import STANDARD, Plan, Task
-from xcodec.errors import OutputError, XcodecError
+from xcodec.errors import NodataError, OutputError, XcodecError
 from xcodec.files import access, atomic
 from xcodec.runtime import Progress, Runtime
 
@@ -32,6 +33,20 @@ class Converted:
     input_bytes: int = 0
     seconds: float = 0
 
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a file has no output, and the exit status that this calls for."""
+
+    cause: str
+    status: int = FAILED
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(explain(error), WRONG_USAGE if isinstance(error, NodataError) else FAILED)
+
+
+KILLED = Failure("its worker process was killed, perhaps for lack of memory")
 
 # Takes a function that reads the input, so that the input's bytes can be freed once they are parsed.
 Converter = Callable[[Callable[[], bytes], Runtime], Converted]
@@ -120,7 +135,7 @@ def report_failure(source: str, cause: str, as_json: bool) -> None:
         console.show_json({"input": console.text(source), "error": console.text(cause), "notes": []})
 
 
-def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | str:
+def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | Failure:
     """The result, or why there is none. Nothing that one file does may end the batch."""
     started, sizes = time.perf_counter(), []
 
@@ -132,7 +147,7 @@ def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | str:
     try:
         converted = convert(read, runtime)
     except Exception as error:
-        return explain(error)
+        return Failure.of(error)
     return replace(converted, input_bytes=sum(sizes), seconds=time.perf_counter() - started)
 
 
@@ -145,7 +160,7 @@ class Batch:
         self._plan, self._convert, self._extension, self._settings = plan, convert, extension, settings
         self._outputs = Outputs([task.source for task in plan.tasks], settings.force)
         self._finished: dict[int, Callable[[], None]] = {}
-        self._reported = self._failed = self._read = self._written = 0
+        self._reported = self._failed = self._read = self._written = self._status = 0
 
     def run(self) -> int:
         """The exit status."""
@@ -155,7 +170,7 @@ class Batch:
             closing(self._results(progress if total == 1 else None)) as results,
         ):
             for job, result in results:
-                self._finish(job.number, result or "its worker process was killed, perhaps for lack of memory")
+                self._finish(job.number, result or KILLED)
                 if progress and total > 1:
                     progress("files", self._reported + len(self._finished), total)
         if (total != 1 or self._plan.skipped) and not self._settings.quiet:
@@ -164,9 +179,9 @@ class Batch:
                 f"{total - self._failed} of {total} files done, {self._failed} failed{skipped}: "
                 f"{console.size(self._read)} -> {console.size(self._written)} in {time.perf_counter() - started:.1f} s"
             )
-        return int(self._failed > 0)
+        return self._status
 
-    def _results(self, progress: Progress | None) -> Generator[tuple[Job, Converted | str | None], None, None]:
+    def _results(self, progress: Progress | None) -> Generator[tuple[Job, Converted | Failure | None], None, None]:
         count = max(1, min(self._settings.jobs, len(self._plan.tasks)))
         convert = partial(_convert, self._convert, Runtime(self._settings.jobs // count, progress))
         if count == 1:
@@ -187,11 +202,11 @@ class Batch:
                 if self._extension or not task.bare:
                     self._outputs.check(task.output(self._extension or ""))
             except (XcodecError, OSError) as error:
-                self._finish(number, explain(error))
+                self._finish(number, Failure.of(error))
             else:
                 yield Job(number, task.source, data)
 
-    def _finish(self, number: int, result: Converted | str) -> None:
+    def _finish(self, number: int, result: Converted | Failure) -> None:
         """Write at once, but report in the order of the inputs."""
         signals.check()
         task = self._plan.tasks[number]
@@ -200,13 +215,13 @@ class Batch:
                 _mirror_folders(task)
                 self._outputs.write(task.output(result.extension), result.data, task.source)
             except (XcodecError, OSError) as error:
-                result = explain(error)
+                result = Failure.of(error)
         if isinstance(result, Converted):
             self._read, self._written = self._read + result.input_bytes, self._written + len(result.data)
             self._finished[number] = partial(self._report, task, replace(result, data=b""), len(result.data))
         else:
-            self._failed += 1
-            self._finished[number] = partial(report_failure, task.source, result, self._settings.as_json)
+            self._failed, self._status = self._failed + 1, max(self._status, result.status)
+            self._finished[number] = partial(report_failure, task.source, result.cause, self._settings.as_json)
         while self._reported in self._finished:
             self._finished.pop(self._reported)()
             self._reported += 1

@@ -13,6 +13,9 @@ from typing import IO, Any
 from xcodec.errors import OutputError
 from xcodec.runtime import Progress
 
+FAILED, WRONG_USAGE = 1, 2
+# What a shell reports for a process that SIGPIPE ended.
+PIPE_CLOSED = 141
 # Seconds before a bar appears, so that quick jobs do not flicker.
 BAR_DELAY = 0.2
 

@@ -4,10 +4,7 @@ import os
 import sys
 
 from xcodec.cli import console, signals
-
-FAILED, WRONG_USAGE = 1, 2
-# What a shell reports for a process that SIGPIPE ended.
-PIPE_CLOSED = 141
+from xcodec.cli.console import FAILED, PIPE_CLOSED, WRONG_USAGE
 
 
 def main() -> None:
