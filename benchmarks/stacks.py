@@ -19,9 +19,10 @@ import xcodec
 from benchmarks.common import SAMPLES, geometric_mean, pictures, print_table, timed
 from benchmarks.peers import match, psnr
 from benchmarks.stack_peers import stack_peers
-from xcodec import quality
 from xcodec.arrays import Array, Floats
+from xcodec.layers import nodata
 from xcodec.methods.bands import subspace
+from xcodec.picture import Picture
 from xcodec.study.peers import Peer
 
 
@@ -49,7 +50,7 @@ def at_psnr(samples: Array, target: float) -> list[float]:
 
 
 def at_bound(samples: Array, share: float) -> list[float]:
-    bound = share * quality.peak(samples)
+    bound = share * nodata.survey(Picture(samples)).subject.peak
     peers = stack_peers(samples, bound)
     sizes = [len(peer.encode(samples, bound)) for peer in peers.values()]
     data, seconds = timed(partial(xcodec.encode, samples, max_error=bound, threads=1))

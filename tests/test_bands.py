@@ -8,8 +8,8 @@ import tifffile
 
 import xcodec
 from tests.support import SAMPLES, clouds, largest_error, mixture, psnr, sample, stored
-from xcodec.methods import layout
-from xcodec.methods.bands import rebuild as bands
+from xcodec.blocks import layout
+from xcodec.methods.format1 import bands
 from xcodec.methods.mosaic import rebuild as mosaic
 
 

@@ -16,8 +16,17 @@ from hypothesis import strategies as st
 import xcodec
 from tests.support import noise, repaired, saved, stored
 from tests.test_golden import FILES
-from xcodec import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError, container
-from xcodec.blocks import integers, jpegxl, packing
+from xcodec import (
+    DamagedError,
+    NotXcaError,
+    TooLargeError,
+    TruncatedError,
+    VersionError,
+    XcodecError,
+    container,
+    decoder,
+)
+from xcodec.blocks import integers, packing
 from xcodec.container import Section
 from xcodec.wire import chunk, varint
 
@@ -57,7 +66,7 @@ def test_every_flipped_bit_is_called_damage(name):
         (b"", NotXcaError),
         (saved(noise((4, 4)), "PNG"), NotXcaError),
         (FILES["tiny"] + b"\0", DamagedError),
-        (repaired(b"anything", version=2), VersionError),
+        (repaired(b"anything", version=3), VersionError),
         ("img.xca", XcodecError),
     ],
     ids=["empty", "PNG", "longer", "newer", "a name"],
@@ -74,7 +83,7 @@ LIES = {
     "method unfit for the type": (altered("mosaic", dtype=np.dtype("f4")), "cannot hold"),
     "colour unfit for the shape": (altered("tiny", colour=container.Colour.RGB), "does not fit"),
     "missing section": (altered("mosaic", shape=(95, 142, 4), colour=container.Colour.RGBA), "ALPHA is missing"),
-    "section past the end": (repaired(FILES["tiny"][13:-6]), "length"),
+    "section past the end": (repaired(FILES["tiny"][13:-6], 1), "length"),
     "frame count": (altered("exact-animation", shape=(4, 10, 12, 4)), "durations"),
     "rank above the size": (altered("paper-exact", varint(1, 41)), "rank"),
     "indices unlike the rank": (altered("paper-exact", varint(1, 2) + b"\xff" * 12), "indices"),
@@ -86,7 +95,7 @@ LIES = {
     "endless splitting": (mosaic_with_tiles(1, 1, 1, 1, 1), "split"),
     "step of NaN": (altered("mosaic", struct.pack("<ff", np.nan, 1)), "steps"),
     "bomb in the samples": (altered("tiny", EXACT_HEAD + chunk(varint(0, 1, 1) + BOMB)), "more than"),
-    "bomb in the metadata": (repaired(chunk(varint(0, 1, 1, 0, 2, 1, 1) + BOMB)), "more than"),
+    "bomb in the metadata": (repaired(chunk(varint(0, 1, 1, 0, 2, 1, 1, 0) + BOMB)), "more than"),
     "large image with no payload": (altered("mosaic", shape=(18_000, 18_000, 3)), "."),
 }
 
@@ -104,9 +113,12 @@ def test_a_valid_checksum_does_not_excuse_wrong_contents(name):
 
 
 def test_the_limit_is_checked_before_anything_is_decoded():
-    with patch.object(jpegxl, "restore_jpeg") as restore, pytest.raises(TooLargeError, match="1,073,741,824"):
+    with (
+        patch.object(decoder, "lossy_layer", wraps=decoder.lossy_layer) as layer,
+        pytest.raises(TooLargeError, match="1,073,741,824"),
+    ):
         xcodec.decode(altered("mosaic", shape=(20_000, 20_000, 3)))
-    restore.assert_not_called()
+    layer.assert_not_called()
     with pytest.raises(TooLargeError):
         xcodec.decode(FILES["tiny"], max_samples=5)
     assert xcodec.decode(FILES["tiny"], max_samples=6).size == 6
@@ -143,7 +155,7 @@ def edited(data, edits):
 @MANY
 @given(st.sampled_from(list(FILES)), EDITS)
 def test_edits_under_a_repaired_checksum_raise_only_xcodec_errors(name, edits):
-    assert_decodes_or_is_refused(repaired(edited(FILES[name][13:-4], edits)))
+    assert_decodes_or_is_refused(repaired(edited(FILES[name][13:-4], edits), FILES[name][4]))
 
 
 @MANY

@@ -1,5 +1,10 @@
-import ast
+"""Which module may import which."""
 
+import ast
+import subprocess
+import sys
+
+from tests.recipes import GOLDEN
 from tests.support import ROOT
 
 # A module may import only from its own line and the lines below.
@@ -11,25 +16,50 @@ LAYERS = [
     {"__init__", "__version__"},
     {"codec", "summary"},
     {"encoder"},
-    {"coders"},
-    {"decoder"},
+    {"decoder", "targets"},
     {"methods"},
+    {"layers", "extras"},
     {"container"},
     {"blocks"},
     {"linalg", "kernel"},
-    {"picture", "options", "quality", "runtime"},
+    {"picture", "options", "quality", "landing", "runtime"},
     {"arrays", "wire"},
     {"errors"},
 ]
+
+
+def imports(source):
+    """The dotted names from the package that some code imports, in either form of the statement."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "relative imports would escape this test"
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (start + alias.name for alias in node.names)
+            yield from (name if "." in name else "xcodec.__init__" for name in names if name.split(".")[0] == "xcodec")
+
+
+def test_both_forms_of_import_are_seen():
+    source = "import os, xcodec.cli.main, xcodec\ndef f():\n    from xcodec import encoder"
+    assert list(imports(source)) == ["xcodec.cli.main", "xcodec.__init__", "xcodec.encoder"]
 
 
 def test_imports_point_down_only():
     depth = {name: level for level, names in enumerate(LAYERS) for name in names}
     for path in (ROOT / "xcodec").rglob("*.py"):
         own = path.relative_to(ROOT / "xcodec").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("xcodec"):
-                for alias in node.names:
-                    imported = f"{node.module}.{alias.name}".split(".")[1]
-                    assert depth[imported] >= depth[own], f"{path} imports {imported}"
-                    assert own != "linalg" or imported in ("linalg", "errors"), f"{path} knows of images"
+        for name in imports(path.read_text("utf-8")):
+            imported = name.split(".")[1]
+            # The table of methods holds only names, and loads nothing as it is imported.
+            assert depth[imported] >= depth[own] or name.startswith("xcodec.methods.table"), f"{path} imports {name}"
+            assert own != "linalg" or imported in ("linalg", "errors"), f"{path} knows of images"
+
+
+def test_decoding_loads_no_search():
+    script = (
+        "import pathlib, sys, xcodec\n"
+        "for path in pathlib.Path(sys.argv[1]).glob('*.xca'): xcodec.decode(path.read_bytes())\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script, GOLDEN], text=True).split()
+    assert "xcodec.methods.paper.rebuild" in loaded
+    assert [name for name in loaded if name.startswith("xcodec") and (".search" in name or "linalg" in name)] == []

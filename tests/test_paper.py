@@ -30,7 +30,7 @@ def test_plain_pillow_and_the_papers_formula_give_what_the_decoder_gives():
     row_block = np.empty((40, 200))
     row_block[:, cols], row_block[:, ~cols] = column_block[rows], rest
     image = column_block @ np.linalg.inv(column_block[rows]) @ row_block
-    assert np.array_equal(np.rint(image).clip(0, 255), xcodec.decode(data))
+    assert np.array_equal(np.rint(image).clip(CAMERA.min(), CAMERA.max()), xcodec.decode(data))
 
 
 @pytest.mark.parametrize("greedy", [None, 1, 3])

@@ -78,7 +78,7 @@ def test_no_sample_of_a_stack_exceeds_the_bound(samples, share, method):
 
 
 @FEW
-@given(IMAGES, st.sampled_from([0, 0.5, 1, 2.9, 20, 300]), st.sampled_from(["auto", "mosaic", "paper", "bands"]))
+@given(IMAGES, st.sampled_from([0, 0.5, 1, 2.9, 20, 100]), st.sampled_from(["auto", "mosaic", "paper", "bands"]))
 def test_no_sample_of_an_image_exceeds_the_bound(samples, bound, method):
     assert largest_error(samples, round_trip(samples, max_error=bound, method=method)) <= bound
 
@@ -164,10 +164,15 @@ def test_exact_storage_takes_over_when_smaller_unless_a_method_is_named():
         (noise((8, 8)), {"max_samples": 63}, "over the limit"),
         (noise((8, 8), "u2"), {"method": "paper"}, "8-bit"),
         (noise((8, 8), "i8"), {}, "int64"),
-        (noise(8), {}, "axes"),
+        (np.uint8(8), {}, "axes"),
         (noise((0, 8)), {}, "empty"),
         ([[1], [2, 3]], {}, "rectangular"),
-        (np.ma.masked_less(noise((8, 8)), 99), {}, "mask"),
+        (noise((8, 8)), {"nodata": 256}, "uint8 holds whole numbers from 0 to 255"),
+        (noise((8, 8)), {"nodata": 0.5}, "whole numbers"),
+        (noise((8, 8)), {"nodata": np.nan}, "cannot occur"),
+        (clouds((8, 8), "f4"), {"nodata": 1e39}, "float32 holds"),
+        (noise((8, 8)), {"nodata": "none"}, "must be a number"),
+        (noise((8, 8)), {"rel_error": 5}, "share of the range"),
         (noise((70, 70)), {"rank": 2, "psnr": 40}, r"reach only \d+\.\d\d dB"),
         (noise((70, 70)), {"rank": 2, "psnr": 40, "method": "paper"}, "reach only"),
         (noise((70, 70)), {"jpeg_quality": 10, "psnr": 40}, "reach only"),

@@ -44,7 +44,9 @@ def compile_to(target: Path, command: Sequence[str]) -> None:
 
 def targets(folder: Path) -> dict[Path, list[str]]:
     """Each library that this machine's kind needs, with its further flags."""
-    builds = {"portable": []} | ({"avx2": AVX2} if platform.machine().lower() in ("x86_64", "amd64") else {})
+    builds: dict[str, list[str]] = {"portable": []} | (
+        {"avx2": AVX2} if platform.machine().lower() in ("x86_64", "amd64") else {}
+    )
     return {folder / f"{name}{SUFFIX}": flags for name, flags in builds.items()}
 
 

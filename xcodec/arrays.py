@@ -10,6 +10,8 @@ Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+# Whatever numpy takes between brackets.
+Index = tuple[Any, ...]
 
 # Samples that an elementwise pass handles at a time, which bounds its temporaries.
 PIECE_SAMPLES = 1 << 20

@@ -12,16 +12,18 @@ import numpy as np
 
 from xcodec.blocks import packing
 from xcodec.errors import DamagedError, InputError, NotXcaError, TruncatedError, VersionError
-from xcodec.picture import DTYPES, MOST_AXES, Colour, Metadata, Source
+from xcodec.picture import DTYPES, MOST_AXES, AlphaBands, Colour, Metadata, Named, Nodata, Picture, Source
 from xcodec.wire import VARINT_BYTES, Buffer, Reader, chunk, varint
 
 MAGIC = b"\x89XCA"
-VERSION = 1
+VERSION = 2
 # Magic, version, the file's length, and a check of those. No version changes this part, so any
 # decoder can tell a newer file, a short one and a damaged one apart.
 PREAMBLE_BYTES = 13
 CRC_BYTES = 4
 BIG_ENDIAN = 0x10
+# The bits of the header's traits.
+NAMED, EXACT, MEASURED, ALPHA_BANDS = 3, 4, 8, 16
 MOST_METADATA = 1 << 26
 
 BYTE_FIELDS = ("icc", "exif", "xmp")
@@ -43,7 +45,13 @@ class Section(enum.IntEnum):
     RESIDUAL = 1
     NONFINITE = 2
     ALPHA = 3
-    SAMPLE_CRC = 4
+    SAMPLE_CRC = 4  # Format 1 ends here.
+    RANGE = 5
+    HOLES = 6
+    RESCUED = 7
+    MASK = 8
+    ORIGINAL = 9
+    PARTS = 10
 
 
 @dataclass(frozen=True)
@@ -54,12 +62,35 @@ class Header:
     colour: Colour
     source: Source
     metadata: Metadata
+    nodata: Nodata | None = None
+    alpha_bands: AlphaBands | None = None
+    exact: bool = False
+    measured: bool = False
+
+    @classmethod
+    def of(cls, picture: Picture, nodata: Nodata | None) -> "Header":
+        """With the method 0, until one is chosen."""
+        samples, bands = picture.samples, None if picture.colour.alpha else picture.alpha_bands
+        described = picture.colour, picture.source, picture.metadata, nodata, bands, picture.exact, picture.measured
+        return cls(0, samples.shape, samples.dtype, *described)
+
+    @property
+    def alpha(self) -> AlphaBands | None:
+        return AlphaBands.of(self.colour, self.shape) or self.alpha_bands
+
+    @property
+    def coded_shape(self) -> tuple[int, ...]:
+        """That of the colour samples, which a method codes: without alpha, and with at least two axes."""
+        shape = list(self.shape)
+        if self.alpha:
+            shape[self.alpha.axis] -= len(self.alpha.indices)
+        return (1, *shape) if len(shape) == 1 else tuple(shape)
 
 
 def pack(header: Header, sections: Mapping[Section, Buffer]) -> bytes:
     dtype = DTYPES.index(header.dtype.name) | BIG_ENDIAN * header.dtype.str.startswith(">")
     fields = varint(header.method, dtype, header.colour, header.source, len(header.shape), *header.shape)
-    parts: list[Buffer] = [chunk(fields + _pack_metadata(header.metadata))]
+    parts: list[Buffer] = [chunk(fields + _pack_traits(header) + _pack_metadata(header.metadata))]
     for tag in sorted(sections):
         parts += [varint(tag, len(sections[tag])), sections[tag]]
     start = MAGIC + bytes([VERSION]) + (PREAMBLE_BYTES + sum(map(len, parts)) + CRC_BYTES).to_bytes(6, "little")
@@ -80,17 +111,18 @@ def unpack(data: Buffer) -> tuple[Header, dict[Section, memoryview]]:
     if zlib.crc32(view[:-CRC_BYTES]) != int.from_bytes(view[-CRC_BYTES:], "little"):
         raise DamagedError("its checksum does not match")
     reader = Reader(view[PREAMBLE_BYTES:-CRC_BYTES], "the container")
-    header = _read_header(reader.chunk())
+    version = view[len(MAGIC)]
+    header, last = _read_header(reader.chunk(), version), Section.SAMPLE_CRC if version == 1 else max(Section)
     sections: dict[Section, memoryview] = {}
     while reader.remaining:
-        tag = Section(reader.varint("a section's tag", max(Section), max(sections, default=-1) + 1))
+        tag = Section(reader.varint("a section's tag", last, max(sections, default=-1) + 1))
         sections[tag] = reader.view(reader.varint("a section's length", reader.remaining))
     return header, sections
 
 
 def peek(stream: IO[bytes]) -> Header:
     """The header alone. The checksum covers the whole file, so it is not checked."""
-    _read_preamble(stream.read(PREAMBLE_BYTES))
+    _read_preamble(preamble := stream.read(PREAMBLE_BYTES))
     start = stream.read(VARINT_BYTES)
     reader = Reader(start, "the container")
     length = reader.varint("the header's length", 2 * MOST_METADATA)
@@ -98,7 +130,7 @@ def peek(stream: IO[bytes]) -> Header:
     fields += stream.read(max(0, length - len(fields)))
     if len(fields) < length:
         raise TruncatedError("truncated file: it ends within its header")
-    return _read_header(fields[:length])
+    return _read_header(fields[:length], preamble[len(MAGIC)])
 
 
 def _check(start: bytes) -> bytes:
@@ -121,7 +153,7 @@ def _read_preamble(preamble: bytes) -> int:
     return int.from_bytes(preamble[len(MAGIC) + 1 : -2], "little")
 
 
-def _read_header(data: bytes) -> Header:
+def _read_header(data: bytes, version: int) -> Header:
     reader = Reader(data, "the header")
     method, code = reader.varint("the method", 127), reader.varint("the sample type", 2 * BIG_ENDIAN - 1)
     if code & ~BIG_ENDIAN >= len(DTYPES):
@@ -129,11 +161,40 @@ def _read_header(data: bytes) -> Header:
     dtype = np.dtype(DTYPES[code & ~BIG_ENDIAN]).newbyteorder(">" if code & BIG_ENDIAN else "<")
     colour = Colour(reader.varint("the colour model", max(Colour)))
     source = Source(reader.varint("the source", max(Source)))
-    shape = tuple(reader.varint("a side", 1 << 40, 1) for _ in range(reader.varint("the number of axes", MOST_AXES, 2)))
+    axes = reader.varint("the number of axes", MOST_AXES, 2 if version == 1 else 1)
+    shape = tuple(reader.varint("a side", 1 << 40, 1) for _ in range(axes))
     if not colour.fits(shape):
         raise DamagedError(f"the shape {shape} does not fit the colour model {colour.name}")
-    metadata = _read_metadata(reader.rest(), math.prod(shape[: -colour.axes]))
-    return Header(method, shape, np.dtype(dtype.str), colour, source, metadata)
+    header = Header(method, shape, np.dtype(dtype.str), colour, source, Metadata())
+    header = header if version == 1 else _with_traits(header, reader)
+    return replace(header, metadata=_read_metadata(reader.rest(), math.prod(shape[: -colour.axes])))
+
+
+def _pack_traits(header: Header) -> bytes:
+    nodata, bands = header.nodata, header.alpha_bands
+    flags = EXACT * header.exact | MEASURED * header.measured | ALPHA_BANDS * bool(bands)
+    data = varint(flags | (nodata.named if nodata else 0))
+    if nodata:
+        data += np.array(nodata.value, header.dtype.newbyteorder("<")).tobytes()
+    return data + (varint(bands.axis, len(bands.indices), *bands.indices) if bands else b"")
+
+
+def _with_traits(header: Header, reader: Reader) -> Header:
+    traits, nodata, bands = reader.varint("the traits", 2 * ALPHA_BANDS - 1), None, None
+    if traits & NAMED:
+        value = np.frombuffer(reader.take(header.dtype.itemsize), header.dtype.newbyteorder("<")).item()
+        nodata = Nodata(value, Named(traits & NAMED))
+    if traits & ALPHA_BANDS:
+        axis = reader.varint("the axis of alpha", len(header.shape) - 1)
+        indices, side = [-1], header.shape[axis]
+        for _ in range(reader.varint("the number of alpha bands", side - 1, 1)):
+            indices.append(reader.varint("an alpha band", side - 1, indices[-1] + 1))
+        if header.colour.channels or len(header.shape) == 1:
+            raise DamagedError("it names alpha bands, but has no bands")
+        bands = AlphaBands(axis, tuple(indices[1:]))
+    return replace(
+        header, nodata=nodata, alpha_bands=bands, exact=bool(traits & EXACT), measured=bool(traits & MEASURED)
+    )
 
 
 def _pack_metadata(metadata: Metadata) -> bytes:

@@ -1,81 +1,81 @@
 """From an `.xca` file to a picture. Imports a method only when a file uses it."""
 
-import enum
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from xcodec import container
+from xcodec import container, extras
 from xcodec.arrays import Array
 from xcodec.container import Header, Section
 from xcodec.errors import DamagedError, TooLargeError
+from xcodec.layers import alpha, holes, valid_range
+from xcodec.methods.table import BY_NUMBER, EXACT, RESIDUAL
 from xcodec.options import check_size
-from xcodec.picture import Colour, Picture
+from xcodec.picture import Colour, Named, Picture
 from xcodec.runtime import Runtime, serial_blas
 from xcodec.wire import Buffer
 
-
-class Method(enum.IntEnum):
-    EXACT = 0
-    PAPER = 1
-    MOSAIC = 2
-    BANDS = 3
-    RESIDUAL = 4  # A residual with no lossy layer under it.
-
-
-def colour_shape(shape: tuple[int, ...], colour: Colour) -> tuple[int, ...]:
-    """The shape without alpha, which is what a method codes."""
-    return (*shape[:-1], shape[-1] - 1) if colour.alpha else shape
+Sections = Mapping[Section, Buffer]
 
 
 def image_shape(shape: tuple[int, ...], dtype: np.dtype[Any], colour: Colour) -> tuple[int, int, int] | None:
-    """(height, width, channels) if this is one 8-bit image of up to four channels, as `paper` and `mosaic` need."""
-    height, width, *rest = colour_shape(shape, colour)
+    """For colour samples: (height, width, channels) if they are one 8-bit image of up to four channels."""
+    height, width, *rest = shape
     if dtype != np.uint8 or len(rest) > 1 or (rest and (colour == Colour.GREY or rest[0] > 4)):
         return None
     return height, width, rest[0] if rest else 1
+
+
+def payload_shape(header: Header) -> tuple[int, ...]:
+    """The shape as the file's method takes it."""
+    if not BY_NUMBER[header.method].images:
+        return header.coded_shape
+    if shape := image_shape(header.coded_shape, header.dtype, header.colour):
+        return shape
+    raise _unfit(header)
 
 
 def open_file(data: Buffer, max_samples: int) -> tuple[Header, dict[Section, memoryview]]:
     """The container, once its size and its sections are known to suit its method."""
     header, sections = container.unpack(data)
     check_size(header.shape, max_samples)
-    if header.method > max(Method):
+    if header.method not in BY_NUMBER:
         raise DamagedError(f"the method {header.method} is unknown")
-    method = Method(header.method)
-    bounded = Section.RESIDUAL in sections
+    method, bounded = BY_NUMBER[header.method], Section.RESIDUAL in sections
     expected = {
-        Section.PAYLOAD: method != Method.RESIDUAL,
-        Section.RESIDUAL: method == Method.RESIDUAL or (bounded and method != Method.EXACT),
+        Section.PAYLOAD: method != RESIDUAL,
+        Section.RESIDUAL: method == RESIDUAL or (bounded and method != EXACT),
         Section.NONFINITE: Section.NONFINITE in sections and header.dtype.kind == "f",
-        Section.ALPHA: header.colour.alpha,
+        Section.ALPHA: header.alpha is not None,
         Section.SAMPLE_CRC: bounded,
     }
+    expected |= dict.fromkeys((Section.RANGE, Section.HOLES, Section.RESCUED) if method == EXACT else (), False)
     for tag, wanted in expected.items():
         if wanted != (tag in sections):
             raise DamagedError(f"the section {tag.name} is {'missing' if wanted else 'out of place'}")
-    needs_image = method in (Method.PAPER, Method.MOSAIC)
-    if (needs_image and not image_shape(header.shape, header.dtype, header.colour)) or (
-        header.dtype.kind == "b" and method != Method.EXACT
-    ):
-        raise DamagedError(f"the method {method.name.lower()} cannot hold {header.dtype} of shape {header.shape}")
+    if header.dtype.kind == "b" and method != EXACT:
+        raise _unfit(header)
+    payload_shape(header)
     return header, sections
 
 
-def decode(data: Buffer, max_samples: int, runtime: Runtime) -> Picture:
+def decode(data: Buffer, max_samples: int, runtime: Runtime, *, with_parts: bool = True) -> Picture:
     header, sections = open_file(data, max_samples)
-    with arithmetic():
-        samples = _colour_samples(header, sections, runtime)
-        if header.colour.alpha:
-            from xcodec.methods import exact
-
-            alpha = exact.decode(sections[Section.ALPHA], header.shape[:-1], samples.dtype, runtime)
-            samples = np.concatenate([samples, alpha[..., None]], axis=-1)
-    if not header.dtype.isnative:
-        samples = samples.byteswap(inplace=True).view(header.dtype)
-    return Picture(samples, header.colour, header.metadata, header.source)
+    files = extras.unpack_parts(sections.get(Section.PARTS, b"")) if with_parts else []
+    parts = []
+    total = math.prod(header.shape)
+    for part in (open_file(file, max_samples) for file in files):
+        total += math.prod(part[0].shape)
+        check_size((total,), max_samples)
+        if Section.PARTS in part[1]:
+            raise DamagedError("one of its parts has parts of its own")
+        parts.append(part)
+    pictures = [_picture(*each, max_samples, runtime) for each in ((header, sections), *parts)]
+    return replace(pictures[0], parts=tuple(pictures[1:]))
 
 
 @contextmanager
@@ -89,40 +89,65 @@ def arithmetic() -> Iterator[None]:
 
 
 def lossy_layer(header: Header, payload: Buffer, runtime: Runtime, *, rounded: bool = True) -> Array:
-    """What the payload alone decodes to. `paper` and `mosaic` can leave it unrounded, for a residual."""
-    shape, dtype = colour_shape(header.shape, header.colour), np.dtype(header.dtype.name)
-    image = image_shape(header.shape, dtype, header.colour) or shape
-    if header.method == Method.MOSAIC:
-        from xcodec.methods.mosaic import rebuild as mosaic
+    """What the payload alone decodes to. For a residual, a method that drifts leaves it unrounded."""
+    method, dtype = BY_NUMBER[header.method], np.dtype(header.dtype.name)
+    if method == EXACT:
+        from xcodec.blocks import exact
 
-        return mosaic.decode(payload, image, runtime, rounded=rounded).reshape(shape)
-    if header.method == Method.PAPER:
-        from xcodec.methods.paper import rebuild as paper
-
-        return paper.decode(payload, image, rounded=rounded).reshape(shape)
-    if header.method == Method.BANDS:
-        from xcodec.methods.bands import rebuild as bands
-
-        return bands.decode(payload, shape, dtype, runtime)
-    from xcodec.methods import exact
-
-    return exact.decode(payload, shape, dtype, runtime)
+        return exact.decode(payload, header.coded_shape, dtype, runtime)
+    dtype = np.dtype(np.float32) if method.drifts and not rounded else dtype
+    return method.decoder().decode(payload, payload_shape(header), dtype, runtime).reshape(header.coded_shape)
 
 
-def _colour_samples(header: Header, sections: Mapping[Section, Buffer], runtime: Runtime) -> Array:
+def colour_samples(header: Header, sections: Sections, runtime: Runtime) -> Array:
+    """In the coded shape and native byte order."""
+    shape, dtype = header.coded_shape, np.dtype(header.dtype.name)
     if Section.RESIDUAL in sections:
-        from xcodec.methods import residual
+        from xcodec.layers import residual
 
         payload = sections.get(Section.PAYLOAD)
         prediction = None if payload is None else lossy_layer(header, payload, runtime, rounded=False)
-        shape, dtype = colour_shape(header.shape, header.colour), np.dtype(header.dtype.name)
         samples, crc = residual.decode(sections[Section.RESIDUAL], prediction, shape, dtype, runtime)
         if crc != sections[Section.SAMPLE_CRC]:
             raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
     else:
         samples = lossy_layer(header, sections[Section.PAYLOAD], runtime)
     if Section.NONFINITE in sections:
-        from xcodec.methods import nonfinite
+        from xcodec.methods.format1 import nonfinite
 
         nonfinite.restore(sections[Section.NONFINITE], samples)
+    if Section.RANGE in sections:
+        valid_range.clip(sections[Section.RANGE], samples)
+    for tag in (Section.HOLES, Section.RESCUED):
+        if tag in sections:
+            holes.decode(sections[tag], shape, dtype).restore(samples)
     return samples
+
+
+def _picture(header: Header, sections: Sections, max_samples: int, runtime: Runtime) -> Picture:
+    with arithmetic():
+        samples = colour_samples(header, sections, runtime)
+        if header.alpha:
+            samples = alpha.restore(sections[Section.ALPHA], samples, header.alpha, runtime)
+    if not header.dtype.isnative:
+        samples = samples.byteswap(inplace=True).view(header.dtype)
+    return Picture(
+        samples.reshape(header.shape),
+        header.colour,
+        header.metadata,
+        header.source,
+        nodata=header.nodata.value if header.nodata and header.nodata.named != Named.SAMPLES else None,
+        mask=extras.unpack_mask(sections[Section.MASK], header.shape) if Section.MASK in sections else None,
+        alpha_bands=header.alpha_bands,
+        exact=header.exact,
+        measured=header.measured,
+        original=extras.unpack_original(sections[Section.ORIGINAL], max_samples)
+        if Section.ORIGINAL in sections
+        else None,
+    )
+
+
+def _unfit(header: Header) -> DamagedError:
+    return DamagedError(
+        f"the method {BY_NUMBER[header.method].name} cannot hold {header.dtype} of shape {header.shape}"
+    )

@@ -4,30 +4,29 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from xcodec import container, decoder, quality
-from xcodec.arrays import Array
-from xcodec.coders import CODERS, Coder
+import numpy as np
+
+from xcodec import container, decoder, extras, targets
+from xcodec.blocks import axes, exact
 from xcodec.container import Header, Section
-from xcodec.decoder import Method
 from xcodec.errors import OptionError, TargetError
-from xcodec.methods import bounded, exact, nonfinite, residual
-from xcodec.methods.bands import axes
-from xcodec.methods.layout import Layout
+from xcodec.layers import alpha, bound, holes, nodata, residual, valid_range
+from xcodec.methods.table import BY_NAME, EXACT, RESIDUAL, Method
 from xcodec.options import Options, check_size
-from xcodec.picture import Colour, Picture, check_samples
-from xcodec.quality import Quality
+from xcodec.picture import Colour, Named, Picture, check_samples
+from xcodec.quality import Errors, Quality, Subject
 from xcodec.runtime import Runtime
 from xcodec.wire import varint
-
-DEFAULT_PSNR_8_BIT, DEFAULT_PSNR_DEEP = 32, 50
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """A file, and the quality measured on its decoded colour samples."""
+    """A file, and the quality measured on its decoded colour samples: the worst, if it has several images."""
 
     data: bytes
     quality: Quality
+    notes: list[str]
+    bound: float | None  # The main image's error bound, in its samples' units.
 
 
 @dataclass(frozen=True)
@@ -44,91 +43,141 @@ class Body:
 
 
 def encode(picture: Picture, options: Options, runtime: Runtime) -> Encoded:
-    check_samples(picture.samples)
-    check_size(picture.samples.shape, options.max_samples)
+    for each in (picture, *picture.parts):
+        check_samples(each.samples)
+        check_size(each.samples.shape, options.max_samples)
+    check_size((sum(each.samples.size for each in (picture, *picture.parts)),), options.max_samples)
     with decoder.arithmetic():
-        return Job(picture, options, runtime).run()
+        job = Job(picture, options, runtime)
+        parts = [Job(part, _for_part(part, options), runtime).run([]) for part in picture.parts]
+        main = job.run([part.data for part in parts])
+    reached = [each.quality for each in (main, *parts)]
+    worst = Quality(
+        min(each.psnr for each in reached), max(each.max_error for each in reached), min(each.floor for each in reached)
+    )
+    notes = [f"image {number}: {note}" for number, part in enumerate(parts, 2) for note in part.notes]
+    return replace(main, quality=worst, notes=main.notes + notes)
+
+
+def _for_part(part: Picture, options: Options) -> Options:
+    """A method and a rank are meant for the main image, and a no-data value for those that can hold it."""
+    asked = options.nodata
+    if asked is not None and asked is not False and nodata.held(asked, part.samples.dtype) is None:
+        asked = None
+    return replace(options, method="auto", rank=None, blocks=None, jpeg_quality=None, nodata=asked)
 
 
 class Job:
     def __init__(self, picture: Picture, options: Options, runtime: Runtime) -> None:
         self.options, self.runtime = options, runtime
-        shape, dtype = picture.samples.shape, picture.samples.dtype
-        self.header = Header(Method.EXACT, shape, dtype, picture.colour, picture.source, picture.metadata)
-        self.picture = replace(picture, samples=picture.samples.astype(dtype.name, copy=False))
-        self.samples = self.picture.colour_samples
-        self.is_image = decoder.image_shape(shape, dtype, picture.colour) is not None
+        self.picture = replace(picture, samples=picture.samples.astype(picture.samples.dtype.name, copy=False))
+        self.survey = nodata.survey(self.picture, options.nodata)
+        self.subject, self.samples = self.survey.subject, self.survey.subject.samples
+        self.header = Header.of(picture, next(iter(self.survey.nodata), None))
+        self.is_image = decoder.image_shape(self.samples.shape, self.samples.dtype, picture.colour) is not None
         has_channels = self.is_image and self.samples.ndim == 3
         self.layout = axes.choose(self.samples, Colour.RGB if has_channels else picture.colour)
         self.effort = exact.effort_for(self.samples, options.best)
-        self.coder = self._coder()
-        self.bound = None if options.max_error is None else float(options.max_error)
-        self.target = None if options.psnr is None else float(options.psnr)
-        if self.target is None and self.bound is None and options.rank is None:
-            self.target = DEFAULT_PSNR_8_BIT if dtype.itemsize == 1 else DEFAULT_PSNR_DEEP
+        self.method = self._method()
+        self.coder = self.method.search()(options, self.layout, runtime)
+        if options.rank and options.rank > (most := self.coder.most_rank(self.subject)):
+            raise OptionError(
+                f"rank {options.rank} is impossible: the method {self.method.name} allows at most {most} "
+                f"for {self._kind}"
+            )
+        self.bound = targets.bound(options, self.subject)
+        self.target = targets.psnr(options, picture, self.subject)
 
-    def run(self) -> Encoded:
+    def run(self, parts: list[bytes]) -> Encoded:
         for attempt in self._attempts():
-            if data := self._file(attempt()):
-                decoded = decoder.decode(data, self.options.max_samples, self.runtime)
-                reached = quality.measure(self.samples, decoded.colour_samples)
-                if self._keeps_promises(reached):
-                    return Encoded(data, reached)
-                del data, decoded
+            if body := attempt():
+                header = replace(self.header, method=body.method.number)
+                errors = self._check(header, body)
+                if self._keeps_promises(reached := self.subject.quality(errors)):
+                    data = container.pack(header, body.sections | self._extras(parts))
+                    return Encoded(data, reached, self._notes(errors), self.bound)
         raise AssertionError("exact storage did not return the samples")
 
-    def _coder(self) -> Coder:
-        options, samples = self.options, self.samples
-        if samples.dtype == bool and not options.free:
+    @property
+    def _kind(self) -> str:
+        return f"{self.samples.dtype} of shape {self.header.shape}"
+
+    def _method(self) -> Method:
+        if self.samples.dtype == bool and not self.options.free:
             raise OptionError("1-bit data is always stored exactly, so it takes neither a method nor a rank")
-        automatic = "mosaic" if self.is_image else "bands"
-        name = automatic if options.method == "auto" else options.method
-        data = f"{samples.dtype} of shape {self.header.shape}"
-        if name != "bands" and not self.is_image:
-            raise OptionError(f"the method {name} takes one 8-bit image of up to four channels, not {data}; use auto")
-        coder = CODERS[name](options, self.layout, self.runtime)
-        if options.rank and options.rank > (most := coder.most_rank(samples)):
-            raise OptionError(f"rank {options.rank} is impossible: the method {name} allows at most {most} for {data}")
-        return coder
+        automatic = "mosaic" if self.is_image and len(self.header.shape) > 1 else "bands"
+        method = BY_NAME[automatic if self.options.method == "auto" else self.options.method]
+        if method.images and not self.is_image:
+            raise OptionError(
+                f"the method {method.name} takes one 8-bit image of up to four channels, not {self._kind}; use auto"
+            )
+        return method
 
     def _attempts(self) -> list[Callable[[], Body | None]]:
         """Ways to keep the promises, each surer than the one before."""
-        if self.samples.dtype == bool:
+        if self.samples.dtype == bool or self.picture.exact:
             return [self._exact]
         if self.bound is not None:
             return [self._bounded, self._exact]
         return [self._lossy, self._residual_alone, self._exact]
 
+    def _check(self, header: Header, body: Body) -> Errors:
+        """Decode and measure. Valid samples that would pass for no-data are added to the body, exactly."""
+        decoded = decoder.colour_samples(header, body.sections, self.runtime)
+        if body.method != EXACT and (value := nodata.at_risk(self.survey)) is not None:
+            mistaken = nodata.mistaken(decoded, value)
+            if self.subject.holes is not None:
+                mistaken &= ~self.subject.holes
+            if mistaken.any():
+                body.sections[Section.RESCUED] = holes.encode(self.samples, mistaken, self.effort)
+                holes.decode(body.sections[Section.RESCUED], decoded.shape, decoded.dtype).restore(decoded)
+        return self.subject.errors(decoded)
+
     def _keeps_promises(self, reached: Quality) -> bool:
-        on_target = reached.psnr >= (self.target or -math.inf)
+        on_target = reached.floor >= (self.target or -math.inf)
         if self.bound is not None:
             return on_target and reached.max_error <= self.bound
         if not on_target and self.options.constrained:
             raise TargetError(
-                f"the options given reach only {reached.psnr:.2f} dB, short of the target of {self.target:g} dB; "
+                f"the options given reach only {reached.floor:.2f} dB, short of the target of {self.target:g} dB; "
                 "raise the rank or the JPEG quality, or leave them open"
             )
         return on_target
 
-    def _file(self, body: Body | None) -> bytes | None:
-        if body is None:
-            return None
-        sections = dict(body.sections)
-        if self.header.colour.alpha:
-            alpha = self.picture.samples[..., -1]
-            layout = Layout(alpha.ndim - 2, alpha.ndim - 1)
-            sections[Section.ALPHA] = exact.encode(alpha, layout, self.effort, self.runtime)
-        return container.pack(replace(self.header, method=body.method), sections)
+    def _notes(self, errors: Errors) -> list[str]:
+        notes = [
+            f"{each.text(self.samples.dtype)} lies far from all other samples, so it is taken for no-data and kept "
+            "exactly; --nodata none turns this off"
+            for each in self.survey.nodata
+            if each.named == Named.SAMPLES
+        ]
+        if self.picture.exact and self.samples.dtype != bool and self.bound != 0:
+            notes.append("its numbers are names, such as a palette's indices, so they are stored exactly")
+        if self.subject.mostly_lost(errors):
+            notes.append("most of the samples' variance is lost; ask for a higher --psnr or a lower --max-error")
+        return notes
+
+    def _extras(self, parts: list[bytes]) -> dict[Section, bytes]:
+        picture, sections = self.picture, {}
+        if picture.alpha:
+            sections[Section.ALPHA] = alpha.encode(picture.samples, picture.alpha, self.effort, self.runtime)
+        if picture.mask is not None:
+            sections[Section.MASK] = extras.pack_mask(np.asarray(picture.mask, bool), picture.samples.shape)
+        if picture.original:
+            sections[Section.ORIGINAL] = extras.pack_original(picture.original, self.options.max_samples)
+        if parts:
+            sections[Section.PARTS] = extras.pack_parts(parts)
+        return sections
 
     def _exact(self) -> Body:
-        return Body(Method.EXACT, {Section.PAYLOAD: exact.encode(self.samples, self.layout, self.effort, self.runtime)})
+        return Body(EXACT, {Section.PAYLOAD: exact.encode(self.samples, self.layout, self.effort, self.runtime)})
 
     def _lossy(self) -> Body | None:
-        payload = self.coder.to_target(self.samples, self.target)
-        return None if payload is None else self._or_exact(self.coder.method, {Section.PAYLOAD: payload})
+        payload = self.coder.to_target(self.subject, self.target)
+        return None if payload is None else self._or_exact(self.method, {Section.PAYLOAD: payload})
 
     def _bounded(self) -> Body | None:
-        widest = residual.widest_step(self.samples, self.bound or 0)
+        widest = residual.widest_step(self.subject, self.bound or 0)
         lossless = widest == 1 and self.samples.dtype.kind != "f"
         # Without loss, a lossy layer pays only by predicting one band of a stack from the others.
         if widest is None or (lossless and self.options.free and (self.is_image or self.samples.ndim == 2)):
@@ -137,28 +186,32 @@ class Job:
 
     def _residual_alone(self) -> Body | None:
         """For targets past the reach of the lossy methods."""
-        widest = residual.widest_step(self.samples, quality.peak(self.samples))
+        widest = residual.widest_step(self.subject, self.subject.peak)
         return None if widest is None else self._with_residual(widest, None)
 
-    def _with_residual(self, widest: float, make_layer: bounded.LayerMaker | None) -> Body:
-        goal = bounded.Goal(widest, self.target, self.layout, self.effort)
-        found = bounded.encode(self.samples, goal, make_layer, self.runtime, must_layer=not self.options.free)
+    def _with_residual(self, widest: float, make_layer: bound.LayerMaker | None) -> Body:
+        goal = bound.Goal(widest, self.target, self.layout, self.effort)
+        found = bound.encode(self.subject, goal, make_layer, self.runtime, must_layer=not self.options.free)
         sections = {Section.RESIDUAL: found.residual, Section.SAMPLE_CRC: found.sample_crc}
         if found.payload is None:
-            return self._or_exact(Method.RESIDUAL, sections)
-        return self._or_exact(self.coder.method, {Section.PAYLOAD: found.payload, **sections})
+            return self._or_exact(RESIDUAL, sections)
+        return self._or_exact(self.method, {Section.PAYLOAD: found.payload, **sections})
 
-    def _layer(self, samples: Array, noise: float) -> bounded.Layer | None:
-        payload = self.coder.under_residual(samples, noise)
+    def _layer(self, subject: Subject, noise: float) -> bound.Layer | None:
+        payload = self.coder.under_residual(subject, noise)
         if payload is None:
             return None
-        header = replace(self.header, method=self.coder.method, shape=samples.shape, colour=Colour.NONE)
-        return bounded.Layer(noise, payload, decoder.lossy_layer(header, payload, self.runtime, rounded=False))
+        header = replace(
+            self.header, method=self.method.number, shape=subject.samples.shape, colour=Colour.NONE, alpha_bands=None
+        )
+        return bound.Layer(noise, payload, decoder.lossy_layer(header, payload, self.runtime, rounded=False))
 
     def _or_exact(self, method: Method, sections: dict[Section, bytes]) -> Body:
         """Completes a lossy body, and gives it up if exact storage is allowed and smaller."""
-        if nonfinite.present(self.samples):
-            sections[Section.NONFINITE] = nonfinite.encode(self.samples, self.layout)
+        if ends := valid_range.encode(self.subject):
+            sections[Section.RANGE] = ends
+        if self.subject.holes is not None:
+            sections[Section.HOLES] = holes.encode(self.samples, self.subject.holes, self.effort)
         body = Body(method, sections)
         if self.options.free and exact.may_beat(self.samples, self.layout, body.size):
             return min(self._exact(), body, key=lambda each: each.size)

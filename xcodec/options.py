@@ -6,8 +6,9 @@ from numbers import Integral, Real
 from typing import Literal
 
 from xcodec.errors import OptionError, TooLargeError
+from xcodec.methods.table import BY_NAME
 
-METHODS = ("auto", "mosaic", "paper", "bands")
+METHODS = ("auto", *BY_NAME)
 BLOCKS = ("jpeg", "exact")
 # A few bytes can claim any size, so there is a limit. This one admits 350 megapixels of RGB.
 MAX_SAMPLES = 1 << 30

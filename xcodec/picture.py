@@ -3,6 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Colour(enum.IntEnum):
         return 3 if self.channels else 2
 
     def fits(self, shape: tuple[int, ...]) -> bool:
-        return len(shape) >= self.axes and self.channels in (0, shape[-1])
+        return self == Colour.NONE or (len(shape) >= self.axes and self.channels in (0, shape[-1]))
 
 
 class Source(enum.IntEnum):
@@ -80,6 +81,34 @@ class AlphaBands:
     axis: int
     indices: tuple[int, ...]
 
+    @classmethod
+    def of(cls, colour: Colour, shape: tuple[int, ...]) -> "AlphaBands | None":
+        return cls(len(shape) - 1, (shape[-1] - 1,)) if colour.alpha else None
+
+    def without(self, samples: Array) -> Array:
+        """The other bands: a view, if alpha comes last."""
+        if self.indices[0] + len(self.indices) == samples.shape[self.axis]:
+            return np.split(samples, self.indices[:1], self.axis)[0]
+        return np.delete(samples, self.indices, self.axis)
+
+
+class Named(enum.IntEnum):
+    """What named a no-data value."""
+
+    CALLER = 1
+    SOURCE = 2
+    SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Nodata:
+    value: float  # An int, for integer samples.
+    named: Named
+
+    def text(self, dtype: np.dtype[Any]) -> str:
+        """In the fewest digits that name the sample."""
+        return str(dtype.type(self.value))
+
 
 @dataclass(frozen=True)
 class Original:
@@ -113,15 +142,26 @@ class Picture:
         return math.prod(self.samples.shape[: -self.colour.axes])
 
     @property
+    def alpha(self) -> AlphaBands | None:
+        return AlphaBands.of(self.colour, self.samples.shape) or self.alpha_bands
+
+    @property
+    def is_8_bit_picture(self) -> bool:
+        """Or an animation: something to look at, and not to measure."""
+        return self.samples.dtype == np.uint8 and self.colour != Colour.NONE and not self.measured
+
+    @property
     def colour_samples(self) -> Array:
         """All but alpha: the samples that PSNR is taken over."""
-        return self.samples[..., :-1] if self.colour.alpha else self.samples
+        return self.alpha.without(self.samples) if self.alpha else self.samples
 
 
 def from_array(array: object) -> Picture:
     """Takes the usual shapes of 8- and 16-bit images for images, and anything else for plain numbers."""
-    if np.ma.is_masked(array):
-        raise InputError("the mask of a masked array would be lost; fill it first, for instance with NaN")
+    if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        filled, mask = array.filled(), np.ma.getmaskarray(array)
+        check_samples(filled)
+        return replace(from_array(filled), nodata=filled.flat[mask.argmax()].item(), mask=mask)
     try:
         samples = np.asarray(array)
     except ValueError as error:
@@ -144,7 +184,7 @@ def check_samples(samples: Array) -> None:
         raise InputError(
             f"samples of type {samples.dtype} are not supported; convert them to one of {', '.join(DTYPES)}"
         )
-    if not 2 <= samples.ndim <= MOST_AXES or samples.size == 0:
+    if not 1 <= samples.ndim <= MOST_AXES or samples.size == 0:
         raise InputError(
-            f"an image needs 2 to {MOST_AXES} axes, none of them empty; this has the shape {samples.shape}"
+            f"an array needs 1 to {MOST_AXES} axes, none of them empty; this has the shape {samples.shape}"
         )

@@ -1,25 +1,126 @@
 """PSNR and the largest error, as the promises define them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcodec.arrays import Array, pieces
+from xcodec.arrays import Array, Index, Mask, pieces
 
 # Encoders aim this many dB high, for the last-bit differences of a decoder on another machine.
 MARGIN = 0.001
+# Samples measured at a time, so that their errors stay in the cache.
+MEASURED_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True)
 class Quality:
-    """`psnr` is infinite when nothing differs."""
+    """`psnr` is infinite when nothing differs. `floor` is the lower of it and the visible pixels' own PSNR."""
 
     psnr: float
     max_error: float
+    floor: float
 
 
-EXACT = Quality(math.inf, 0)
+@dataclass(frozen=True)
+class Errors:
+    """Sums over some valid samples, and over the visible ones among them. Errors are in the subject's `unit`."""
+
+    squares: float = 0
+    count: int = 0
+    visible_squares: float = 0
+    visible_count: int = 0
+    largest: float = 0  # In the samples' own units.
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(
+            self.squares + other.squares,
+            self.count + other.count,
+            self.visible_squares + other.visible_squares,
+            self.visible_count + other.visible_count,
+            max(self.largest, other.largest),
+        )
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Samples, with what decides how a copy of them is judged. The masks have the samples' shape, often as views."""
+
+    samples: Array
+    holes: Mask | None  # The samples that do not count, if there are any. The rest are valid.
+    visible: Mask | None  # Where alpha is above 0, if that is some pixels and not all.
+    low: float  # The valid samples' range, or zeros if there are none.
+    high: float
+    peak: float  # 255 for 8-bit data, and the valid range for anything else.
+    visible_peak: float
+
+    @classmethod
+    def of(cls, samples: Array, holes: Mask | None = None, visible: Mask | None = None) -> "Subject":
+        """`holes` must cover all samples that are not finite. Both masks broadcast to the samples."""
+        holes = np.broadcast_to(holes, samples.shape) if holes is not None and holes.any() else None
+        partly = visible is not None and visible.any() and not visible.all()
+        visible = np.broadcast_to(visible, samples.shape) if visible is not None and partly else None
+        low, high = _range(samples, holes, None)
+        if samples.dtype.kind in "iu" and samples.itemsize == 1:
+            return cls(samples, holes, visible, low, high, 255, 255)
+        darkest, brightest = (low, high) if visible is None else _range(samples, holes, visible)
+        return cls(samples, holes, visible, low, high, high - low, brightest - darkest)
+
+    @property
+    def unit(self) -> float:
+        """Errors are summed relative to this, so that extreme values neither overflow nor vanish."""
+        return self.peak if 0 < self.peak < math.inf else 1
+
+    def __getitem__(self, index: Index) -> "Subject":
+        """A part, which is judged by the whole's range and peaks."""
+        holes, visible = (None if mask is None else mask[index] for mask in (self.holes, self.visible))
+        return replace(self, samples=self.samples[index], holes=holes, visible=visible)
+
+    def as_image(self) -> "Subject":
+        """Shaped (height, width, channels)."""
+        return self if self.samples.ndim == 3 else self[..., None]
+
+    def valid(self, index: Index = ()) -> Array:
+        return self.samples[index] if self.holes is None else np.asarray(self.samples[index][~self.holes[index]])
+
+    def errors(self, decoded: Array) -> Errors:
+        total = Errors()
+        for piece in pieces(self.samples.shape, MEASURED_SAMPLES):
+            with np.errstate(over="ignore", invalid="ignore"):
+                error = np.subtract(self.samples[piece], decoded[piece], dtype=np.float64)
+                seen = None if self.visible is None else self.visible[piece]
+                if self.holes is not None:
+                    valid = ~self.holes[piece]
+                    error, seen = error[valid], None if seen is None else seen[valid]
+                largest = max(float(error.max(initial=0)), -float(error.min(initial=0)))
+                if not largest < math.inf:
+                    return Errors(math.inf, 1, largest=math.inf)
+                error /= self.unit
+                shown, error = np.zeros(0) if seen is None else error[seen], error.ravel()
+                total += Errors(float(error @ error), error.size, float(shown @ shown), shown.size, largest)
+        return total
+
+    def quality(self, errors: Errors) -> Quality:
+        if not errors.largest:
+            return Quality(math.inf, 0, math.inf)
+        psnr = decibels(self.peak / self.unit, max(errors.squares / errors.count, 1e-300))
+        visible = decibels(self.visible_peak / self.unit, errors.visible_squares / max(errors.visible_count, 1))
+        return Quality(psnr, errors.largest, min(psnr, visible))
+
+    def measure(self, decoded: Array) -> Quality:
+        return self.quality(self.errors(decoded))
+
+    def mostly_lost(self, errors: Errors) -> bool:
+        """Whether the mean squared error is over half of the valid samples' variance."""
+        count, mean, spread = 0, 0.0, 0.0
+        for piece in pieces(self.samples.shape, MEASURED_SAMPLES):
+            if spread >= 2 * errors.squares:  # Further samples only add to it.
+                return False
+            if (values := np.subtract(self.valid(piece), self.low, dtype=np.float64) / self.unit).size:
+                count, shift = count + values.size, float(values.mean()) - mean
+                spread += values.size * (float(values.var()) + shift**2 * (1 - values.size / count))
+                mean += shift * values.size / count
+        return spread < 2 * errors.squares
 
 
 def decibels(peak: float, mean_square: float) -> float:
@@ -33,49 +134,12 @@ def allowed_error(peak: float, psnr: float) -> float:
     return float(peak / 10 ** (psnr / 20))
 
 
-def finite_range(samples: Array) -> tuple[float, float]:
-    """The least and the greatest finite sample, or zeros if there is none."""
+def _range(samples: Array, holes: Mask | None, within: Mask | None) -> tuple[float, float]:
     low, high = math.inf, -math.inf
     for piece in pieces(samples.shape):
-        values = finite(samples[piece])
+        values = samples[piece]
+        if holes is not None or within is not None:
+            values = values[(holes is None or ~holes[piece]) & (within is None or within[piece])]
         if values.size:
             low, high = min(low, float(values.min())), max(high, float(values.max()))
     return (low, high) if low <= high else (0, 0)
-
-
-def finite(values: Array) -> Array:
-    if values.dtype.kind != "f" or (usable := np.isfinite(values)).all():
-        return values
-    return np.asarray(values[usable])
-
-
-def peak(samples: Array) -> float:
-    """255 for 8-bit data, and the range of the finite samples for anything else."""
-    if samples.dtype.kind in "iu" and samples.itemsize == 1:
-        return 255
-    low, high = finite_range(samples)
-    return high - low
-
-
-def measure(original: Array, decoded: Array) -> Quality:
-    """Over the samples that are finite in the original."""
-    top = peak(original)
-    # Errors are summed relative to the peak, so that extreme values neither overflow nor vanish.
-    unit = top if 0 < top < math.inf else 1
-    total = largest = 0.0
-    count = 0
-    for piece in pieces(original.shape, 1 << 16):
-        first, second = original[piece], decoded[piece]
-        if original.dtype.kind == "f":
-            usable = np.isfinite(first)
-            first, second = first[usable], second[usable]
-        with np.errstate(over="ignore", invalid="ignore"):
-            error = np.abs(np.subtract(first, second, dtype=np.float64)).ravel()
-            worst = float(error.max(initial=0))
-            if not worst < math.inf:
-                return Quality(-math.inf, math.inf)
-            error /= unit
-            largest, total, count = max(largest, worst), total + float(error @ error), count + error.size
-    if not largest:
-        return EXACT
-    return Quality(decibels(top / unit, max(total / count, 1e-300)), largest)

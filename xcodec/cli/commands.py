@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import click
 
@@ -79,8 +79,15 @@ def xcodec() -> None:
         "cat a.png | xcodec encode - | xcodec decode - > b.png",
     )
 )
-@click.option("--psnr", metavar="DB", type=float, help="The least PSNR. Default: 32 for 8-bit data, otherwise 50.")
-@click.option("--max-error", metavar="E", type=float, help="The most that any sample may change.")
+@click.option(
+    "--psnr", metavar="DB", type=float, help="The least PSNR. Default: 32 for 8-bit pictures, 50 for deep data."
+)
+@click.option("--max-error", metavar="E|P%", help="The most that any sample may change, or that share of the range.")
+@click.option(
+    "--nodata",
+    metavar="V|none",
+    help="A value to keep exactly and leave out of the PSNR. Default: the file's, or found.",
+)
 @click.option("--lossless", is_flag=True, help="The same as --max-error 0.")
 @click.option("--best", is_flag=True, help="Smaller files, in more time.")
 @click.option(
@@ -97,7 +104,8 @@ def encode(
 ) -> int:
     """Compress images into .xca files. img.png becomes img.xca."""
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
-    if lossless and given["max_error"]:
+    given |= _bound(given["max_error"]) | {"nodata": _nodata(given["nodata"])}
+    if lossless and (given["max_error"] or given["rel_error"]):
         raise click.UsageError("--lossless contradicts --max-error")
     if lossless:
         given["max_error"] = 0
@@ -194,6 +202,31 @@ def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_sample
     from xcodec.cli import reports
 
     reports.sweep(source, plot, outputs, max_samples, as_json)
+
+
+def _bound(text: str | None) -> dict[str, float | None]:
+    if text is None:
+        return {"max_error": None, "rel_error": None}
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        raise click.UsageError(
+            f"--max-error takes a number, or a share of the range such as 0.5%, not {text!r}"
+        ) from None
+    if not text.endswith("%"):
+        return {"max_error": number, "rel_error": None}
+    if not 0 <= number <= 100:
+        raise click.UsageError(f"--max-error takes a share of the range from 0% to 100%, not {text}")
+    return {"max_error": None, "rel_error": number / 100}
+
+
+def _nodata(text: str | None) -> float | Literal[False] | None:
+    if text is None or text.lower() == "none":
+        return None if text is None else False
+    try:
+        return int(text) if text.lstrip("+-").isdecimal() else float(text)
+    except ValueError:
+        raise click.UsageError(f"--nodata takes a number, nan or none, not {text!r}") from None
 
 
 def _writable(name: str) -> str:

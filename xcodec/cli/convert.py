@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from xcodec.cli.batch import Converted
 from xcodec.options import Options
 from xcodec.runtime import Runtime
+
+if TYPE_CHECKING:
+    from xcodec.container import Header
 
 
 def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Runtime) -> Converted:
@@ -31,14 +35,17 @@ def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Ru
         if stored.method in ("exact", "residual")
         else f"{stored.method}, ranks {ranks_text(stored.ranks)}"
     )
+    if stored.header.nodata:
+        parts.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
     details = {
         "method": stored.method,
         "psnr": reached.psnr,
         "max_error": reached.max_error,
         "ranks": stored.ranks,
         "stored_fraction": stored.stored_fraction,
+        "nodata": nodata_json(stored.header),
     }
-    notes = list(picture.notes)
+    notes = [*picture.notes, *encoded.notes]
     if len(encoded.data) > size:
         notes.append("the output is larger than the input")
     return Converted(encoded.data, "xca", details, ", ".join(parts), notes)
@@ -57,6 +64,13 @@ def decode(
     return Converted(
         written.data, extension or kind, details, f"{shape_text(samples.shape)} {samples.dtype.name}", written.notes
     )
+
+
+def nodata_json(header: "Header") -> float | str | None:
+    """JSON has no NaN or infinity, so those are named in words."""
+    if header.nodata is None:
+        return None
+    return header.nodata.value if math.isfinite(header.nodata.value) else str(header.nodata.value)
 
 
 def ranks_text(ranks: list[float]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from xcodec import container, decoder
 from xcodec.cli import console, tasks
 from xcodec.cli.batch import Outputs, explain
-from xcodec.cli.convert import ranks_text, shape_text
+from xcodec.cli.convert import nodata_json, ranks_text, shape_text
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
 from xcodec.picture import Picture
@@ -41,6 +41,8 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "band_axes": stored.band_axes,
         "picked_bands": stored.picked_bands,
         "metadata": [field.name for field in fields(header.metadata) if getattr(header.metadata, field.name)],
+        "nodata": nodata_json(header),
+        "notes": [],
     }
     if as_json:
         return console.show_json(record)
@@ -52,6 +54,7 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "band_axes": _runs(stored.band_axes),
         "picked_bands": _runs(stored.picked_bands),
         "metadata": ", ".join(record["metadata"]),
+        "nodata": header.nodata and header.nodata.text(header.dtype),
     }
     console.show(
         record.pop("input"), *(f"  {key.replace('_', ' '):16} {value}" for key, value in record.items() if value)
@@ -67,7 +70,7 @@ def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_s
     if as_json:
         names = {"a": console.text(sources[0]), "b": console.text(sources[1])}
         return console.show_json(
-            names | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")}
+            names | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")} | {"notes": []}
         )
     psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
     ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
@@ -94,7 +97,7 @@ def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as
         console.show(f"{'rank':>6} {'stored':>7} {'PSNR':>7} {'SVD':>7} {'bytes':>10}")
     for row in rows:
         if as_json:
-            console.show_json(asdict(row))
+            console.show_json(asdict(row) | {"notes": []})
         else:
             console.show(f"{row.rank:6} {row.stored_fraction:7.3f} {row.psnr:7.2f} {row.svd_psnr:7.2f} {row.bytes:10}")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from xcodec import quality
 from xcodec.arrays import Array
+from xcodec.blocks import axes
 from xcodec.errors import InputError
 from xcodec.files import exif
-from xcodec.methods.bands import axes
+from xcodec.layers import nodata
 from xcodec.picture import Colour, Picture, Source, check_samples, widened
 from xcodec.study import drawing
 
@@ -47,11 +47,12 @@ def compare(first: Picture, second: Picture) -> Comparison:
         raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
     one, other = first.colour_samples, second.colour_samples
     alpha_equal = not first.colour.alpha or np.array_equal(first.samples[..., -1], second.samples[..., -1])
-    layout, peak = axes.choose(one, first.colour), quality.peak(one) or 1
+    subject = nodata.survey(first).subject
+    layout, peak = axes.choose(one, first.colour), subject.peak or 1
     planes = layout.planes(one), layout.planes(other)
     errors, similarities = np.zeros(planes[0].shape[-2:]), []
     with np.errstate(all="ignore"):
-        measured = quality.measure(one, other)
+        measured = subject.measure(other)
         for index in np.ndindex(planes[0].shape[:-2]):
             left, right = (each[index].astype(np.float64) for each in planes)
             same = (left == right) | (np.isnan(left) & np.isnan(right))

@@ -6,12 +6,12 @@ from PIL import Image, ImageDraw
 from xcodec import decoder
 from xcodec.arrays import Array, Floats, Integers, even_picks
 from xcodec.container import Section
-from xcodec.decoder import Method
 from xcodec.errors import InputError
 from xcodec.files import pil
 from xcodec.methods.mosaic import payload as mosaic
 from xcodec.methods.mosaic.tiles import Group
 from xcodec.methods.paper import rebuild as paper
+from xcodec.methods.table import BY_NUMBER
 from xcodec.picture import Colour, Picture
 from xcodec.runtime import Runtime
 
@@ -29,17 +29,17 @@ def heat(shares: Floats) -> Array:
 def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:
     """Stored columns in red and stored rows in blue, for the first channel. Each tile shows its rank."""
     header, sections = decoder.open_file(data, max_samples)
-    shape = decoder.image_shape(header.shape, header.dtype, header.colour)
-    if shape is None or header.method not in (Method.PAPER, Method.MOSAIC):
-        raise InputError(f"the method {Method(header.method).name.lower()} stores no rows and columns to draw")
-    samples = np.atleast_3d(decoder.decode(data, max_samples, runtime).colour_samples)
+    method, shape = BY_NUMBER[header.method], decoder.payload_shape(header)
+    if not method.images:
+        raise InputError(f"the method {method.name} stores no rows and columns to draw")
+    samples = decoder.decode(data, max_samples, runtime).colour_samples.reshape(shape)
     shown = (
         pil.to_image(samples, "CMYK")
         if shape[2] == 4
         else Image.fromarray(samples if shape[2] == 3 else samples[:, :, 0])
     )
     canvas = np.array(shown.convert("RGB"))
-    if header.method == Method.PAPER:
+    if method.name == "paper":
         cross = paper.unpack(sections[Section.PAYLOAD], shape)[0]
         _mark(canvas, cross.rows, cross.cols)
         labels = [(0, 0, *shape[:2], len(cross.rows))]

@@ -13,8 +13,10 @@ from xcodec.container import Header, Section
 from xcodec.errors import InputError
 from xcodec.methods.paper import rebuild
 from xcodec.methods.paper.search import Channel
+from xcodec.methods.table import BY_NAME
 from xcodec.options import Options
 from xcodec.picture import Colour, Metadata, Picture, Source, from_array, widened
+from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 from xcodec.study.peers import photograph_peers
 
@@ -45,25 +47,25 @@ class Point:
 
 def image_samples(picture: Picture) -> Array:
     """The colour samples, shaped (height, width, channels)."""
-    samples = widened(picture).samples
-    shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour)
+    samples = widened(picture).colour_samples
+    shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour) if samples.ndim > 1 else None
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
-    return np.atleast_3d(samples)[:, :, : shape[2]]
+    return samples.reshape(shape)
 
 
 def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
     height, width, _ = samples.shape
     planes = np.moveaxis(samples, 2, 0)
-    header = Header(decoder.Method.PAPER, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
+    header = Header(BY_NAME["paper"].number, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
     rows = []
     with decoder.arithmetic():
-        channels = [Channel(plane, None, runtime) for plane in planes]
+        channels = [Channel(plane, Subject.of(plane), None, runtime) for plane in planes]
         powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
         for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):
             crosses = [channel.candidate(rank, None).cross for channel in channels]
             payload = b"".join(rebuild.pack(cross, None) for cross in crosses)
-            psnr = quality.measure(samples, rebuild.decode(payload, samples.shape)).psnr
+            psnr = Subject.of(samples).measure(rebuild.decode(payload, samples.shape, samples.dtype, runtime)).psnr
             limit = quality.decibels(255, float(powers[rank:].sum()) / samples.size)
             stored = sum(cross.column_block.size + cross.row_block.size for cross in crosses) / samples.size
             rows.append(Row(rank, stored, psnr, limit, len(container.pack(header, {Section.PAYLOAD: payload}))))
@@ -88,7 +90,7 @@ def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS
             for index in np.rint(shares * (len(peer.settings) - 1)).astype(int):
                 with contextlib.suppress(OSError, ValueError, RuntimeError):  # Each has sizes that it refuses.
                     data = peer.encode(plain, peer.settings[index])
-                    points.append(Point(len(data), quality.measure(plain, peer.decode(data)).psnr))
+                    points.append(Point(len(data), Subject.of(plain).measure(peer.decode(data)).psnr))
         curves[name] = points
     return {name: _frontier(points) for name, points in curves.items()}
 

@@ -7,12 +7,16 @@ from functools import partial
 
 import numpy as np
 
+from xcodec import quality
 from xcodec.arrays import Array, Floats, Integers, spans
 from xcodec.blocks import jpeg2000
-from xcodec.methods.bands import plan, rebuild, subspace
-from xcodec.methods.bands.rebuild import Piece, Subspace
-from xcodec.methods.landing import Range, land
-from xcodec.methods.layout import Layout
+from xcodec.blocks.layout import Layout
+from xcodec.landing import Range, land
+from xcodec.methods.bands import plan, subspace
+from xcodec.methods.coder import Coder
+from xcodec.methods.format1 import bands as rebuild
+from xcodec.methods.format1.bands import Piece, Subspace
+from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 from xcodec.wire import varint
 
@@ -27,6 +31,9 @@ COARSEST_MEAN = 0.5
 DEEPEST = 6
 # A sheet up to this size is quick to code, and its few coding passes land unevenly, so it gets several tries.
 SMALL_SHEET = 1 << 16
+
+# With a rank and no target, planes are stored finely enough for the rank to set the quality.
+RANK_ONLY_PSNR = 70
 
 Planner = Callable[[Floats, subspace.Finder], plan.Plan]
 
@@ -43,6 +50,25 @@ class Aim:
     reversible: bool
     rank: int | None
     finder: subspace.Finder
+
+
+class Search(Coder):
+    def most_rank(self, subject: Subject) -> int:
+        return min(math.prod(self.layout.planes(subject.samples).shape[:-2]), rebuild.PIECE_BANDS)
+
+    def to_target(self, subject: Subject, psnr: float | None) -> bytes | None:
+        noise = quality.allowed_error(subject.peak, (psnr or RANK_ONLY_PSNR) + quality.MARGIN) if subject.peak else 1
+        return self._encode(subject, noise, reversible=False)
+
+    def under_residual(self, subject: Subject, noise: float) -> bytes | None:
+        return self._encode(subject, noise, reversible=True)
+
+    def _encode(self, subject: Subject, noise: float, *, reversible: bool) -> bytes | None:
+        if not 1e-300 < noise < math.inf:
+            return None
+        aim = Aim(noise, reversible, self.options.rank, partial(subspace.by_cross, h=self.options.greedy))
+        samples = subject.samples if subject.holes is None else np.where(subject.holes, np.nan, subject.samples)
+        return encode(samples, self.layout, aim, self.runtime)
 
 
 def encode(samples: Array, layout: Layout, aim: Aim, runtime: Runtime) -> bytes | None:

@@ -7,12 +7,15 @@ from functools import partial
 import numpy as np
 
 from xcodec import quality
-from xcodec.arrays import Array, Floats, Integers
-from xcodec.methods.landing import Range, land
+from xcodec.arrays import Floats, Integers
+from xcodec.landing import Range, land
+from xcodec.layers.filling import filled_image
+from xcodec.methods.coder import Coder
 from xcodec.methods.mosaic import analysis, candidates, colour, guess, payload, rebuild, smoothing, thin
 from xcodec.methods.mosaic.payload import COARSEST_STEP, FINEST_STEP, Mosaic
 from xcodec.methods.mosaic.sweep import Family, sweep
-from xcodec.methods.mosaic.tiles import Group, Steps, Window, panels
+from xcodec.methods.mosaic.tiles import TILE, Group, Steps, Window, panels
+from xcodec.quality import Errors, Subject
 from xcodec.runtime import Runtime
 
 # The candidates for tiles of each size.
@@ -20,6 +23,10 @@ Families = Sequence[Sequence[Family]]
 
 # The ranks are swept again when the step has moved by this factor, at most so many times.
 REPLAN_FACTOR, REPLANS = 1.2, 4
+# With a rank and no target, blocks are stored finely enough for the rank to set the quality.
+RANK_ONLY_STEP = 6
+# The step over the root-mean-square error that it leaves, on photographs.
+STEP_OVER_NOISE = 4
 
 
 def default_families(h: int | None = None) -> Families:
@@ -36,10 +43,32 @@ def fixed_rank_families(rank: int, h: int | None = None) -> Families:
     return [[partial(candidates.fixed_rank, rank=rank, h=h)]]
 
 
+class Search(Coder):
+    def most_rank(self, subject: Subject) -> int:
+        return int(min(*subject.samples.shape[:2], TILE))
+
+    def to_target(self, subject: Subject, psnr: float | None) -> bytes:
+        if psnr is None:
+            return self._encoder(subject, best=False).at_step(RANK_ONLY_STEP)
+        payload = self._encoder(subject, best=False).to_target(psnr)
+        if self.options.best:  # The wider sweep nearly always wins. Running both makes it never larger.
+            return min(payload, self._encoder(subject, best=True).to_target(psnr), key=len)
+        return payload
+
+    def under_residual(self, subject: Subject, noise: float) -> bytes:
+        return self._encoder(subject, best=self.options.best).at_step(STEP_OVER_NOISE * noise)
+
+    def _encoder(self, subject: Subject, *, best: bool) -> "Encoder":
+        rank, h = self.options.rank, self.options.greedy
+        families = fixed_rank_families(rank, h) if rank else best_families(h) if best else default_families(h)
+        return Encoder(subject.as_image(), families, self.runtime)
+
+
 class Encoder:
     """Encodes uint8 samples shaped (height, width, channels)."""
 
-    def __init__(self, samples: Array, families: Families, runtime: Runtime) -> None:
+    def __init__(self, subject: Subject, families: Families, runtime: Runtime) -> None:
+        self._subject, samples = subject, filled_image(subject)
         self._samples, self._families, self._runtime = samples, families, runtime
         self._basis = colour.fit(samples)
         self._windows = list(panels(*samples.shape[:2]))
@@ -74,7 +103,7 @@ class Encoder:
         curve = guess.curve(self._samples, self._basis, self._runtime)
         step = curve.step_for(target - guess.USUAL_GAIN)
         if (patches := guess.pilot(self._samples)) is not None:
-            pilot = Encoder(patches, self._families, Runtime())
+            pilot = Encoder(Subject.of(patches), self._families, Runtime())
             pilot._plan(step)
             gain = pilot._trial(step) - guess.curve(patches, pilot._basis, Runtime()).psnr_at(step)
             step = curve.step_for(target - gain)
@@ -97,7 +126,7 @@ class Encoder:
             rebuild.paint(self._planes, self._windows[number], groups, steps)
             return groups
 
-        def measure(number: int) -> float:
+        def measure(number: int) -> Errors:
             window = self._windows[number]
             error = self._planes[:, *window] - self._source(window)
 
@@ -106,14 +135,13 @@ class Encoder:
                 return fitted
 
             values = rebuild.finish(self._planes, window, steps, self._basis, weigh)
-            original = self._samples[window]
-            difference = np.rint(values, out=values)[: original.shape[0], : original.shape[1]] - original
-            return float(np.einsum("ijk,ijk->i", difference, difference).sum(dtype=np.float64))
+            part = self._subject[window]
+            return part.errors(np.rint(values, out=values)[: part.samples.shape[0], : part.samples.shape[1]])
 
         groups = self._runtime.map("quantising", quantise, range(len(self._windows)))
-        squared_error = sum(self._runtime.map("measuring", measure, range(len(self._windows))))
+        errors = sum(self._runtime.map("measuring", measure, range(len(self._windows))), Errors())
         self._latest = Mosaic(steps, self._basis, self._windows, groups, weights)
-        self._reached = quality.decibels(255, squared_error / self._samples.size) - quality.MARGIN
+        self._reached = self._subject.quality(errors).floor - quality.MARGIN
         return self._reached
 
     def _pack(self, step: float) -> bytes:

@@ -1,12 +1,16 @@
 """A channel's cross to bytes and back, and the paper's formula."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xcodec.arrays import Array, Floats, Integers
 from xcodec.blocks import jpeg, lossless
 from xcodec.errors import DamagedError
+from xcodec.methods.contents import Contents
+from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk, varint
 
 JPEG, EXACT = range(2)
@@ -63,17 +67,22 @@ def unpack(data: Buffer, shape: tuple[int, ...]) -> list[StoredCross]:
     return crosses
 
 
-def decode(data: Buffer, shape: tuple[int, ...], *, rounded: bool = True) -> Array:
+def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
     crosses = unpack(data, shape)
-    samples = np.empty(shape, np.uint8 if rounded else np.float32)
+    samples = np.empty(shape, dtype)
     for channel, cross in enumerate(crosses):
         try:
             values = cross.to_array()
         except np.linalg.LinAlgError as error:
             raise DamagedError("the submatrix A_IJ of a cross is singular") from error
-        samples[:, :, channel] = np.rint(values) if rounded else values
+        samples[:, :, channel] = np.rint(values) if dtype == np.uint8 else values
     return samples
+
+
+def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
+    ranks = [len(cross.rows) for cross in unpack(data, shape)]
+    return Contents(list(ranks), sum(rank * (shape[0] + shape[1] - rank) for rank in ranks) / math.prod(shape))
 
 
 def _read(reader: Reader, height: int, width: int) -> StoredCross:

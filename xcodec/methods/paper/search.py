@@ -10,9 +10,12 @@ from xcodec import quality
 from xcodec.arrays import Array
 from xcodec.blocks import jpeg
 from xcodec.errors import OptionError
+from xcodec.layers.filling import filled_image
+from xcodec.methods.coder import Coder
 from xcodec.methods.paper import rebuild
 from xcodec.methods.paper.rebuild import StoredCross
 from xcodec.methods.paper.skeletons import Skeletons
+from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 
 # JPEG qualities in the order tried. Below about 90, the inverse of A_IJ ruins most images.
@@ -44,31 +47,36 @@ def forms(shape: tuple[int, ...], blocks: str | None, jpeg_quality: int | None) 
     return lossy if fixed else (None,) if blocks == "exact" else (*lossy, None)
 
 
-def encode(
-    samples: Array, target: float | None, rank: int | None, h: int | None, open_forms: Sequence[Form], runtime: Runtime
-) -> bytes:
-    """The payload that reaches `target`, or else the one that comes nearest."""
-    floor = -math.inf if target is None else target + quality.MARGIN
+class Search(Coder):
+    def most_rank(self, subject: Subject) -> int:
+        return int(min(subject.samples.shape[:2]))
 
-    def encode_channel(index: int) -> bytes:
-        channel = Channel(samples[:, :, index], h, runtime)
-        tried = []
-        for form in open_forms:
-            tried.append(channel.candidate(rank, form) if rank else channel.sweep(floor, form))
-            if tried[-1].psnr > floor:
-                break
-        chosen = max(tried, key=lambda candidate: candidate.psnr)
-        return rebuild.pack(chosen.cross, chosen.form)
+    def to_target(self, subject: Subject, psnr: float | None) -> bytes:
+        floor, options, image = -math.inf if psnr is None else psnr + quality.MARGIN, self.options, subject.as_image()
+        open_forms, samples = forms(image.samples.shape, options.blocks, options.jpeg_quality), filled_image(image)
 
-    return b"".join(runtime.map("channels", encode_channel, range(samples.shape[2])))
+        def encode_channel(index: int) -> bytes:
+            channel = Channel(samples[:, :, index], image[:, :, index], options.greedy, self.runtime)
+            tried = []
+            for form in open_forms:
+                tried.append(channel.candidate(options.rank, form) if options.rank else channel.sweep(floor, form))
+                if tried[-1].psnr > floor:
+                    break
+            chosen = max(tried, key=lambda candidate: candidate.psnr)
+            return rebuild.pack(chosen.cross, chosen.form)
+
+        return b"".join(self.runtime.map("channels", encode_channel, range(samples.shape[2])))
+
+    def under_residual(self, subject: Subject, noise: float) -> bytes:
+        return self.to_target(subject, quality.decibels(255, noise**2))
 
 
 class Channel:
-    """The rank sweep for one channel."""
+    """The rank sweep for one channel. `samples` are the subject's, with its holes filled."""
 
-    def __init__(self, samples: Array, h: int | None, runtime: Runtime) -> None:
+    def __init__(self, samples: Array, subject: Subject, h: int | None, runtime: Runtime) -> None:
         self.full = min(samples.shape)
-        self._samples, self._runtime = samples, runtime
+        self._samples, self._subject, self._runtime = samples, subject, runtime
         self._skeletons = Skeletons(samples, h)
 
     def sweep(self, target: float, form: Form) -> Candidate:
@@ -101,7 +109,7 @@ class Channel:
         cross = StoredCross(rows, cols, self._samples[:, cols], np.delete(self._samples[rows], cols, axis=1))
         stored = cross if form is None else rebuild.unpack(rebuild.pack(cross, form), (*self._samples.shape, 1))[0]
         try:
-            psnr = quality.measure(self._samples, np.rint(stored.to_array())).psnr
+            psnr = self._subject.measure(np.rint(stored.to_array())).floor
         except np.linalg.LinAlgError:  # JPEG can make A_IJ singular.
             psnr = -math.inf
         return Candidate(cross, form, psnr)

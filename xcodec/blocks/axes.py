@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats
+from xcodec.arrays import Array, Floats, Index
 from xcodec.blocks import dct
-from xcodec.methods.layout import Layout
+from xcodec.blocks.layout import Layout
 from xcodec.picture import Colour
 
 # Samples in the central crop that every choice is judged on.
@@ -26,7 +26,7 @@ def choose(samples: Array, colour: Colour) -> Layout:
     layouts = [Layout(*pair) for pair in itertools.combinations(axes, 2)]
     if len(layouts) == 1:
         return layouts[0]
-    crop = np.nan_to_num(central_crop(samples, CROP_SAMPLES).astype(np.float64), posinf=0, neginf=0) / 4
+    crop = np.nan_to_num(samples[central_crop(samples.shape, CROP_SAMPLES)].astype(np.float64), posinf=0, neginf=0) / 4
     crop -= crop.min()
     crop = (crop / (crop.max() or 1) / FLOOR).astype(np.float32)
 
@@ -36,16 +36,14 @@ def choose(samples: Array, colour: Colour) -> Layout:
     return min(layouts, key=cost)
 
 
-def central_crop(samples: Array, most: int) -> Array:
-    """At most about `most` samples. Short axes stay whole, and the long ones share the rest."""
-    sides = list(samples.shape)
+def central_crop(shape: tuple[int, ...], most: int) -> Index:
+    """Selects at most about `most` samples. Short axes stay whole, and the long ones share the rest."""
+    sides = list(shape)
     for done, axis in enumerate(np.argsort(sides)):
-        fair = round(most ** (1 / (samples.ndim - done)))
+        fair = round(most ** (1 / (len(shape) - done)))
         sides[axis] = min(sides[axis], max(fair // 8 * 8, min(fair, 8), 1))
         most //= sides[axis]
-    return samples[
-        tuple(slice((whole - side) // 2, (whole + side) // 2) for whole, side in zip(samples.shape, sides, strict=True))
-    ]
+    return tuple(slice((whole - side) // 2, (whole + side) // 2) for whole, side in zip(shape, sides, strict=True))
 
 
 def _bits(planes: Floats) -> float:

@@ -8,11 +8,12 @@ import numpy as np
 
 from xcodec import quality
 from xcodec.arrays import Array, cast, pieces
+from xcodec.blocks.axes import central_crop
+from xcodec.blocks.layout import Layout
 from xcodec.blocks.lossless import Effort
-from xcodec.methods import residual
-from xcodec.methods.bands.axes import central_crop
-from xcodec.methods.landing import Range, land
-from xcodec.methods.layout import Layout
+from xcodec.landing import Range, land
+from xcodec.layers import residual
+from xcodec.quality import Errors, Subject
 from xcodec.runtime import Runtime
 
 # The lossy layer's root-mean-square error, over the residual's step, where the search starts.
@@ -33,7 +34,7 @@ class Layer:
 
 
 # Makes a lossy layer for some samples with about some error, or None if it cannot.
-LayerMaker = Callable[[Array, float], Layer | None]
+LayerMaker = Callable[[Subject, float], Layer | None]
 
 
 @dataclass(frozen=True)
@@ -58,56 +59,58 @@ class Goal:
     effort: Effort
 
 
-def encode(samples: Array, goal: Goal, make_layer: LayerMaker | None, runtime: Runtime, *, must_layer: bool) -> Bounded:
+def encode(
+    subject: Subject, goal: Goal, make_layer: LayerMaker | None, runtime: Runtime, *, must_layer: bool
+) -> Bounded:
     """With `must_layer` the residual stands alone only if no lossy layer can be made."""
     layer = None
     if make_layer:
-        crop = samples if samples.size <= SEARCH_SAMPLES else central_crop(samples, SEARCH_SAMPLES // 2)
+        shape = subject.samples.shape
+        crop = subject if math.prod(shape) <= SEARCH_SAMPLES else subject[central_crop(shape, SEARCH_SAMPLES // 2)]
         layer = _search(crop, replace(goal, effort=Effort.QUICK), make_layer, runtime, must_layer)
-        if layer and crop is not samples:
-            layer = make_layer(samples, layer.noise)
-    return _attempt(samples, goal, layer, runtime)
+        if layer and crop is not subject:
+            layer = make_layer(subject, layer.noise)
+    return _attempt(subject, goal, layer, runtime)
 
 
-def _search(samples: Array, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must_layer: bool) -> Layer | None:
+def _search(subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must_layer: bool) -> Layer | None:
     """Walk downhill in the lossy layer's error, first up and then down."""
     noise = FIRST_NOISE * goal.widest
     if goal.psnr:
-        noise = min(noise, quality.allowed_error(quality.peak(samples), goal.psnr) or noise)
-    first = best = make_layer(samples, noise)
+        noise = min(noise, quality.allowed_error(subject.peak, goal.psnr) or noise)
+    first = best = make_layer(subject, noise)
     if best is None:
         return None
-    smallest = len(_attempt(samples, goal, best, runtime))
-    alone = math.inf if must_layer else len(_attempt(samples, goal, None, runtime))
+    smallest = len(_attempt(subject, goal, best, runtime))
+    alone = math.inf if must_layer else len(_attempt(subject, goal, None, runtime))
     for factor in (NOISE_FACTOR, 1 / NOISE_FACTOR):
         for _ in range(MOST_MOVES if best is first and smallest < HOPELESS * alone else 0):
-            layer = make_layer(samples, best.noise * factor)
-            if layer is None or (size := len(_attempt(samples, goal, layer, runtime))) >= smallest:
+            layer = make_layer(subject, best.noise * factor)
+            if layer is None or (size := len(_attempt(subject, goal, layer, runtime))) >= smallest:
                 break
             best, smallest = layer, size
     return best if smallest < alone else None
 
 
-def _attempt(samples: Array, goal: Goal, layer: Layer | None, runtime: Runtime) -> Bounded:
+def _attempt(subject: Subject, goal: Goal, layer: Layer | None, runtime: Runtime) -> Bounded:
     prediction = layer.prediction if layer else None
-    step = goal.widest if goal.psnr is None else _step_for_psnr(samples, prediction, goal.widest, goal.psnr)
-    data, crc = residual.encode(samples, prediction, step, goal.layout, goal.effort, runtime)
+    step = goal.widest if goal.psnr is None else _step_for_psnr(subject, prediction, goal.widest, goal.psnr)
+    data, crc = residual.encode(subject, prediction, step, goal.layout, goal.effort, runtime)
     return Bounded(layer.payload if layer else None, data, crc)
 
 
-def _step_for_psnr(samples: Array, prediction: Array | None, widest: float, target: float) -> float:
-    low, high = quality.finite_range(samples)
-    allowed = quality.allowed_error(quality.peak(samples), target + 10 * quality.MARGIN) or widest
+def _step_for_psnr(subject: Subject, prediction: Array | None, widest: float, target: float) -> float:
+    samples, low, high = subject.samples, subject.low, subject.high
+    allowed = quality.allowed_error(subject.peak, target) or widest
 
-    def margin(step: float) -> float:
-        total = count = 0.0
+    def reached(step: float) -> float:
+        errors = Errors()
         for piece in pieces(samples.shape):
-            original = samples[piece]
             guess = low if prediction is None else cast(prediction[piece].astype(np.float64), samples.dtype)
-            decoded = cast(np.rint(np.subtract(original, guess, dtype=np.float64) / step) * step + guess, samples.dtype)
-            error = np.subtract(original, decoded, dtype=np.float64)[np.isfinite(original)] / allowed
-            total, count = total + float(error @ error), count + error.size
-        return quality.decibels(1, total / max(count, 1))
+            levels = np.rint(np.subtract(samples[piece], guess, dtype=np.float64) / step)
+            errors += subject[piece].errors(cast(levels * step + guess, samples.dtype))
+        return max(subject.quality(errors).floor, 0)
 
     finest = min(widest, (high - low) / residual.MOST_LEVELS or widest if samples.dtype.kind == "f" else 1)
-    return land(margin, 0, Range(allowed * math.sqrt(12), finest, widest, slope=8.7, patience=6)) or finest
+    steps = Range(allowed * math.sqrt(12), finest, widest, slope=8.7, patience=6)
+    return land(reached, target + 10 * quality.MARGIN, steps) or finest

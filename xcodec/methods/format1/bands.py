@@ -10,8 +10,9 @@ import numpy as np
 
 from xcodec.arrays import Array, Floats, Integers, cast, spans
 from xcodec.blocks import integers, jpeg2000
+from xcodec.blocks.layout import Layout
 from xcodec.errors import DamagedError
-from xcodec.methods.layout import Layout
+from xcodec.methods.contents import Contents
 from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk, varint
 
@@ -108,6 +109,20 @@ def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: 
     for place, piece in runtime.track("rebuilding", pieces):
         planes[place.index(planes)] = piece_samples(piece, place.shape, dtype, runtime.threads)
     return samples
+
+
+def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
+    layout, pieces = unpack(data, shape)
+    picked: set[int] = set()
+    planes = spectra = 0
+    for place, piece in pieces:
+        count, height, width = place.shape
+        for group, subspace in zip(spans(count, piece.group), piece.subspaces, strict=True):
+            picked.update((place.bands.start + group.start + subspace.picked).tolist())
+            planes, spectra = planes + len(subspace.picked) * height * width, spectra + subspace.spectra.size
+    axes = [axis for axis in range(len(shape)) if axis not in (layout.down, layout.across)]
+    rank = planes / (shape[layout.down] * shape[layout.across])
+    return Contents([rank], (planes + spectra) / math.prod(shape), {}, axes, sorted(picked))
 
 
 def piece_samples(piece: Piece, shape: tuple[int, int, int], dtype: np.dtype[Any], threads: int) -> Array:

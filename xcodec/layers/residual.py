@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from xcodec import quality
 from xcodec.arrays import Array, Integers, cast
-from xcodec.blocks import integers
+from xcodec.blocks import exact, integers
+from xcodec.blocks.layout import Layout
 from xcodec.blocks.lossless import Effort
 from xcodec.errors import DamagedError
-from xcodec.methods import exact
-from xcodec.methods.layout import Layout
+from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk
 
@@ -31,9 +30,9 @@ LEVELS = np.dtype(np.int32)
 MOST_LEVELS = 1 << 29
 
 
-def widest_step(samples: Array, bound: float) -> float | None:
+def widest_step(subject: Subject, bound: float) -> float | None:
     """The largest step that keeps `bound` after the cast to the samples' type, if one is of use."""
-    low, high = quality.finite_range(samples)
+    samples, low, high = subject.samples, subject.low, subject.high
     bound = min(bound, high - low + 1)
     if samples.dtype.kind == "f":
         # Four roundings stand between the two samples, each of at most half a unit in the last place.
@@ -44,21 +43,22 @@ def widest_step(samples: Array, bound: float) -> float | None:
 
 
 def encode(
-    samples: Array, prediction: Array | None, step: float, layout: Layout, effort: Effort, runtime: Runtime
+    subject: Subject, prediction: Array | None, step: float, layout: Layout, effort: Effort, runtime: Runtime
 ) -> tuple[bytes, bytes]:
     """The residual, and the checksum of what it decodes to.
 
     `prediction` has the samples' type, or is floating point for uint8 samples.
     """
-    origin = quality.finite_range(samples)[0]
+    samples, origin = subject.samples, subject.low
     parts, crc = [layout.pack(), HEAD.pack(step, origin)], 0
     guesses = layout.slabs(np.broadcast_to(origin, samples.shape) if prediction is None else prediction)
-    for slab, guess in zip(runtime.track("bounding", list(layout.slabs(samples))), guesses, strict=True):
+    holes = layout.slabs(np.broadcast_to(False, samples.shape) if subject.holes is None else subject.holes)
+    for slab, guess, hole in zip(runtime.track("bounding", list(layout.slabs(samples))), guesses, holes, strict=True):
         if prediction is not None and prediction.dtype != samples.dtype:
             fragile = np.flatnonzero(np.abs(guess - np.floor(guess) - 0.5) < GUARD)
             parts.append(chunk(integers.encode([integers.position_list(fragile)])))
             guess = _settle(guess, fragile)
-        levels = _levels(slab, guess, step)
+        levels = _levels(slab, guess, step, hole)
         parts.append(exact.encode_slab(levels, layout, effort))
         crc = _crc(cast(levels * step + guess, samples.dtype), crc)
     return b"".join(parts), crc.to_bytes(4, "little")
@@ -97,12 +97,12 @@ def _settle(guess: Array, fragile: Integers) -> Array:
     return np.asarray(rounded)
 
 
-def _levels(slab: Array, guess: Array, step: float) -> Array:
+def _levels(slab: Array, guess: Array, step: float, holes: Array) -> Array:
     levels = np.subtract(slab, guess, dtype=np.float64, order="C")
     levels /= step
     np.rint(levels, out=levels)
-    if not (usable := np.isfinite(levels).ravel()).all():
-        # Non-finite samples are overwritten later, so they repeat their neighbour, which is cheapest.
+    if not (usable := ~holes.ravel()).all():
+        # Holes are overwritten later, so they repeat their neighbour, which is cheapest.
         last = np.maximum.accumulate(np.where(usable, np.arange(usable.size), 0))
-        levels = np.nan_to_num(levels.ravel()[last], posinf=0, neginf=0).reshape(slab.shape)
+        levels = np.where(usable[last], levels.ravel()[last], 0).reshape(slab.shape)
     return np.asarray(levels, LEVELS)

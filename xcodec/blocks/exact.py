@@ -7,8 +7,8 @@ import numpy as np
 
 from xcodec.arrays import Array, even_picks, pieces
 from xcodec.blocks import lossless
+from xcodec.blocks.layout import Layout
 from xcodec.blocks.lossless import Effort
-from xcodec.methods.layout import Layout
 from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk, varint
 

@@ -1,0 +1,46 @@
+"""Smooth values for the holes, which a lossy method then codes at little cost. No decoder depends on them."""
+
+import numpy as np
+
+from xcodec.arrays import Array, Floats, Mask, cast
+from xcodec.quality import Subject
+
+# Passes of averaging at each scale. More make the fill smoother, for ever less gain.
+RELAXATIONS = 3
+
+
+def fill(planes: Floats, holes: Mask) -> None:
+    """In place, for planes shaped (..., height, width): coarse to fine, towards a solution of Laplace's equation."""
+    np.copyto(planes, 0, where=holes)
+    height, width = planes.shape[-2:]
+    if height * width == 1 or not holes.any():
+        return
+    counts = _halved((~holes).astype(planes.dtype))
+    coarse = _halved(planes) / np.maximum(counts, 1)
+    fill(coarse, counts == 0)
+    np.copyto(planes, coarse.repeat(2, -2).repeat(2, -1)[..., :height, :width], where=holes)
+    for _ in range(RELAXATIONS):
+        wide = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2, "edge")
+        around = wide[..., :-2, 1:-1] + wide[..., 2:, 1:-1] + wide[..., 1:-1, :-2] + wide[..., 1:-1, 2:]
+        np.copyto(planes, (around + planes) / 5, where=holes)
+
+
+def filled_image(subject: Subject) -> Array:
+    """For samples shaped (height, width, channels)."""
+    if subject.holes is None:
+        return subject.samples
+    samples = subject.samples.copy()
+    for channel in range(samples.shape[2]):
+        plane = samples[:, :, channel].astype(np.float32)
+        fill(plane, subject.holes[:, :, channel])
+        samples[:, :, channel] = cast(plane, samples.dtype)
+    return samples
+
+
+def _halved(planes: Floats) -> Floats:
+    """The sums over cells of 2×2."""
+    rows = planes[..., ::2, :].copy()
+    rows[..., : planes.shape[-2] // 2, :] += planes[..., 1::2, :]
+    cells = rows[..., ::2].copy()
+    cells[..., : planes.shape[-1] // 2] += rows[..., 1::2]
+    return cells

@@ -1,0 +1,25 @@
+"""The least and the greatest valid sample. Decoded samples are clipped to them, which only lessens their error."""
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.errors import DamagedError
+from xcodec.quality import Subject
+from xcodec.wire import Buffer
+
+
+def encode(subject: Subject) -> bytes | None:
+    """None if the samples' type allows nothing beyond."""
+    dtype, ends = subject.samples.dtype, (subject.low, subject.high)
+    if dtype.kind != "f" and ends == (np.iinfo(dtype).min, np.iinfo(dtype).max):
+        return None
+    return np.array(ends, dtype.newbyteorder("<")).tobytes()
+
+
+def clip(data: Buffer, samples: Array) -> None:
+    if len(data) != 2 * samples.itemsize:
+        raise DamagedError(f"the valid range takes {len(data)} bytes")
+    low, high = ends = np.frombuffer(data, samples.dtype.newbyteorder("<"))
+    if not (np.isfinite(ends).all() and low <= high):
+        raise DamagedError(f"the valid range runs from {low} to {high}")
+    samples.clip(low, high, out=samples)

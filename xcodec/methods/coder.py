@@ -1,0 +1,29 @@
+"""A lossy method as the encoder sees it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from xcodec.blocks.layout import Layout
+from xcodec.options import Options
+from xcodec.quality import Subject
+from xcodec.runtime import Runtime
+
+
+@dataclass(frozen=True)
+class Coder(ABC):
+    """A payload of None means that the method cannot code these samples so finely."""
+
+    options: Options
+    layout: Layout
+    runtime: Runtime
+
+    @abstractmethod
+    def most_rank(self, subject: Subject) -> int: ...
+
+    @abstractmethod
+    def to_target(self, subject: Subject, psnr: float | None) -> bytes | None:
+        """The payload whose `Quality.floor` reaches `psnr`, or comes nearest. With no target, the rank sets it."""
+
+    @abstractmethod
+    def under_residual(self, subject: Subject, noise: float) -> bytes | None:
+        """A payload with a root-mean-square error of about `noise`."""

@@ -1,0 +1,17 @@
+"""What a method tells of its payload."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`ranks` has one number a channel, the mean over its tiles; a stack has one, its number of spectra.
+
+    `stored_fraction` is stored entries over all entries, the paper's "Ratio".
+    """
+
+    ranks: list[float]
+    stored_fraction: float
+    tiles: dict[str, int] = field(default_factory=dict)
+    band_axes: list[int] = field(default_factory=list)
+    picked_bands: list[int] = field(default_factory=list)

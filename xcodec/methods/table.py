@@ -1,0 +1,52 @@
+"""Every method, under its number in the container. A method's modules are loaded when a file needs them."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from xcodec.arrays import Array
+    from xcodec.methods.coder import Coder
+    from xcodec.methods.contents import Contents
+    from xcodec.runtime import Runtime
+    from xcodec.wire import Buffer
+
+
+class Decoder(Protocol):
+    """What a method's decoding module has. For a method of `images`, a shape is (height, width, channels)."""
+
+    def decode(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]", runtime: "Runtime") -> "Array": ...
+
+    def describe(self, data: "Buffer", shape: tuple[int, ...]) -> "Contents": ...
+
+
+@dataclass(frozen=True)
+class Method:
+    number: int
+    name: str
+    decoder_module: str | None = None  # None if the payload is the samples themselves, or there is none.
+    search_module: str | None = None  # It has a subclass of `Coder`, named `Search`.
+    images: bool = False  # It takes only one 8-bit image, of up to four channels.
+    drifts: bool = False  # Its last bits depend on the machine, so under a residual it decodes to unrounded float32.
+
+    def decoder(self) -> Decoder:
+        return cast(Decoder, import_module(f"xcodec.methods.{self.decoder_module}"))
+
+    def search(self) -> "type[Coder]":
+        return cast("type[Coder]", import_module(f"xcodec.methods.{self.search_module}").Search)
+
+
+EXACT = Method(0, "exact")
+RESIDUAL = Method(4, "residual")  # A residual with no lossy layer under it.
+METHODS = (
+    EXACT,
+    RESIDUAL,
+    Method(1, "paper", "paper.rebuild", "paper.search", images=True, drifts=True),
+    Method(2, "mosaic", "mosaic.rebuild", "mosaic.search", images=True, drifts=True),
+    Method(3, "bands", "format1.bands", "bands.search"),
+)
+BY_NUMBER = {method.number: method for method in METHODS}
+# Those that a caller can ask for.
+BY_NAME = {method.name: method for method in METHODS if method.search_module}
