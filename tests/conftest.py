@@ -2,17 +2,34 @@ import os
 import subprocess
 import sys
 
-# The tests run side by side, one on each core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# BLAS keeps its threads, as in a user's program. But tests run side by side, so idle ones sleep instead of spinning.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import ThreadpoolController
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("explore", settings.get_profile("seeded"), derandomize=False, max_examples=1000)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture(scope="session")
+def blas_threads():
+    """A function that gives the set of the thread counts of numpy's and scipy's BLAS."""
+    import scipy.linalg  # noqa: F401
+
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return lambda: {library.num_threads for library in libraries}
+
+
+@pytest.fixture(autouse=True)
+def blas_is_left_as_found(blas_threads):
+    before = blas_threads()
+    yield
+    assert blas_threads() == before
 
 
 @pytest.fixture

@@ -1,23 +1,22 @@
 """Threads and progress: how a job runs, which never changes what it produces."""
 
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeVar
+
+from xcodec.runtime.blas import is_held, serial_blas
+
+__all__ = ["Progress", "Runtime", "available_cores", "serial_blas"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Called with a stage's name, the steps done, and the steps expected.
 Progress = Callable[[str, int, int], None]
-
-_blas_lock = threading.Lock()
-_blas_limits = ExitStack()
-_blas_users = 0
 
 
 def available_cores() -> int:
@@ -43,39 +42,21 @@ class Runtime:
         """`function` of each item, in order."""
         todo = list(items)
         results: list[Result] = []
-        context = copy_context()
+        context, threaded = copy_context(), min(self.threads, len(todo)) > 1
+        # Some BLAS libraries have a setting for each thread.
+        setting = serial_blas if threaded and is_held() else nullcontext
 
         def in_context(item: Item) -> Result:
             # numpy keeps its error settings in a context variable, which a new thread lacks.
-            return context.copy().run(function, item)
+            with setting():
+                return context.copy().run(function, item)
 
         pool = ThreadPoolExecutor(self.threads)
         try:
             self.report(stage, 0, len(todo))
-            for result in (pool.map if min(self.threads, len(todo)) > 1 else map)(in_context, todo):
+            for result in (pool.map if threaded else map)(in_context, todo):
                 results.append(result)
                 self.report(stage, len(results), len(todo))
         finally:
             pool.shutdown(cancel_futures=True)
         return results
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold the loaded BLAS libraries to one thread, since their rounding depends on the count.
-
-    The limit is process-wide, so it is lifted only when the last concurrent caller leaves.
-    """
-    from threadpoolctl import threadpool_limits
-
-    global _blas_users
-    with _blas_lock:
-        _blas_limits.enter_context(threadpool_limits(1, "blas"))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limits.close()

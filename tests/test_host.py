@@ -1,0 +1,130 @@
+"""A call leaves the process that makes it as it was, and does not depend on how it was."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+import xcodec
+from tests.support import mixture
+from xcodec.runtime import Runtime, blas, serial_blas
+
+
+@pytest.fixture
+def two_threads(blas_threads):
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads")
+        yield
+
+
+@contextmanager
+def call_in_another_thread():
+    """It begins with the block. It ends with the block too, or earlier by the function that this gives."""
+    entered, done = threading.Event(), threading.Event()
+
+    def call():
+        with serial_blas():
+            entered.set()
+            done.wait()
+
+    def end():
+        done.set()
+        thread.join()
+
+    thread = threading.Thread(target=call)
+    thread.start()
+    assert entered.wait(60)
+    try:
+        yield end
+    finally:
+        end()
+
+
+def test_blas_is_held_until_the_last_of_overlapping_calls_ends(two_threads, blas_threads):
+    with call_in_another_thread() as end_first, call_in_another_thread():
+        assert blas_threads() == {1}
+        end_first()
+        assert blas_threads() == {1}
+    assert blas_threads() == {2}
+
+
+def test_encoding_holds_blas_from_any_thread(two_threads, blas_threads, monkeypatch):
+    seen = set()
+    monkeypatch.setattr(Runtime, "report", lambda *_: seen.update(blas_threads()))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(xcodec.encode, mixture(20, 20, 12)).result()
+    assert (seen, blas_threads()) == ({1}, {2})
+
+
+def test_a_failed_call_lets_go(two_threads, blas_threads):
+    with pytest.raises(xcodec.XcodecError):
+        xcodec.encode(np.eye(8, dtype="u1"), method="paper", rank=100)
+    assert blas_threads() == {2}
+
+
+def test_libraries_are_not_searched_for_at_each_call():
+    with serial_blas(), mock.patch.object(threadpoolctl, "ThreadpoolController") as search, serial_blas():
+        search.assert_not_called()
+
+
+def test_a_setting_for_each_thread_is_held_in_each(monkeypatch):
+    settings = threading.local()
+
+    def swap(count):
+        former, settings.count = getattr(settings, "count", 8), count
+        return former
+
+    monkeypatch.setitem(blas._libraries, "local", blas.Library("local", swap, per_thread=True))
+    with serial_blas():
+        assert [settings.count, *Runtime(2).map("", lambda _: settings.count, range(3))] == [1] * 4
+    assert settings.count == 8
+
+
+LATE = """
+import sys, numpy, threadpoolctl
+from xcodec.runtime import serial_blas
+counts = lambda: sorted({each["num_threads"] for each in threadpoolctl.threadpool_info()})
+before = counts()
+with serial_blas():
+    assert "scipy.linalg" not in sys.modules
+    from scipy.linalg import qr
+    assert counts() == [1], counts()
+assert counts() == before, counts()
+"""
+
+
+def test_a_blas_that_loads_during_a_call_is_held_too():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    result = subprocess.run([sys.executable, "-c", LATE], env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_forked_during_a_call_can_decode_and_has_its_threads(two_threads, blas_threads):
+    data, locked = xcodec.encode(np.eye(4, dtype="u1"), max_error=0), threading.Event()
+
+    def linger():
+        with blas._lock:
+            locked.set()
+            threading.Event().wait(0.1)
+
+    with call_in_another_thread():
+        threading.Thread(target=linger).start()
+        locked.wait()
+        if not (child := os.fork()):
+            try:
+                signal.alarm(20)
+                with ThreadPoolExecutor(1) as pool:
+                    os._exit(int(blas_threads() != {2} or pool.submit(xcodec.decode, data).result().sum() != 4))
+            finally:
+                os._exit(2)
+    assert os.waitpid(child, 0)[1] == 0
