@@ -1,5 +1,7 @@
+import copy
 import io
 import json
+import pickle
 import subprocess
 import sys
 
@@ -53,6 +55,48 @@ def test_pillow_callers_get_an_oserror_that_names_the_cause():
         Image.open(io.BytesIO(xcodec.encode(IMAGE)[:-9])).load()
     with pytest.raises(OSError, match="no mode"):
         Image.open(io.BytesIO(xcodec.encode(clouds((9, 9, 3), "u2"))))
+
+
+def two_frames(mode):
+    frames = [Image.fromarray(IMAGE[top : top + 20, :30]).convert(mode) for top in (0, 40)]
+    return frames, Image.open(io.BytesIO(saved(frames[0], "XCA", save_all=True, append_images=frames[1:], max_error=0)))
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda image: pickle.loads(pickle.dumps(image))])
+def test_a_copy_is_a_still_of_the_current_frame(duplicate):
+    frames, image = two_frames("RGB")
+    image.seek(1)
+    assert [frame.tobytes() for frame in ImageSequence.Iterator(duplicate(image))] == [frames[1].tobytes()]
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "RGBA"])
+def test_changes_in_place_touch_only_the_current_frame(mode):
+    frames, image = two_frames(mode)
+    other = frames[1].getpixel((0, 0))
+    image.load()[0, 0] = other
+    assert image.getpixel((0, 0)) == other != frames[0].getpixel((0, 0))
+    image.thumbnail((8, 8))
+    image.putalpha(7)
+    for number in (1, 0):
+        image.seek(number)
+        assert (image.mode, image.size, image.tobytes()) == (mode, (30, 20), frames[number].tobytes())
+
+
+def test_verify_finds_damage():
+    data = bytearray(xcodec.encode(IMAGE[:20, :20]))
+    Image.open(io.BytesIO(data)).verify()
+    data[-20] ^= 1
+    with pytest.raises(OSError, match="damaged"):
+        Image.open(io.BytesIO(data)).verify()
+
+
+def test_loading_closes_pillows_file_but_not_the_callers(tmp_path):
+    (tmp_path / "a.xca").write_bytes(xcodec.encode(IMAGE[:8, :8]))
+    with open(tmp_path / "a.xca", "rb") as ours:
+        images = Image.open(tmp_path / "a.xca"), Image.open(ours)
+        streams = [image.fp for image in images]
+        assert images[0].tobytes() == images[1].tobytes()
+        assert [stream.closed for stream in streams] == [True, False]
 
 
 def create(path, samples, chunks, **options):

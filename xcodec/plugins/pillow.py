@@ -1,5 +1,7 @@
 """Importing this module teaches Pillow to open and save `.xca` files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import IO, Any
 
@@ -24,37 +26,48 @@ class _FileError(XcodecError, OSError):
     """Pillow's callers expect OSError from a bad file, and xcodec's expect XcodecError."""
 
 
+@contextmanager
+def _as_file_error() -> Iterator[None]:
+    try:
+        yield
+    except XcodecError as error:
+        raise _FileError(str(error)) from error
+
+
 class _XcaImageFile(ImageFile.ImageFile):
     format = "XCA"
     format_description = "xcodec cross approximation"
-    _pending: bool
+    # Pickling and copying keep only the current frame's pixels, so such an image is a loaded still.
+    n_frames, is_animated = 1, False
+    _frame, _pending = 0, False
+    _frames: Array | None = None
 
     def _open(self) -> None:
         assert self.fp is not None
         self._start = self.fp.tell()
-        try:
+        with _as_file_error():
             header = container.peek(self.fp)
-        except XcodecError as error:
-            raise _FileError(str(error)) from error
         colour = Colour.GREY if header.colour == Colour.NONE else header.colour
         # Pillow has no mode for these two, but its 32-bit one holds them whole.
         self._dtype = np.dtype("int32" if header.dtype.name in ("int8", "int16") else header.dtype.name)
         mode = pil.mode_of(colour, self._dtype)
+        if len(header.shape) < 2:
+            raise _FileError("Pillow has no mode for an array of one axis; use xcodec.decode")
         if header.colour == Colour.NONE and len(header.shape) > 2 and header.source not in _PAGED:
             raise _FileError(f"Pillow has no mode for bands of shape {header.shape}; use xcodec.decode")
         if mode is None:
             raise _FileError(f"Pillow has no mode for {colour.name} samples of {header.dtype}; use xcodec.decode")
-        self._mode, self._frame_shape = mode, header.shape[-colour.axes :]
-        self._size = self._frame_shape[1], self._frame_shape[0]
+        self._frame_mode, self._frame_shape = mode, header.shape[-colour.axes :]
         self._durations = header.metadata.durations
-        self._frames: Array | None = None
         self.n_frames = int(np.prod(header.shape[: -colour.axes]))
         self.is_animated = self.n_frames > 1
         self.info.update(pil.to_info(header.metadata))
         self._select(0)
 
     def seek(self, frame: int) -> None:
-        if self._seek_check(frame):
+        if not 0 <= frame < self.n_frames:
+            raise EOFError(f"there is no frame {frame}")
+        if frame != self._frame:
             self._select(frame)
 
     def tell(self) -> int:
@@ -64,25 +77,40 @@ class _XcaImageFile(ImageFile.ImageFile):
         if self._pending:
             if self._frames is None:
                 self._frames = self._decode()
-            self.im, self._pending = pil.to_image(self._frames[self._frame].astype(self._dtype), self.mode).im, False
+            frame = pil.to_image(self._frames[self._frame].astype(self._dtype, copy=False), self.mode)
+            self.im, self.readonly, self._pending = (frame.copy() if frame.readonly else frame).im, 0, False
+            if not self.is_animated:
+                self._frames = None
         return Image.Image.load(self)
+
+    def verify(self) -> None:
+        """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
+        with _as_file_error():
+            decoder.open_file(self._read(), MAX_SAMPLES)
+        super().verify()
+
+    def close(self) -> None:
+        self._frames = None
+        super().close()
 
     def _select(self, frame: int) -> None:
         self._frame, self._pending = frame, True
+        # Operations in place, such as `thumbnail` and `putalpha`, may have changed these.
+        self._mode, self._size = self._frame_mode, (self._frame_shape[1], self._frame_shape[0])
         if self._durations:
             self.info["duration"] = self._durations[frame]
 
-    def _decode(self) -> Array:
+    def _read(self) -> bytes:
         if self.fp is None:
             raise ValueError("Operation on closed image")
         self.fp.seek(self._start)
-        data = self.fp.read()
-        if self._exclusive_fp:
-            self.fp.close()
-        try:
-            return decoder.decode(data, MAX_SAMPLES, Runtime(available_cores())).samples.reshape(-1, *self._frame_shape)
-        except XcodecError as error:
-            raise _FileError(str(error)) from error
+        return self.fp.read()
+
+    def _decode(self) -> Array:
+        with _as_file_error():
+            picture = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()))
+        super().verify()  # This lets go of the file, and closes it if Pillow opened it.
+        return picture.samples.reshape(-1, *self._frame_shape)
 
 
 def _save(image: Image.Image, stream: IO[bytes], _name: str | bytes) -> None:
