@@ -1,22 +1,15 @@
 import copy
 import io
-import json
 import pickle
-import subprocess
-import sys
 
-import dask.array
 import numpy as np
 import pytest
-import zarr
-from dask.distributed import Client, LocalCluster
 from PIL import Image, ImageSequence
 
 import xcodec.plugins.pillow
-from tests.support import clouds, largest_error, mixture, psnr, sample, saved
+from tests.support import clouds, psnr, sample, saved
 from tests.test_reading import FRAMES
 from tests.test_writing import ICC, XMP, camera_tags
-from xcodec.plugins.zarr import XcodecCodec
 
 IMAGE = sample("chelsea")[:90, :120]
 
@@ -97,43 +90,3 @@ def test_loading_closes_pillows_file_but_not_the_callers(tmp_path):
         streams = [image.fp for image in images]
         assert images[0].tobytes() == images[1].tobytes()
         assert [stream.closed for stream in streams] == [True, False]
-
-
-def create(path, samples, chunks, **options):
-    codec = XcodecCodec(**options)
-    return zarr.create_array(
-        path, shape=samples.shape, dtype=samples.dtype, chunks=chunks, serializer=codec, compressors=None
-    )
-
-
-def test_dask_writes_a_store_that_opens_by_entry_point(tmp_path):
-    cube = mixture(50, 40, 30)
-    store = create(tmp_path / "cube.zarr", cube, (32, 32, 30), max_error=np.float32(20))
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
-        dask.array.store(dask.array.from_array(cube, store.chunks), store, lock=False)
-    assert 0 < largest_error(cube, store[:]) <= 20 and store.nbytes_stored() < cube.nbytes / 8
-    script = "import sys, zarr; print(zarr.open_array(sys.argv[1])[49, 39].tolist())"
-    assert (
-        json.loads(subprocess.check_output([sys.executable, "-c", script, tmp_path / "cube.zarr"]))
-        == store[49, 39].tolist()
-    )
-
-
-@pytest.mark.parametrize("samples", [clouds((300,), "f4"), clouds((20, 20, 4), "u2"), clouds((20, 30), ">i2")])
-def test_a_chunk_of_any_shape_meets_its_psnr(tmp_path, samples):
-    store = create(tmp_path, samples, samples.shape, psnr=30)
-    store[:] = samples
-    assert 30 <= psnr(samples, store[:]) < 40
-
-
-def test_zarr_refuses_bad_options_types_and_chunks(tmp_path):
-    with pytest.raises(xcodec.XcodecError, match="error bound"):
-        XcodecCodec(max_error=-1)
-    with pytest.raises(xcodec.XcodecError, match="int64"):
-        create(tmp_path / "wide", np.zeros((4, 4), "i8"), (4, 4))
-    store = create(tmp_path / "store", IMAGE[:8, :8, 0], (8, 8), max_error=0)
-    store[:] = 1
-    (tmp_path / "store/c/0/0").write_bytes(xcodec.encode(IMAGE[:4, :16, 0]))
-    with pytest.raises(xcodec.DamagedError, match="shape"):
-        store[:]

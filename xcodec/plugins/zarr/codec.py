@@ -1,0 +1,173 @@
+"""The codec as Zarr sees it."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import warnings
+from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
+
+from xcodec.arrays import Array
+from xcodec.errors import OptionError
+from xcodec.layers import nodata
+from xcodec.options import Options
+from xcodec.picture import Picture, check_samples
+from xcodec.plugins.zarr import chunks, pipeline
+from xcodec.plugins.zarr.chunks import Chunk
+
+if TYPE_CHECKING:
+    from zarr.abc.buffer import Buffer, NDBuffer
+    from zarr.abc.store import ByteSetter
+    from zarr.core.array_spec import ArraySpec
+
+NAME = "xcodec"
+# Filters that leave each sample's value as it is.
+HARMLESS_FILTERS = ("transpose", "numcodecs.astype")
+
+# With compressors or filters, Zarr merges a partial write itself: it decodes a batch of chunks, and then encodes it,
+# in one task. This carries the chunks as they were from the one call to the other.
+_just_decoded: ContextVar[list[tuple[Buffer | None, ArraySpec]] | None] = ContextVar("just_decoded", default=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
+    """Pass it as `serializer=`, with `compressors=None`.
+
+    Prefer `max_error`, which means the same everywhere and holds however the array is written. `psnr` is met by
+    each write to each chunk alone, with its own range as the peak.
+
+    Samples equal to `nodata` or to the array's fill value come back exactly, and so does an extreme value far from
+    all others. A fill value of 0 can be taken for data that runs smoothly into it, unless `nodata=0` is given.
+    `nodata=False` makes every finite sample data.
+    """
+
+    is_fixed_size = False
+
+    max_error: float | None = None
+    psnr: float | None = None
+    best: bool = False
+    nodata: float | Literal[False] | None = None
+
+    def __post_init__(self) -> None:
+        if not (np.ndim(self.best) == 0 and self.best in (False, True)):
+            raise OptionError(f"best must be True or False, not {self.best!r}")
+        given = self._options
+        # numpy's scalars would not go into JSON, nor would NaN and the infinities, which are always exact.
+        plain = {name: getattr(given, name) for name in ("max_error", "psnr", "nodata")}
+        for name, value in plain.items():
+            if value is not None and not (name == "nodata" and value is False):
+                object.__setattr__(self, name, float(value) if math.isfinite(value) else None)
+        object.__setattr__(self, "best", bool(self.best))
+
+    @property
+    def _options(self) -> Options:
+        return Options(self.psnr, self.max_error, self.best, nodata=self.nodata)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        configuration = data.get("configuration", {})
+        try:
+            return cls(**configuration)
+        except TypeError as error:
+            raise OptionError(f"the codec takes max_error, psnr, best and nodata, not {configuration}") from error
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": NAME, "configuration": {key: value for key, value in asdict(self).items() if value is not None}}
+
+    def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
+        """The checks are here because Zarr does not call `validate` inside a shard."""
+        if place := pipeline.find(self):
+            for each in place.filters:
+                array_spec = each.resolve_metadata(array_spec)
+                if (name := each.to_dict()["name"]) not in HARMLESS_FILTERS:
+                    self._warn(f"the target holds for what the filter {name} puts out, and not for the array's values")
+            if place.whole_shards:
+                self._warn("with codecs outside the shards, each write codes a whole shard again and the errors add up")
+            self._check(array_spec)
+        return self
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
+        raise NotImplementedError("the size of an encoded chunk depends on its contents")
+
+    async def decode(self, chunks_and_specs: Iterable[tuple[Buffer | None, ArraySpec]]) -> list[NDBuffer | None]:
+        _just_decoded.set(batch := list(chunks_and_specs))
+        return await asyncio.gather(*(_decode(data, spec) for data, spec in batch))
+
+    async def encode(self, chunks_and_specs: Iterable[tuple[NDBuffer | None, ArraySpec]]) -> list[Buffer | None]:
+        batch, before = list(chunks_and_specs), _just_decoded.get() or []
+        _just_decoded.set(None)
+        earlier = [data for data, _ in before]
+        if [(spec.shape, spec.dtype) for _, spec in before] != [(spec.shape, spec.dtype) for _, spec in batch]:
+            self._warn("this codec pipeline hides partial writes, whose errors then add up; write whole chunks, once")
+            earlier = [None] * len(batch)
+        pairs = zip(earlier, batch, strict=True)
+        return await asyncio.gather(*(asyncio.to_thread(self._rewrite, data, *item) for data, item in pairs))
+
+    async def encode_partial(self, batch_info: Iterable[tuple[ByteSetter, NDBuffer, Any, ArraySpec]]) -> None:
+        await asyncio.gather(*(self._write(*item) for item in batch_info))
+
+    def _rewrite(self, earlier: Buffer | None, merged: NDBuffer | None, spec: ArraySpec) -> Buffer | None:
+        from xcodec.plugins.zarr import writes
+
+        if merged is None:
+            return None
+        self._check(spec)
+        stored = _stored(earlier, spec)
+        samples = np.asarray(merged.as_numpy_array(), stored.background.dtype).reshape(stored.shape)
+        return spec.prototype.buffer.from_bytes(chunks.pack(writes.rewrite(stored, samples, self._options)))
+
+    async def _write(self, place: ByteSetter, value: NDBuffer, selection: Any, spec: ArraySpec) -> None:
+        self._check(spec)
+        samples, written = np.full(spec.shape, _background(spec)), np.zeros(spec.shape, bool)
+        written[selection] = True
+        given, wanted = np.asarray(value.as_numpy_array()), written[selection]
+        # Zarr leaves out the axes that an orthogonal selection picks one index of.
+        samples[selection] = given.reshape(wanted.shape) if given.size == wanted.size else given
+        earlier = None if written.all() else await place.get(spec.prototype)
+
+        def pack() -> bytes | None:
+            from xcodec.plugins.zarr import writes
+
+            stored = _stored(earlier, spec)
+            stored = writes.write(stored, samples.reshape(stored.shape), written.reshape(stored.shape), self._options)
+            return None if stored.is_empty and not spec.config.write_empty_chunks else chunks.pack(stored)
+
+        data = await asyncio.to_thread(pack)
+        await (place.delete() if data is None else place.set(spec.prototype.buffer.from_bytes(data)))
+
+    def _check(self, spec: ArraySpec) -> None:
+        samples = np.zeros((1,) * max(len(spec.shape), 1), spec.dtype.to_native_dtype())
+        check_samples(samples)
+        nodata.survey(Picture(samples), self.nodata)
+
+    def _warn(self, message: str) -> None:
+        if self.max_error != 0:
+            warnings.warn(f"xcodec: {message}", stacklevel=2)
+
+
+def _background(spec: ArraySpec) -> Array:
+    """The fill value, or 0 if a filter has changed the type to one that cannot hold it."""
+    dtype = np.dtype(spec.dtype.to_native_dtype().name)
+    fill = np.asarray(spec.fill_value)
+    if fill.dtype.name == dtype.name:
+        return fill.astype(dtype)
+    return np.asarray((nodata.held(float(fill), dtype) if fill.dtype.kind in "biuf" else None) or 0, dtype)
+
+
+def _stored(data: Buffer | None, spec: ArraySpec) -> Chunk:
+    shape, background = spec.shape or (1,), _background(spec)
+    return Chunk.empty(shape, background) if data is None else chunks.unpack(data.to_bytes(), shape, background)
+
+
+async def _decode(data: Buffer | None, spec: ArraySpec) -> NDBuffer | None:
+    if data is None:
+        return None
+    samples = await asyncio.to_thread(lambda: _stored(data, spec).to_array())
+    typed = samples.reshape(spec.shape).astype(spec.dtype.to_native_dtype(), copy=False)
+    return spec.prototype.nd_buffer.from_numpy_array(typed)

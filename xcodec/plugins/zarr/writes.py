@@ -1,0 +1,177 @@
+"""Adding one write to a chunk, so that no sample is ever coded with loss twice."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xcodec import container, encoder, quality, targets
+from xcodec.arrays import Array, Mask, cast, pieces
+from xcodec.container import Section
+from xcodec.layers import nodata
+from xcodec.methods.table import EXACT
+from xcodec.options import Options
+from xcodec.picture import Picture
+from xcodec.plugins.zarr.chunks import RUNTIME, Box, Chunk, Region, bounds
+
+# A write of fewer samples goes into the patch, where it shares a file and is predicted from its neighbours. Under a
+# bound, so does a thinner one: a frame takes about a third less there than in a box of its own.
+LEAST_BOX, LEAST_SIDE = 4096, 4
+# Zarr's default fill value, 0, is often ordinary data. It is no-data for sure if the steps from zeros to their
+# neighbours are this many times those among the other samples.
+CLIFF = 2
+# Otherwise it is data if keeping it exact makes a box this many times as large.
+DEAR_ZEROS = 1.25
+# That is not even tried if zeros are less than this share of the samples, and of the bytes.
+FEW_ZEROS = 0.05
+# The share of an error bound that a float's lattice uses. The rest is for rounding to the samples' type.
+LATTICE_SHARE = 0.99
+
+
+def write(earlier: Chunk, samples: Array, written: Mask, options: Options) -> Chunk:
+    """The chunk with `samples` where `written`. Both have its shape."""
+    if not written.any():
+        return earlier
+    if _is_lossless(samples, options) and not written.all():
+        samples, written = np.where(written, samples, earlier.to_array()), np.ones_like(written)
+    hidden = written | earlier.patched
+    boxes = tuple(box for box in earlier.boxes if not hidden[box.region].all())
+    rest = replace(earlier, boxes=boxes, patched=earlier.patched & ~written)
+    blank, region = _same(samples, earlier.background), bounds(written)
+    wanted = rest.is_empty or _suits_a_box(written, region, options)
+    if wanted and (written & ~blank).any() and not rest.boxed()[region].any():
+        return replace(rest, boxes=(*boxes, _box(samples, written, region, earlier.background, options)))
+    patch = rest.patch.copy()
+    patch[written] = _rounded(samples[written], rest.patch[rest.patched], earlier.background, options)
+    return replace(rest, patch=patch, patched=hidden & (rest.boxed() | ~_same(patch, earlier.background)))
+
+
+def rewrite(earlier: Chunk, samples: Array, options: Options) -> Chunk:
+    """For when Zarr has already merged the write into the decoded chunk: what differs is what was written."""
+    written = ~_same(samples, earlier.background if earlier.is_empty else earlier.to_array())
+    if written.any():
+        # Among new samples, those that equal the background are most likely new too.
+        region = bounds(written)
+        written[region] |= ~(earlier.boxed() | earlier.patched)[region]
+    return write(earlier, samples, written, options)
+
+
+def _suits_a_box(written: Mask, region: Region, options: Options) -> bool:
+    inside = written[region]
+    thin = any(side < min(LEAST_SIDE, most) for side, most in zip(inside.shape, written.shape, strict=True))
+    return int(np.count_nonzero(inside)) >= max(LEAST_BOX, inside.size // 2) and not (thin and options.max_error)
+
+
+def _same(first: Array, second: Array) -> Mask:
+    """Bit for bit."""
+    bits = f"u{first.itemsize}"
+    return np.asarray(first.view(bits) == second.view(bits))
+
+
+def _is_lossless(samples: Array, options: Options) -> bool:
+    bound = math.inf if options.max_error is None else options.max_error
+    return samples.dtype == bool or bound == 0 or (samples.dtype.kind != "f" and bound < 1)
+
+
+def _nodata_values(samples: Array, background: Array, options: Options) -> list[float]:
+    """Those that need not be guessed, the surest first."""
+    if options.nodata is False or _is_lossless(samples, options):
+        return []
+    values = [] if options.nodata is None else [nodata.held(options.nodata, samples.dtype)]
+    if np.isfinite(background) and (background != 0 or options.nodata is None):
+        values.append(background.item())
+    if options.nodata is None and samples.dtype.kind in "iu" and samples.itemsize > 1:
+        # xarray does not tell a codec its _FillValue. That of packed data is most often one of these, and is no
+        # outlier if the packing uses the whole type.
+        limits = np.iinfo(samples.dtype)
+        usual = {limits.max} | ({limits.min, limits.min + 1} if limits.min else set())
+        values += [end for end in (samples.min().item(), samples.max().item()) if end in usual]
+    return [value for value in values if value is not None]
+
+
+def _picture(samples: Array, values: list[float], unwritten: Mask | None = None) -> Picture:
+    """With samples of those values masked. A value outside the samples' range takes no care, and so no bytes."""
+    low, high = np.fmin.reduce(samples, None), np.fmax.reduce(samples, None)
+    values = [value for value in values if low <= value <= high]
+    mask = unwritten
+    for value in values[1:]:
+        mask = samples == value if mask is None else mask | (samples == value)
+    return Picture(samples, nodata=values[0] if values else None, mask=mask)
+
+
+def _box(samples: Array, written: Mask, region: Region, background: Array, options: Options) -> Box:
+    samples, unwritten = samples[region], None if written[region].all() else ~written[region]
+    if unwritten is not None:
+        samples = np.where(unwritten, background, samples)
+    values = _nodata_values(samples, background, options)
+    # With `nodata=False` the encoder would pass over the mask too.
+    asked = options.nodata if options.nodata is False and unwritten is None else None
+    settings = replace(options, nodata=asked, max_samples=samples.size)
+    picture = _picture(samples, values, unwritten)
+    data, share = _encode(picture, settings)
+    optional = options.nodata is None and picture.nodata == 0
+    if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(picture):
+        plain, _ = _encode(_picture(samples, values[1:], unwritten), settings)
+        data = plain if DEAR_ZEROS * len(plain) < len(data) else data
+    return Box(region, data)
+
+
+def _encode(picture: Picture, options: Options) -> tuple[bytes, float]:
+    """The file, and the most of it that may be due to no-data."""
+    header, sections = container.unpack(encoder.encode(picture, options, RUNTIME).data)
+    sections.pop(Section.MASK, None)  # The masked samples come back without it.
+    data = container.pack(header, sections)
+    apart = sum(len(sections.get(tag, b"")) for tag in (Section.HOLES, Section.RESCUED))
+    return data, 1 if header.method == EXACT.number else apart / len(data)
+
+
+def _zeros_are_apart(picture: Picture) -> bool:
+    subject = nodata.survey(picture).subject
+    sums, counts = np.zeros(2), np.zeros(2)
+    for piece in pieces(subject.samples.shape):
+        values = subject.samples[piece].astype(np.float64)
+        zero = values == 0
+        if subject.holes is not None:
+            values[subject.holes[piece] & ~zero] = np.nan
+        for axis in range(values.ndim):
+            with np.errstate(over="ignore"):
+                steps = np.abs(np.diff(values, axis=axis))
+                # Steps of 0 are left out, or any flat area would make the rest look steep.
+                border = np.diff(zero, axis=axis)
+                for kind, chosen in enumerate((~border & (steps > 0), border & (steps > 0))):
+                    sums[kind] += steps.sum(where=chosen)
+                    counts[kind] += np.count_nonzero(chosen)
+    among, across = sums / np.maximum(counts, 1)
+    return bool(across / CLIFF > among)
+
+
+def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Array:
+    """The new samples on a lattice that earlier writes share, so that the patch holds few values.
+
+    Each is within the PSNR's error by itself. That leaves some 5 dB for a box that they hide the best part of.
+    """
+    if _is_lossless(new, options):
+        return new
+    both = np.concatenate([new, np.unique(kept)])
+    values = _nodata_values(both, background, options)
+    picture = _picture(both, values)
+    subject = nodata.survey(picture, False if options.nodata is False else None).subject
+    is_float, step = new.dtype.kind == "f", math.inf
+    bound = math.inf if options.max_error is None else options.max_error
+    if bound < math.inf:
+        step = 2 * LATTICE_SHARE * bound if is_float else 2.0 * math.floor(bound) + 1
+    if psnr := targets.psnr(options, picture, subject):
+        allowed = quality.allowed_error(subject.peak, psnr)
+        # A power of two, which stays the same while the range grows a little.
+        bound, step = min(bound, allowed), min(step, math.ldexp(1, math.frexp(allowed)[1]))
+    with np.errstate(all="ignore"):
+        levels = new.astype(np.float64) / step
+        # Floats keep off 0, which may be the fill value.
+        lattice = (np.floor(levels) + 0.5 if is_float else np.rint(levels)) * step
+        rounded = cast(lattice.clip(subject.low, subject.high), new.dtype)
+        usable = np.abs(np.subtract(rounded, new, dtype=np.float64)) <= bound
+        for value in values:
+            usable &= ~nodata.mistaken(rounded, value)
+    if subject.holes is not None:
+        usable &= ~subject.holes[0, : len(new)]
+    return np.where(usable, rounded, new)
