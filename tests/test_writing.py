@@ -11,7 +11,9 @@ from tests.support import clouds, noise, raw_png, saved
 from tests.test_reading import FRAMES, RGB, RGB16, npy, read, tiff
 from xcodec import XcodecError
 from xcodec.cli import convert
+from xcodec.cli.batch import Given
 from xcodec.files import writing
+from xcodec.files.common import Written
 from xcodec.options import MAX_SAMPLES, Options
 from xcodec.picture import Colour, Metadata, Picture
 from xcodec.runtime import Runtime
@@ -21,8 +23,9 @@ XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/">caf\xc3\xa9</x:xmpmeta>'
 
 
 def round_trip(data, kind=None, strip=False):
-    encoded = convert.encode(Options(max_error=0), strip, lambda: data, Runtime())
-    return convert.decode(kind, None, MAX_SAMPLES, lambda: encoded.data, Runtime())
+    encoded = convert.encode(Options(max_error=0), strip, Given(lambda: data), Runtime())
+    decoded = convert.decode(kind, "", MAX_SAMPLES, Given(lambda: encoded.pieces[0]), Runtime())
+    return Written(decoded.pieces, decoded.notes, decoded.extension)
 
 
 def opened(data):

@@ -1,15 +1,16 @@
 """Running a conversion over many files. Workers compute; only the parent writes."""
 
+import mmap
 import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,21 +18,47 @@ from xcodec.cli import console, signals, tasks
 from xcodec.cli.console import FAILED, WRONG_USAGE
 from xcodec.cli.tasks import STANDARD, Plan, Task
 from xcodec.errors import NodataError, OutputError, XcodecError
-from xcodec.files import access, atomic
+from xcodec.files import access, atomic, formats, pairs
 from xcodec.runtime import Progress, Runtime
+
+if TYPE_CHECKING:
+    from xcodec.files.common import Piece
+
+# The summary names no more kinds of skipped file than this.
+MOST_KINDS = 12
 
 
 @dataclass(frozen=True)
 class Converted:
-    """One file's output, its details for `--json` and for people, and any warnings."""
+    """One file's output, its details for `--json` and for people, and any warnings.
 
-    data: bytes
+    `companion` is the second file of a format that has two, by its extension.
+    """
+
+    pieces: Sequence["Piece"]
     extension: str
     details: dict[str, Any]
     summary: str
     notes: list[str] = field(default_factory=list)
+    companion: Mapping[str, Sequence["Piece"]] = field(default_factory=dict)
     input_bytes: int = 0
     seconds: float = 0
+
+    @property
+    def size(self) -> int:
+        return sum(len(piece) for pieces in (self.pieces, *self.companion.values()) for piece in pieces)
+
+
+@dataclass(frozen=True)
+class Given:
+    """One input. It is read on demand, so that its bytes can be freed once they are parsed.
+
+    `path` is None for a pipe, and `more_bytes` is the size of the other file of a pair.
+    """
+
+    read: Callable[[], bytes | mmap.mmap]
+    path: Path | None = None
+    more_bytes: int = 0
 
 
 @dataclass(frozen=True)
@@ -48,8 +75,7 @@ class Failure:
 
 KILLED = Failure("its worker process was killed, perhaps for lack of memory")
 
-# Takes a function that reads the input, so that the input's bytes can be freed once they are parsed.
-Converter = Callable[[Callable[[], bytes], Runtime], Converted]
+Converter = Callable[[Given, Runtime], Converted]
 
 
 @dataclass(frozen=True)
@@ -67,6 +93,7 @@ class Job:
     number: int
     source: str
     data: bytes | None
+    more_bytes: int = 0
 
 
 class Outputs:
@@ -88,18 +115,38 @@ class Outputs:
         if path:
             atomic.check_free(path, force=self._force)
 
-    def write(self, path: Path | None, data: bytes, source: str | None = None) -> None:
-        """`source` is the input that the data was made from, unless it was made from all of them."""
+    def write(self, path: Path | None, data: bytes) -> None:
+        """For what is made from all of the inputs."""
+        self.write_pieces(path, [data], {}, list(self._access))
+
+    def write_pieces(
+        self,
+        path: Path | None,
+        pieces: Sequence["Piece"],
+        companion: Mapping[str, Sequence["Piece"]],
+        sources: Sequence[str],
+    ) -> list[Path]:
+        """Gives the paths of the files. `sources` are the inputs that they were made from."""
         signals.check()
+        if path is None and companion:
+            raise OutputError("an ENVI pair is two files, so it needs a name; give -o, or --format tiff")
         self.check(path)
         if path is None:
-            return console.show_bytes(data)
-        sources = self._access.values() if source is None else [self._access[source]]
+            for piece in pieces:
+                console.show_bytes(piece if isinstance(piece, bytes) else piece.data)
+            return []
+        others = {pairs.beside(path, extension): content for extension, content in companion.items()}
+        for other in others:
+            self.check(other)
+            if os.path.realpath(other) == os.path.realpath(path):
+                raise OutputError(f"{path} and {other} are the same file")
+        allowed = [each for source in sources if (each := self._access[source])]
         try:
-            atomic.write(path, data, force=self._force, sources=list(filter(None, sources)))
+            atomic.write_all({path: pieces, **others}, force=self._force, sources=allowed)
         except BrokenPipeError:
             raise console.PipeClosed from None
-        self._protected[_identity(path)] = "another output"
+        self._protected |= {_identity(each): "another output" for each in (path, *others)}
+        return [path, *others]
 
 
 def _identity(file: int | str | Path) -> tuple[int, int] | None:
@@ -137,15 +184,15 @@ def report_failure(source: str, cause: str, as_json: bool) -> None:
 
 def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | Failure:
     """The result, or why there is none. Nothing that one file does may end the batch."""
-    started, sizes = time.perf_counter(), []
+    started, sizes = time.perf_counter(), [job.more_bytes]
 
-    def read() -> bytes:
-        data = tasks.read(job.source) if job.data is None else job.data
+    def read() -> bytes | mmap.mmap:
+        data = tasks.load(job.source) if job.data is None else job.data
         sizes.append(len(data))
         return data
 
     try:
-        converted = convert(read, runtime)
+        converted = convert(Given(read, tasks.path_of(job.source), job.more_bytes), runtime)
     except Exception as error:
         return Failure.of(error)
     return replace(converted, input_bytes=sum(sizes), seconds=time.perf_counter() - started)
@@ -158,7 +205,7 @@ class Batch:
         if settings.as_json and any(task.target is None and not task.problem for task in plan.tasks):
             raise click.UsageError("--json and the data cannot share standard output; give -o")
         self._plan, self._convert, self._extension, self._settings = plan, convert, extension, settings
-        self._outputs = Outputs([task.source for task in plan.tasks], settings.force)
+        self._outputs = Outputs([file for task in plan.tasks for file in task.files], settings.force)
         self._finished: dict[int, Callable[[], None]] = {}
         self._reported = self._failed = self._read = self._written = self._status = 0
 
@@ -174,12 +221,27 @@ class Batch:
                 if progress and total > 1:
                     progress("files", self._reported + len(self._finished), total)
         if (total != 1 or self._plan.skipped) and not self._settings.quiet:
-            skipped = f", {self._plan.skipped} skipped as another kind of file" if self._plan.skipped else ""
+            count = self._plan.skipped.total()
+            skipped = f", {count} skipped as another kind of file ({self._skipped_kinds()})" if count else ""
             console.tell(
                 f"{total - self._failed} of {total} files done, {self._failed} failed{skipped}: "
                 f"{console.size(self._read)} -> {console.size(self._written)} in {time.perf_counter() - started:.1f} s"
             )
+        # Images that are all of kinds which xcodec does not read are a failure, unlike a folder with none.
+        refused = [kind for name in self._plan.skipped if (kind := formats.FORMATS.get(name)) and kind.advice]
+        if refused and not total and self._extension == "xca":
+            for kind in refused:
+                console.complain(kind.refusal)
+            return FAILED
         return self._status
+
+    def _skipped_kinds(self) -> str:
+        """Known formats first."""
+        counts = sorted(self._plan.skipped.most_common(), key=lambda each: each[0] not in formats.FORMATS)
+        titles = {name: kind.title for name, kind in formats.FORMATS.items()} | {"xca": ".xca"}
+        named = [f"{count} {titles.get(name, name)}" for name, count in counts[:MOST_KINDS]]
+        rest = sum(count for _, count in counts[MOST_KINDS:])
+        return ", ".join([*named, f"{rest} others"] if rest else named)
 
     def _results(self, progress: Progress | None) -> Generator[tuple[Job, Converted | Failure | None], None, None]:
         count = max(1, min(self._settings.jobs, len(self._plan.tasks)))
@@ -199,12 +261,13 @@ class Batch:
                     raise XcodecError(task.problem)
                 shared = os.path.isfile(task.source) and not tasks.is_descriptor(task.source)
                 data = None if shared else tasks.read(task.source)
+                more = sum(os.path.getsize(file) for file in task.pair if Path(file) != Path(task.source))
                 if self._extension or not task.bare:
                     self._outputs.check(task.output(self._extension or ""))
             except (XcodecError, OSError) as error:
                 self._finish(number, Failure.of(error))
             else:
-                yield Job(number, task.source, data)
+                yield Job(number, task.source, data, more)
 
     def _finish(self, number: int, result: Converted | Failure) -> None:
         """Write at once, but report in the order of the inputs."""
@@ -213,12 +276,14 @@ class Batch:
         if isinstance(result, Converted):
             try:
                 _mirror_folders(task)
-                self._outputs.write(task.output(result.extension), result.data, task.source)
+                path = task.output(result.extension)
+                paths = self._outputs.write_pieces(path, result.pieces, result.companion, task.files)
             except (XcodecError, OSError) as error:
                 result = Failure.of(error)
         if isinstance(result, Converted):
-            self._read, self._written = self._read + result.input_bytes, self._written + len(result.data)
-            self._finished[number] = partial(self._report, task, replace(result, data=b""), len(result.data))
+            self._read, self._written = self._read + result.input_bytes, self._written + result.size
+            emptied = replace(result, pieces=[], companion={})
+            self._finished[number] = partial(self._report, task, emptied, result.size, paths)
         else:
             self._failed, self._status = self._failed + 1, max(self._status, result.status)
             self._finished[number] = partial(report_failure, task.source, result.cause, self._settings.as_json)
@@ -226,14 +291,15 @@ class Batch:
             self._finished.pop(self._reported)()
             self._reported += 1
 
-    def _report(self, task: Task, result: Converted, size: int) -> None:
-        output = task.output(result.extension) or STANDARD
+    def _report(self, task: Task, result: Converted, size: int, paths: list[Path]) -> None:
+        output = paths[0] if paths else STANDARD
         if self._settings.as_json:
             names = {"input": console.text(task.source), "output": console.text(output)}
+            names |= {"companion": console.text(paths[1])} if paths[1:] else {}
             last = {"notes": list(map(console.text, result.notes)), "seconds": round(result.seconds, 3)}
             console.show_json(names | {"bytes": size, **result.details, **last})
         elif not self._settings.quiet:
             sizes = f"{console.size(result.input_bytes)} -> {console.size(size)}"
-            console.tell(f"{task.source} -> {output}: {sizes}, {result.summary}")
+            console.tell(f"{task.source} -> {' and '.join(map(str, paths)) or STANDARD}: {sizes}, {result.summary}")
         for note in result.notes if not self._settings.quiet else ():
             console.complain(f"{task.source}: note: {note}")

@@ -75,6 +75,7 @@ def xcodec() -> None:
     epilog=examples(
         "xcodec encode img.png --psnr 32",
         "xcodec encode cube.tif --max-error 2",
+        "xcodec encode brain.nii.gz --psnr 55",
         "xcodec encode -r photos -o small/ --best",
         "cat a.png | xcodec encode - | xcodec decode - > b.png",
     )
@@ -97,7 +98,7 @@ def xcodec() -> None:
 @click.option("--greedy", metavar="H", type=int, help="The most swaps for each solve of maxvol. Default: the rank.")
 @click.option("--blocks", type=click.Choice(BLOCKS), help="How --method paper stores its blocks.")
 @click.option("--jpeg-quality", metavar="Q", type=int, help="The quality of those JPEG blocks, from 1 to 100.")
-@click.option("--strip", is_flag=True, help="Drop metadata that does not affect how the image looks.")
+@click.option("--strip", is_flag=True, help="Drop metadata that affects neither the look nor the meaning.")
 @batch_options
 def encode(
     inputs: tuple[str, ...], output: str | None, recursive: bool, lossless: bool, strip: bool, **given: Any
@@ -126,7 +127,7 @@ def encode(
     "--format",
     "name",
     metavar="NAME",
-    help=f"{', '.join(formats.WRITABLE)}. Default: by -o, or one that holds the data whole.",
+    help=f"{', '.join(formats.WRITABLE)}. Default: by -o, or one that holds the file whole.",
 )
 @batch_options
 def decode(
@@ -135,12 +136,16 @@ def decode(
     """Restore images from .xca files. img.xca becomes img.decoded.png."""
     plan = tasks.plan(inputs, output, recursive=recursive, decoding=True)
     file = next((task.target for task in plan.tasks if not task.bare), None)
-    name = name or (file.suffix[1:] if file else None) or None
-    kind = name and _writable(name)
+    suffix = formats.split(file.name)[1] if file else ""
+    kind = _writable(name or suffix) if name or suffix else None
     if file and formats.by_extension(file) not in (None, kind):
         raise click.UsageError(f"--format {name} contradicts the name {file}")
-    extension = name and name.lower()
-    return Batch(plan, partial(convert.decode, kind, extension, max_samples), extension, Settings(**given)).run()
+    # A format's name is not always one of its extensions. Then the picture decides.
+    spelt = name and kind and name.lower() in formats.FORMATS[kind].extensions.split()
+    extension = suffix or (name.lower() if name and spelt else "")
+    return Batch(
+        plan, partial(convert.decode, kind, extension, max_samples), extension or None, Settings(**given)
+    ).run()
 
 
 @xcodec.command(epilog=examples("xcodec info img.xca", "xcodec info img.xca --skeleton skeleton.png"))

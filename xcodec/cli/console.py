@@ -6,6 +6,7 @@ import os
 import select
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any
@@ -68,6 +69,12 @@ def show(*lines: str) -> None:
     _send(sys.stdout, "".join(line(each) + "\n" for each in lines))
 
 
+def silence_libraries() -> None:
+    """Pillow and astropy warn of oddities in files that they read well. The command's own notes say what matters."""
+    warnings.simplefilter("ignore", UserWarning)
+    warnings.filterwarnings("ignore", module="PIL")
+
+
 def show_json(record: Mapping[str, Any]) -> None:
     """JSON has no infinity, so an exact result's PSNR is null."""
     plain = {
@@ -76,11 +83,11 @@ def show_json(record: Mapping[str, Any]) -> None:
     _send(sys.stdout, json.dumps(plain) + "\n")
 
 
-def show_bytes(data: bytes) -> None:
+def show_bytes(data: bytes | memoryview) -> None:
     _send(sys.stdout, data)
 
 
-def _send(stream: IO[str], data: str | bytes) -> None:
+def _send(stream: IO[str], data: str | bytes | memoryview) -> None:
     """Unbuffered, so that a failure shows here and not as Python exits."""
     rest = memoryview(
         data.encode(getattr(stream, "encoding", "utf-8"), "backslashreplace") if isinstance(data, str) else data

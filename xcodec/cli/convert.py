@@ -1,11 +1,9 @@
 """What `encode` and `decode` do to one file."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from xcodec.cli.batch import Converted
+from xcodec.cli.batch import Converted, Given
 from xcodec.options import Options
 from xcodec.runtime import Runtime
 
@@ -13,23 +11,26 @@ if TYPE_CHECKING:
     from xcodec.container import Header
 
 
-def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Runtime) -> Converted:
+def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:
     from xcodec import encoder, summary
-    from xcodec.files import exif, reading
+    from xcodec.files import reading
 
-    source = read()
-    size, picture = len(source), reading.read(source, options.max_samples)
+    source = given.read()
+    size, picture = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path)
     del source
     if strip:
-        picture = replace(picture, metadata=exif.stripped(picture.metadata))
+        picture = reading.stripped(picture)
     encoded = encoder.encode(picture, options, runtime)
     stored, reached = summary.summarise(encoded.data, options.max_samples), encoded.quality
-    pixels = picture.samples.size // (picture.colour.channels or 1)
+    pixels = sum(each.samples.size // (each.colour.channels or 1) for each in (picture, *picture.parts))
     parts = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if picture.colour else 'sample'}"]
     if reached.psnr < math.inf:
         parts += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
     elif stored.method != "exact":
         parts.append("no loss")
+    scale = picture.original.scale if picture.original else 1
+    if encoded.bound and scale != 1:
+        parts.append(f"bound {encoded.bound:g} ({encoded.bound * scale:g} in physical units)")
     parts.append(
         stored.method
         if stored.method in ("exact", "residual")
@@ -37,6 +38,8 @@ def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Ru
     )
     if stored.header.nodata:
         parts.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
+    if picture.parts:
+        parts.append(f"{1 + len(picture.parts)} arrays")
     details = {
         "method": stored.method,
         "psnr": reached.psnr,
@@ -48,22 +51,19 @@ def encode(options: Options, strip: bool, read: Callable[[], bytes], runtime: Ru
     notes = [*picture.notes, *encoded.notes]
     if len(encoded.data) > size:
         notes.append("the output is larger than the input")
-    return Converted(encoded.data, "xca", details, ", ".join(parts), notes)
+    return Converted([encoded.data], "xca", details, ", ".join(parts), notes)
 
 
-def decode(
-    kind: str | None, extension: str | None, max_samples: int, read: Callable[[], bytes], runtime: Runtime
-) -> Converted:
+def decode(kind: str | None, extension: str, max_samples: int, given: Given, runtime: Runtime) -> Converted:
     from xcodec import decoder
     from xcodec.files import writing
 
-    picture = decoder.decode(read(), max_samples, runtime)
+    picture = decoder.decode(memoryview(given.read()), max_samples, runtime)
     kind = kind or writing.default_format(picture)
-    written, samples = writing.write(picture, kind), picture.samples
+    written, samples = writing.write(picture, kind, extension), picture.samples
     details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
-    return Converted(
-        written.data, extension or kind, details, f"{shape_text(samples.shape)} {samples.dtype.name}", written.notes
-    )
+    summary = f"{shape_text(samples.shape)} {samples.dtype.name}"
+    return Converted(written.pieces, written.extension, details, summary, written.notes, written.companion)
 
 
 def nodata_json(header: "Header") -> float | str | None:

@@ -12,6 +12,7 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
     console.replace_closed_streams()
+    console.silence_libraries()
     try:
         signals.install()
         status = _run()

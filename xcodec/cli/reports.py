@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xcodec import container, decoder
 from xcodec.cli import console, tasks
@@ -13,8 +13,11 @@ from xcodec.cli.batch import Outputs, explain
 from xcodec.cli.convert import nodata_json, ranks_text, shape_text
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
-from xcodec.picture import Picture
+from xcodec.picture import Original, Picture, Source
 from xcodec.runtime import Runtime, available_cores
+
+if TYPE_CHECKING:
+    from xcodec.summary import Summary
 
 
 def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
@@ -42,6 +45,7 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "picked_bands": stored.picked_bands,
         "metadata": [field.name for field in fields(header.metadata) if getattr(header.metadata, field.name)],
         "nodata": nodata_json(header),
+        **_source(stored),
         "notes": [],
     }
     if as_json:
@@ -55,10 +59,27 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "picked_bands": _runs(stored.picked_bands),
         "metadata": ", ".join(record["metadata"]),
         "nodata": header.nodata and header.nodata.text(header.dtype),
+        "source_format": record["source_format"] and formats.FORMATS[record["source_format"]].title,
+        "scale": record["scale"] and f"{record['scale']:g}",
+        "kept": ", ".join(record["kept"]),
+        "parts": ", ".join(f"{shape_text(part.shape)} {part.dtype.name}" for part in stored.parts),
     }
     console.show(
         record.pop("input"), *(f"  {key.replace('_', ' '):16} {value}" for key, value in record.items() if value)
     )
+
+
+def _source(stored: "Summary") -> dict[str, Any]:
+    """What `info` tells of the file that was encoded. The names come from an untrusted file, so they are checked."""
+    original = stored.original or Original("npy" if stored.header.source == Source.NPY else "")
+    named = original.axes.isascii() and original.axes.isalpha() and len(original.axes) == len(stored.header.shape)
+    return {
+        "source_format": original.format if original.format in formats.FORMATS else None,
+        "source_axes": original.axes if named else None,
+        "scale": None if original.scale == 1 else original.scale,
+        "kept": writing.contents(original) + ["the mask"] * stored.has_mask,
+        "parts": [{"shape": part.shape, "dtype": part.dtype.name} for part in stored.parts],
+    }
 
 
 def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
@@ -70,7 +91,9 @@ def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_s
     if as_json:
         names = {"a": console.text(sources[0]), "b": console.text(sources[1])}
         return console.show_json(
-            names | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")} | {"notes": []}
+            names
+            | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")}
+            | {"notes": found.notes}
         )
     psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
     ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
@@ -78,6 +101,8 @@ def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_s
         f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}"
         + ("" if found.alpha_equal else ", alpha differs")
     )
+    for note in found.notes:
+        console.complain(f"note: {note}")
 
 
 def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
@@ -114,10 +139,10 @@ def _load(source: str, max_samples: int) -> Picture:
     from xcodec.files import reading
 
     with _naming(source):
-        data = tasks.read(source)
-        if formats.by_content(data) == "xca":
-            return decoder.decode(data, max_samples, Runtime(available_cores()))
-        return reading.read(data, max_samples)
+        data = tasks.load(source)
+        if formats.by_content(data[: formats.SIGNATURE_BYTES]) == "xca":
+            return decoder.decode(memoryview(data), max_samples, Runtime(available_cores()))
+        return reading.read(data, max_samples, tasks.path_of(source))
 
 
 def _save(picture: Picture, path: Path, outputs: Outputs) -> None:

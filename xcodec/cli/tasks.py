@@ -1,16 +1,17 @@
 """From the command's arguments to a list of inputs, each with the place of its output."""
 
+import mmap
 import os
 import select
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import click
 
 from xcodec.errors import InputError
-from xcodec.files import formats
+from xcodec.files import formats, loading, pairs
 
 STANDARD = "-"
 
@@ -19,7 +20,8 @@ STANDARD = "-"
 class Task:
     """`target` is None for standard output. With `bare` it still lacks its extension.
 
-    The `mirrored` folders nearest to the target stand for as many of the source's.
+    The `mirrored` folders nearest to the target stand for as many of the source's. `pair` is the header and the data
+    file, if the source is one of those.
     """
 
     source: str
@@ -27,6 +29,11 @@ class Task:
     bare: bool = False
     problem: str | None = None
     mirrored: int = 0
+    pair: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.pair or (self.source,)
 
     def output(self, extension: str) -> Path | None:
         return Path(f"{self.target}.{extension}") if self.bare else self.target
@@ -34,13 +41,25 @@ class Task:
 
 @dataclass(frozen=True)
 class Plan:
+    """`skipped` counts the files in folders that are no inputs, by their format's name or else their extension."""
+
     tasks: list[Task]
-    skipped: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
 
 
 def is_descriptor(source: str) -> bool:
     """Whether this names an open file of this process, which has no folder to put an output in."""
     return source == STANDARD or source.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/"))
+
+
+def path_of(source: str) -> Path | None:
+    return None if is_descriptor(source) else Path(source)
+
+
+def load(source: str) -> bytes | mmap.mmap:
+    """As `read`, but a large file of plain samples is mapped."""
+    path = path_of(source)
+    return (path and loading.mapped(path)) or read(source)
 
 
 def read(source: str) -> bytes:
@@ -67,15 +86,18 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
     folder = _output_folder(output, several=len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs))))
 
     def task(source: str, relative: Path, mirrored: int = 0) -> Task:
+        pair = None if decoding or is_descriptor(source) else pairs.of(Path(source))
+        stem = pairs.stem(pair[0]) if pair else formats.split(relative.name)[0]
+        made = Task(source, pair=tuple(map(str, pair or ())))
         if folder:
-            return Task(source, folder / relative.parent / relative.stem, bare=True, mirrored=mirrored)
+            return replace(made, target=folder / relative.parent / stem, bare=True, mirrored=mirrored)
         if output == STANDARD or (output is None and is_descriptor(source)):
-            return Task(source)
+            return made
         if output:
-            return Task(source, Path(output))
-        return Task(source, Path(source).parent / (relative.stem + ".decoded" * decoding), bare=True)
+            return replace(made, target=Path(output))
+        return replace(made, target=Path(source).parent / (stem + ".decoded" * decoding), bare=True)
 
-    tasks, skipped = [], 0
+    tasks, skipped = [], Counter[str]()
     for source in inputs:
         if source == STANDARD or not os.path.isdir(source):
             tasks.append(task(source, Path("stdin" if source == STANDARD else Path(source).name)))
@@ -84,11 +106,11 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
         else:
             unreadable: list[OSError] = []
             for path in _walk(Path(source), folder, unreadable):
-                if _is_input(path, decoding):
+                if (kind := _skipped_kind(path, decoding)) is None:
                     relative = path.relative_to(source)
                     tasks.append(task(str(path), relative, mirrored=len(relative.parts)))
                 else:
-                    skipped += 1
+                    skipped[kind] += 1
             tasks += [Task(error.filename, problem=f"cannot list it: {error.strerror}") for error in unreadable]
     return Plan(_without_clashes(tasks), skipped)
 
@@ -114,28 +136,29 @@ def _walk(root: Path, output: Path | None, unreadable: list[OSError]) -> Iterato
         yield from (Path(parent, name) for name in sorted(names + links))
 
 
-def _is_input(path: Path, decoding: bool) -> bool:
-    """By content, or failing that by name, so that a broken image is reported and a text file is not."""
+def _skipped_kind(path: Path, decoding: bool) -> str | None:
+    """None for an input. By content, or failing that by name, so that a broken image is reported and a text is not."""
     if os.path.exists(path) and not os.path.isfile(path):
-        return False
+        return "link to a folder" if os.path.isdir(path) else "pipe or device"
     try:
         with path.open("rb") as stream:
-            kind = formats.by_content(stream.read(formats.SIGNATURE_BYTES))
+            kind = pairs.identify(stream.read(formats.SIGNATURE_BYTES), path) or formats.by_extension(path)
     except OSError:
-        return True
-    kind = kind or formats.by_extension(path)
-    return kind is not None and (kind == "xca") == decoding
+        return None
+    if kind is None:
+        return path.suffix.lower() or "with no extension"
+    return None if (kind == "xca") == decoding and not formats.FORMATS[kind].advice else kind
 
 
 def _without_clashes(tasks: list[Task]) -> list[Task]:
-    """Drops repeats of an input, and refuses all inputs that would share an output."""
+    """Drops repeats of an input or a pair, and refuses all inputs that would share an output."""
 
     def place(task: Task) -> str:
         return os.path.realpath(task.target) if task.target else STANDARD
 
     distinct: dict[tuple[str, str], Task] = {}
     for task in tasks:
-        distinct.setdefault((os.path.realpath(task.source), place(task)), task)
+        distinct.setdefault((os.path.realpath(task.files[-1]), place(task)), task)
     sharing = defaultdict(list)
     for task in distinct.values():
         if not task.problem and (task.source == STANDARD or os.path.exists(task.source)):

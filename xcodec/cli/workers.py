@@ -13,7 +13,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
-from xcodec.cli import signals
+from xcodec.cli import console, signals
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -89,6 +89,7 @@ def _add_worker(workers: list[Worker], function: Callable[[Any], Any]) -> bool:
 
 def _serve(connection: Connection, function: Callable[[Any], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # For systems that cannot block it.
+    console.silence_libraries()
     with contextlib.suppress(EOFError, OSError):  # The parent has gone.
         while True:
             connection.send(function(connection.recv()))

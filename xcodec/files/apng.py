@@ -1,4 +1,4 @@
-"""Composing an APNG's frames. Pillow and imagecodecs both get partial alpha wrong when they blend."""
+"""Finding and composing an APNG's frames. Pillow and imagecodecs both get partial alpha wrong when they blend."""
 
 import struct
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xcodec.arrays import Array
+from xcodec.errors import InputError
 
 CLEAR, RESTORE = 1, 2
 
@@ -36,13 +37,37 @@ class FrameControl(NamedTuple):
         return 1000 * self.numerator / (self.denominator or 100)
 
 
+def frames(chunks: Sequence[tuple[bytes, bytes]], height: int, width: int) -> list[tuple[FrameControl, list[bytes]]]:
+    """Each frame with its data, or none for a still. An image that comes before any frame is only a stand-in."""
+    kinds = [kind for kind, _ in chunks]
+    if b"acTL" not in kinds[: kinds.index(b"IDAT")]:
+        return []
+    found: list[tuple[FrameControl, list[bytes]]] = []
+    numbers = []
+    for kind, body in chunks:
+        if kind in (b"fcTL", b"fdAT"):
+            numbers.append(int.from_bytes(body[:4]))
+        if kind == b"fcTL":
+            found.append((FrameControl.unpack(body), []))
+        elif found and kind in (b"IDAT", b"fdAT"):
+            found[-1][1].append(body if kind == b"IDAT" else body[4:])
+    count = int.from_bytes(chunks[kinds.index(b"acTL")][1][:4])
+    if count != len(found):
+        raise InputError(f"the APNG declares {count} frames, and has {len(found)}")
+    if numbers != list(range(len(numbers))):
+        raise InputError("chunks of the APNG's frames are missing or out of order")
+    if any(each.left + each.width > width or each.top + each.height > height for each, _ in found):
+        raise InputError("a frame of the PNG lies outside its canvas")
+    return found
+
+
 def compose(height: int, width: int, controls: Sequence[FrameControl], patches: Sequence[Array]) -> Array:
     """Whole frames as they are shown. They have alpha if the patches do, or if the canvas shows through."""
     channels, dtype = np.atleast_3d(patches[0]).shape[2], patches[0].dtype
     has_alpha, opaque = channels % 2 == 0, np.iinfo(dtype).max
     canvas = np.zeros((height, width, channels + (not has_alpha)), dtype)
-    frames = np.empty((len(patches), *canvas.shape), dtype)
-    for frame, control, patch in zip(frames, controls, patches, strict=True):
+    shown = np.empty((len(patches), *canvas.shape), dtype)
+    for frame, control, patch in zip(shown, controls, patches, strict=True):
         window = canvas[control.top : control.top + control.height, control.left : control.left + control.width]
         before = window.copy()
         over = patch if has_alpha else np.dstack([patch, np.full(patch.shape[:2], opaque, dtype)])
@@ -50,9 +75,9 @@ def compose(height: int, width: int, controls: Sequence[FrameControl], patches: 
         frame[...] = canvas
         if control.dispose in (CLEAR, RESTORE):
             window[...] = 0 if control.dispose == CLEAR else before
-    if has_alpha or (frames[..., -1] < opaque).any():
-        return frames
-    return frames[..., :3] if channels == 3 else frames[..., 0]
+    if has_alpha or (shown[..., -1] < opaque).any():
+        return shown
+    return shown[..., :3] if channels == 3 else shown[..., 0]
 
 
 def _blend(over: Array, under: Array, opaque: int) -> Array:

@@ -1,18 +1,21 @@
-"""Writing a file so that it appears whole or not at all, and is no more open than its sources."""
+"""Writing files so that they appear whole or not at all, and are no more open than their sources."""
 
 import contextlib
 import os
 import secrets
 import stat
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import and_
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from xcodec.errors import OutputError
 from xcodec.files import access
 from xcodec.files.access import Access
+
+if TYPE_CHECKING:
+    from xcodec.files.common import Piece
 
 
 def is_stream(path: Path) -> bool:
@@ -28,12 +31,22 @@ def check_free(path: Path, *, force: bool) -> None:
 
 
 def write(path: Path, data: bytes, *, force: bool, sources: Sequence[Access] = ()) -> None:
-    check_free(path, force=force)
+    write_all({path: [data]}, force=force, sources=sources)
+
+
+def write_all(files: Mapping[Path, Sequence["Piece"]], *, force: bool, sources: Sequence[Access] = ()) -> None:
+    """If one of them cannot be written, none is, and any that they were to replace are as they were."""
+    for path in files:
+        check_free(path, force=force)
+    path = next(iter(files))
     try:
-        if is_stream(path):
-            path.write_bytes(data)
+        if not any(map(is_stream, files)):
+            _replace({Path(os.path.realpath(each)): pieces for each, pieces in files.items()}, force, sources)
+        elif len(files) == 1:
+            with path.open("wb") as stream:
+                _send(stream, files[path])
         else:
-            _replace(Path(os.path.realpath(path)), data, force, sources)
+            raise OutputError(f"{' and '.join(map(str, files))} belong together, so neither can be a pipe or a device")
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -55,19 +68,40 @@ def make_folder(path: Path, source: Access | None = None) -> None:
         _sync_folder(path.parent)
 
 
-def _replace(path: Path, data: bytes, force: bool, sources: Sequence[Access]) -> None:
-    make_folder(path.parent)
-    temporary = path.with_name(f".xcodec-{secrets.token_hex(6)}.tmp")
-    try:
-        with _create(temporary, access.of(path), sources) as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        _publish(temporary, path, force)
-    finally:
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            temporary.unlink()
-    _sync_folder(path.parent)
+def _replace(files: Mapping[Path, Sequence["Piece"]], force: bool, sources: Sequence[Access]) -> None:
+    with contextlib.ExitStack() as cleaning, contextlib.ExitStack() as undoing:
+
+        def temporary_beside(path: Path) -> Path:
+            name = path.with_name(f".xcodec-{secrets.token_hex(6)}.tmp")
+            cleaning.callback(_remove, name)
+            return name
+
+        ready = {path: temporary_beside(path) for path in files}
+        for path, pieces in files.items():
+            make_folder(path.parent)
+            with _create(ready[path], access.of(path), sources) as stream:
+                _send(stream, pieces)
+                stream.flush()
+                os.fsync(stream.fileno())
+        *earlier, last = files
+        for path in earlier:
+            if force and os.path.lexists(path):
+                undoing.callback(path.replace(temporary_beside(path)).replace, path)
+            _publish(ready[path], path, force)
+            undoing.callback(_remove, path)
+        _publish(ready[last], last, force)
+        undoing.pop_all()
+    for folder in {path.parent for path in files}:
+        _sync_folder(folder)
+
+
+def _send(stream: BinaryIO, pieces: Sequence["Piece"]) -> None:
+    stream.writelines(piece if isinstance(piece, bytes) else piece.data for piece in pieces)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        path.unlink()
 
 
 def _create(path: Path, replaced: Access | None, sources: Sequence[Access]) -> BinaryIO:

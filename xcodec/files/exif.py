@@ -1,89 +1,123 @@
 """The orientation in a picture's metadata, and what else of the metadata affects its look."""
 
-import io
 import re
-import struct
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image
 
+from xcodec.files import ifd
+from xcodec.files.ifd import Entry
 from xcodec.picture import Colour, Metadata, Picture
 
 PREFIX = b"Exif\0\0"
-ORIENTATION = 0x0112
-SUB_DIRECTORIES = (0x8769, 0x8825)
-# The rest of a TIFF's first directory describes how that file stores its pixels.
-DESCRIPTIVE_NAMES = (
-    "DocumentName ImageDescription Make Model Orientation Software DateTime Artist HostComputer Copyright "
-    "Rating RatingPercent XPTitle XPComment XPAuthor XPKeywords XPSubject"
+ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+RESOLUTION = (X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT)
+# Dots per inch for one dot per resolution unit: the inch and the centimetre.
+UNITS = {2: 1.0, 3: 2.54}
+# The tags of a TIFF that any format's EXIF can hold: its titles, maker, orientation, date, author and primaries,
+# Windows' rating and five texts, and the directories of the exposure and the position.
+DESCRIPTIVE = frozenset(
+    (
+        269,
+        270,
+        271,
+        272,
+        274,
+        285,
+        305,
+        306,
+        315,
+        316,
+        318,
+        319,
+        33432,
+        18246,
+        18249,
+        *range(40091, 40096),
+        34665,
+        34853,
+    )
 )
-DESCRIPTIVE_TAGS = [ExifTags.Base[name].value for name in DESCRIPTIVE_NAMES.split()]
-INTEROPERABILITY = 0xA005
+XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))(\d)""")
+# Some cameras' entries share their values.
+SPARE_BYTES = 1 << 20
 
-Tags = dict[int, Any]
+
+class Tags(NamedTuple):
+    """The first directory of some EXIF, and its byte order, on which a maker's notes can depend."""
+
+    entries: Sequence[Entry] = ()
+    order: str = "<"
+
+
+def parse(data: bytes) -> tuple[Tags, list[str]]:
+    """The first directory of EXIF bytes, and the names of what else they hold."""
+    if not data:
+        return Tags(), []
+    try:
+        parser = ifd.Parser(data, SPARE_BYTES)
+        first = parser.directory(parser.first)
+    except ValueError:
+        return Tags(), ["EXIF that is malformed"]
+    rest = [f"the malformed EXIF tag {tag}" for tag in first.cut + first.odd] + ["EXIF's thumbnail"] * bool(first.next)
+    return Tags(first.entries, parser.dialect.order), rest
 
 
 def descriptive(data: bytes) -> Tags:
-    """The descriptive tags, from EXIF bytes or a whole TIFF. If unreadable, the orientation."""
-
-    def raw(directory: Mapping[int, Any], tags: Iterable[int]) -> Tags:
-        return {tag: _writable(directory[tag]) for tag in tags if tag in directory}
-
-    source, kept = Image.Exif(), {}
-    source.endian, source.bigtiff = "<" if data.startswith(b"II") else ">", b"+" in data[2:4]
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            (offset,) = struct.unpack_from(source.endian + ("8xQ" if source.bigtiff else "4xI"), data)
-            source.load_from_fp(io.BytesIO(data), offset)
-            kept = raw(source, DESCRIPTIVE_TAGS)
-            for tag in SUB_DIRECTORIES:
-                directory = source.get_ifd(tag)
-                # That one is an offset into the source, which means nothing elsewhere.
-                if tags := directory.keys() - {INTEROPERABILITY}:
-                    kept[tag] = raw(directory, tags)
-            to_bytes(kept)
-        except (SyntaxError, ValueError, TypeError, OSError, AttributeError, OverflowError, struct.error):
-            return _only(kept.get(ORIENTATION))
-    return kept
+    """Without the tags that tell how one file stores its pixels."""
+    tags = parse(data)[0]
+    return Tags([each for each in tags.entries if each.tag in DESCRIPTIVE], tags.order)
 
 
 def to_bytes(tags: Tags) -> bytes:
-    exif = Image.Exif()
-    exif.update(tags)
-    return exif.tobytes().removeprefix(PREFIX) if tags else b""
+    return ifd.standalone(tags.entries, ifd.Dialect(tags.order)) if tags.entries else b""
+
+
+def dpi(entries: Sequence[Entry]) -> tuple[float, ...]:
+    scale = UNITS.get(ifd.integer(entries, RESOLUTION_UNIT, 2), 0)
+    dots = tuple(scale * each for tag in (X_RESOLUTION, Y_RESOLUTION) for each in ifd.numbers(entries, tag)[:1])
+    return dots if len(dots) == 2 and all(dots) else ()
 
 
 def orientation(metadata: Metadata) -> int:
-    value = descriptive(metadata.exif).get(ORIENTATION)
-    if value is None and (found := re.search(rb'tiff:Orientation(?:="|>)(\d)', metadata.xmp)):
-        value = int(found[1])
-    return value if isinstance(value, int) and 1 <= value <= 8 else 1
+    found = XMP_ORIENTATION.search(metadata.xmp)
+    value = ifd.integer(parse(metadata.exif)[0].entries, ORIENTATION, int(found[2]) if found else 1)
+    return value if 1 <= value <= 8 else 1
 
 
 def stripped(metadata: Metadata) -> Metadata:
     """Without what does not affect how the image looks. Unequal DPI gives the pixels their shape, so it stays."""
-    dpi = metadata.dpi if len(set(metadata.dpi)) > 1 else ()
-    return replace(metadata, exif=to_bytes(_only(orientation(metadata))), xmp=b"", dpi=dpi)
+    dots = metadata.dpi if len(set(metadata.dpi)) > 1 else ()
+    value = orientation(metadata)
+    return replace(metadata, exif=to_bytes(Tags([_turning(value)] if value > 1 else [])), xmp=b"", dpi=dots)
+
+
+def already_turned(metadata: Metadata) -> Metadata:
+    """For formats whose decoders turn the pixels themselves, so that no viewer of a copy turns them again."""
+    data, tags = metadata.exif, parse(metadata.exif)[0]
+    if ifd.integer(tags.entries, ORIENTATION, 1) != 1:
+        data = to_bytes(Tags([_turning(1) if each.tag == ORIENTATION else each for each in tags.entries], tags.order))
+    return replace(metadata, exif=data, xmp=XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
 
 
 def upright(picture: Picture) -> Picture:
     """The samples turned as a viewer would show them, with no EXIF or XMP left to turn them again."""
     value = orientation(picture.metadata) if picture.colour != Colour.NONE else 1
-    down = picture.samples.ndim - picture.colour.axes
-    samples = np.swapaxes(picture.samples, down, down + 1) if value > 4 else picture.samples
-    flips = [axis for axis, values in ((down, (3, 4, 7, 8)), (down + 1, (2, 3, 6, 7))) if value in values]
     metadata = replace(picture.metadata, exif=b"", xmp=b"", dpi=picture.metadata.dpi[:: -1 if value > 4 else 1])
-    return replace(picture, samples=np.flip(samples, tuple(flips)), metadata=metadata)
+    if value == 1:
+        return replace(picture, metadata=metadata)
+    from PIL import Image, ImageOps
+
+    # Pillow holds neither deep colour nor frames, so it turns an image of the pixels' places.
+    shape, down = picture.samples.shape, picture.samples.ndim - picture.colour.axes
+    places = Image.fromarray(np.arange(shape[down] * shape[down + 1], dtype=np.int32).reshape(shape[down : down + 2]))
+    places.getexif()[ORIENTATION] = value
+    order, flat = np.asarray(ImageOps.exif_transpose(places)), (*shape[:down], -1, *shape[down + 2 :])
+    mask = None if picture.mask is None else np.broadcast_to(picture.mask, shape).reshape(flat).take(order, down)
+    return replace(picture, samples=picture.samples.reshape(flat).take(order, down), metadata=metadata, mask=mask)
 
 
-def _writable(value: object) -> object:
-    """Pillow reads text as Latin-1, but writes a question mark for any letter beyond ASCII unless given bytes."""
-    return value.encode("latin-1") if isinstance(value, str) and not value.isascii() else value
-
-
-def _only(value: object) -> Tags:
-    return {ORIENTATION: value} if isinstance(value, int) and 1 < value <= 8 else {}
+def _turning(value: int) -> Entry:
+    return ifd.whole_numbers(ORIENTATION, ifd.SHORT, value)

@@ -1,35 +1,167 @@
-"""Names, signatures and extensions of file formats. Needs no numpy, so the command can plan with it."""
+"""The table of file formats. Needs no numpy, so the command can plan with it.
 
+A format that xcodec reads has a module of its own name beside this one, which is imported when such a file turns up.
+`common.py` says what the module defines.
+"""
+
+import importlib
 import re
+import zlib
+from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
-SIGNATURE_BYTES = 64
-SIGNATURES = {
-    "xca": rb"\x89XCA",
-    "png": rb"\x89PNG",
-    "jpeg": rb"\xff\xd8\xff",
-    "tiff": rb"II[*+]\0|MM\0[*+]",
-    "webp": rb"RIFF....WEBP",
-    "bmp": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-    "gif": rb"GIF8[79]a",
-    "pnm": rb"P[1-6f]\s",
-    "avif": rb"....ftyp(?:....)*avi[fs]",
-    "npy": rb"\x93NUMPY",
-}
-ALIASES = {"jpg": "jpeg", "tif": "tiff", "apng": "png", "pbm": "pnm", "pgm": "pnm", "ppm": "pnm"}
-WRITABLE = ("png", "tiff", "npy", "webp", "bmp", "pnm", "jpeg")
+# Enough for every signature, even behind gzip's header and code tables.
+SIGNATURE_BYTES = 4096
+GZIP = b"\x1f\x8b\x08"
+
+
+@dataclass(frozen=True)
+class Format:
+    """`signature` is a regular expression for a file's start. The first of the `extensions` is the usual one.
+
+    `extra` holds the library that reads it. A format with `advice` is not read, and that says what to do.
+    A `mapped` one stores plain samples, which are used where they lie. A `vague` one shares its extensions with others.
+    """
+
+    name: str
+    title: str
+    extensions: str
+    signature: bytes
+    writable: bool = False
+    extra: str = ""
+    advice: str = ""
+    mapped: bool = False
+    vague: bool = False
+
+    @property
+    def extension(self) -> str:
+        return self.extensions.split()[0]
+
+    @property
+    def zippable(self) -> bool:
+        return ".gz" in self.extensions
+
+    @property
+    def refusal(self) -> str:
+        return f"xcodec does not read {self.title} files; {self.advice}"
+
+    @property
+    def module(self) -> ModuleType:
+        return importlib.import_module(f"xcodec.files.{self.name}")
+
+
+_ZARR = "open it with xarray, and write it with to_zarr and xcodec.plugins.zarr.xarray_encoding"
+_H5PY = "save a dataset as .npy with h5py, or copy it to a Zarr array with xcodec's codec"
+_OME = "convert it to OME-TIFF, for instance with bfconvert"
+_RENDER = "render it to PNG first"
+_RAW = rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(?:R[OS]|U\0)|MMOR|II\x1a\0\0\0HEAPCCDR|FOVb|\0MRM"
+_NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n%s1\0|(?:\x1c\x02\0\0|\0\0\x02\x1c)n%s2\0"
+# A variable's type, sides, whether it is complex, and its name's length and name, in either byte order.
+_MAT_4 = (
+    rb"(?:[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0[\x02-\x40])"
+    rb"[A-Za-z]\w*\0"
+)
+
+# The first match counts. DICOM and camera raw come before TIFF, since they can begin as one.
+TABLE = (
+    Format("xca", "xcodec", "xca", rb"\x89XCA"),
+    Format("png", "PNG", "png apng", rb"\x89PNG", writable=True),
+    Format("jpeg", "JPEG", "jpeg jpg", rb"\xff\xd8\xff", writable=True),
+    Format("dicom", "DICOM", "dcm dicom", rb".{128}DICM", advice="convert it to NIfTI, for instance with dcm2niix"),
+    Format("raw", "camera raw", "dng cr2 cr3 nef arw orf raf rw2 pef srw", _RAW, advice="develop it to a 16-bit TIFF"),
+    Format("tiff", "TIFF", "tiff tif btf tf8", rb"II[*+]\0|MM\0[*+]", writable=True),
+    Format("webp", "WebP", "webp", rb"RIFF....WEBP", writable=True),
+    Format("bmp", "BMP", "bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", writable=True),
+    Format("gif", "GIF", "gif", rb"GIF8[79]a"),
+    Format("pnm", "PNM", "pnm pbm pgm ppm", rb"P[1-6f]\s", writable=True),
+    Format("avif", "AVIF", "avif", rb"....ftyp(?:....){0,12}avi[fs]"),
+    Format("heic", "HEIC", "heic heif hif", rb"....ftyp(?:....){0,12}(?:he[iv][cxms]|m[is]f1)", extra="heic"),
+    Format("jpegxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL "),
+    Format("jpeg2000", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  "),
+    Format("npy", "NPY", "npy", rb"\x93NUMPY", writable=True, mapped=True),
+    Format("envi", "ENVI", "img hdr raw dat bsq bil bip bin", rb"\s*(?i:ENVI)\b",
+           writable=True, mapped=True, vague=True),
+    Format("nifti", "NIfTI", "nii nii.gz", _NIFTI % (rb"\+", rb"\+"), writable=True, extra="science"),
+    Format("fits", "FITS", "fits fit fts fits.gz fit.gz fts.gz", rb"SIMPLE  =", writable=True, extra="science"),
+    Format("mat73", "MATLAB 7.3 (HDF5)", "", rb"MATLAB 7\.3", advice="save it with save(name, '-v7')"),
+    Format("matlab", "MATLAB", "mat",
+           rb"MATLAB 5|.{124}(?:\0\x01IM|\x01\0MI)|" + _MAT_4, writable=True, vague=True),
+    Format("analyze", "two-file NIfTI or Analyze", "",
+           rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{34}r|" + _NIFTI % (b"i", b"i"),
+           advice="save it as one .nii file, for instance with nib-convert"),
+    Format("netcdf", "NetCDF", "nc nc4 cdf", rb"CDF[\x01\x02\x05]", advice=_ZARR),
+    Format("hdf5", "HDF5 or NetCDF-4", "h5 hdf5 he5", rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n",
+           advice=f"{_ZARR}; or {_H5PY}"),
+    Format("hdf4", "HDF4", "hdf", rb"\x0e\x03\x13\x01", advice="convert it to GeoTIFF with gdal_translate"),
+    Format("mrc", "MRC", "mrc mrcs", rb".{208}MAP[ \0]", advice="save its array as .npy, for instance with mrcfile"),
+    Format("czi", "CZI", "czi", rb"ZISRAWFILE", advice=_OME),
+    Format("nd2", "ND2", "nd2", rb"\xda\xce\xbe\x0a", advice=_OME),
+    Format("lif", "LIF", "lif", rb"\x70\0\0\0....\x2a", advice=_OME),
+    Format("segy", "SEG-Y", "sgy segy", rb"(?:\xc3[\x40\xf0]\xf1|C[ 0]1).{77}[\xc3C]",
+           advice="save its traces as .npy, for instance with segyio"),
+    Format("pdf", "PDF", "pdf", rb"%PDF-", advice=_RENDER),
+    Format("svg", "SVG", "svg svgz", rb"\s*(?:<[?!][^>]*>\s*){0,16}<svg\b", advice=_RENDER),
+    Format("exr", "EXR", "exr", rb"v/1\x01", advice="convert it to a float TIFF, for instance with oiiotool"),
+)  # fmt: skip
+FORMATS = {each.name: each for each in TABLE}
+READABLE = tuple(each for each in TABLE if not each.advice and each.name != "xca")
+WRITABLE = tuple(each.name for each in TABLE if each.writable)
 
 
 def by_content(start: bytes) -> str | None:
-    start = start[:SIGNATURE_BYTES]
-    return next((name for name, signature in SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None)
+    start, candidates = start[:SIGNATURE_BYTES], list(TABLE)
+    if start.startswith(GZIP):
+        candidates = [each for each in TABLE if each.zippable or each.advice]
+        try:
+            start = zlib.decompressobj(31).decompress(start, SIGNATURE_BYTES)
+        except zlib.error:
+            return None
+    found = (each.name for form in (start, plain_text(start)) for each in candidates if _matches(each, form))
+    return next(found, None)
+
+
+def _matches(kind: Format, start: bytes) -> bool:
+    return re.match(kind.signature, start, re.DOTALL) is not None
+
+
+def plain_text(data: bytes) -> bytes:
+    """Without a byte-order mark, and as UTF-8 if it is UTF-16, which is how Windows' editors may save a header."""
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return data.decode("utf-16", "replace").encode()
+    return data.removeprefix(b"\xef\xbb\xbf")
 
 
 def by_name(name: str) -> str | None:
-    """The format that a name such as "JPG" stands for."""
-    name = ALIASES.get(name.lower(), name.lower())
-    return name if name in SIGNATURES else None
+    """The format that a name such as "JPG" or "nii.gz" stands for."""
+    name = name.lower()
+    found = (each.name for each in TABLE if name in each.extensions.split())
+    return next(found, name if name in FORMATS else None)
+
+
+def split(name: str) -> tuple[str, str]:
+    """A file's name as its stem and its extension, which may be double, as in "brain.nii.gz"."""
+    path = Path(name)
+    double = "".join(path.suffixes[-2:])
+    if by_name(double[1:]):
+        return name.removesuffix(double), double[1:]
+    return path.stem, path.suffix[1:]
 
 
 def by_extension(path: Path) -> str | None:
-    return by_name(path.suffix[1:])
+    """The format that a file of this name surely claims to be, among those that xcodec opens."""
+    kind = _claimed(path)
+    return kind.name if kind and not kind.vague and not kind.advice else None
+
+
+def identify(start: bytes, path: Path | None) -> str | None:
+    """By content. The name only decides for a refused format whose signature is unsure, or is TIFF's."""
+    content, claimed = by_content(start), _claimed(path) if path else None
+    if claimed and claimed.advice and (content is None or (content, claimed.name) == ("tiff", "raw")):
+        return claimed.name
+    return content
+
+
+def _claimed(path: Path) -> Format | None:
+    extension = split(path.name)[1].lower()
+    return next((each for each in TABLE if extension in each.extensions.split()), None)

@@ -1,6 +1,9 @@
 """Pillow images to pictures and back."""
 
-from collections.abc import Mapping
+import contextlib
+import io
+import threading
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +11,7 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from xcodec.arrays import Array, dense
-from xcodec.errors import InputError
+from xcodec.errors import InputError, OutputError, TooLargeError
 from xcodec.files import exif
 from xcodec.options import check_size
 from xcodec.picture import Colour, Metadata, Picture
@@ -17,6 +20,10 @@ MODES = {Colour.GREY: "L", Colour.GREY_ALPHA: "LA", Colour.RGB: "RGB", Colour.RG
 GREY_MODES = {"bool": "1", "uint8": "L", "uint16": "I;16", "int32": "I", "float32": "F"}
 # Modes that are another way to hold one of the above.
 PLAIN_MODES = {"P": "RGB", "PA": "RGBA", "La": "LA", "RGBa": "RGBA", "RGBX": "RGB", "YCbCr": "RGB", "HSV": "RGB"}
+# The modes that each of these holds with no change of a value or of its meaning.
+WIDER_MODES = {"L": ("1",), "LA": ("1", "L"), "RGB": ("1", "L"), "RGBA": ("1", "L", "LA", "RGB"), "I": ("I;16",)}
+
+_guard_lock = threading.Lock()
 
 
 def mode_of(colour: Colour, dtype: np.dtype[Any]) -> str | None:
@@ -99,9 +106,7 @@ def from_frames(images: list[Image.Image], max_samples: int) -> Picture:
                 raise InputError("its frames differ in size")
             frames.append(frame.copy())
             durations.append(frame.info.get("duration"))
-    # A GIF's frames can differ in mode.
-    modes = {_plain_mode(frame) for frame in frames}
-    mode = modes.pop() if len(modes) == 1 else "RGBA" if any(each.endswith("A") for each in modes) else "RGB"
+    mode = _common_mode({_plain_mode(frame) for frame in frames})
     metadata = from_info(frames[0].info)
     if first.format == "GIF" or any(duration is not None for duration in durations):
         # A GIF counts repeats, and plays once if it has no count. The others count plays.
@@ -109,6 +114,50 @@ def from_frames(images: list[Image.Image], max_samples: int) -> Picture:
         plays = (loop or 0) if first.format != "GIF" else 1 if loop is None else loop and loop + 1
         metadata = replace(metadata, durations=tuple(float(duration or 0) for duration in durations), plays=(plays,))
     return Picture(np.stack([_samples(frame, mode) for frame in frames]), _colour(mode), metadata)
+
+
+def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samples: int) -> Picture:
+    """`opener` is a format's own class, since `Image.open` applies Pillow's limit, which only a global moves."""
+
+    def read() -> Picture:
+        image = opener(io.BytesIO(data))
+        check_size((image.height, image.width, len(image.getbands())), max_samples)
+        return from_frames([image], max_samples) if getattr(image, "n_frames", 1) > 1 else from_still(image)
+
+    with contextlib.suppress(Image.DecompressionBombError):
+        return read()
+    # GIF's and WebP's classes apply it all the same, so for an image that is over it the global must move.
+    with _guard_lock:
+        guard, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, max_samples
+        try:
+            return read()
+        except Image.DecompressionBombError as error:
+            limit = f"the limit of {max_samples:,} samples; raise it with --max-samples"
+            raise TooLargeError(f"a frame is over {limit}") from error
+        finally:
+            Image.MAX_IMAGE_PIXELS = guard
+
+
+def to_file(picture: Picture, name: str, **options: Any) -> bytes:
+    """A still picture that Pillow has a mode for, in its format of this name."""
+    stream, mode = io.BytesIO(), mode_of(picture.colour, picture.samples.dtype)
+    assert mode is not None
+    try:
+        to_image(picture.samples, mode).save(stream, name, **options, **to_info(picture.metadata))
+    except (ValueError, OSError) as error:
+        other = "tiff" if picture.colour == Colour.CMYK else "png"
+        raise OutputError(f"{name} cannot hold this picture ({error}); use --format {other}") from error
+    return stream.getvalue()
+
+
+def _common_mode(modes: set[str]) -> str:
+    """One that holds every frame whole. A GIF's frames can differ in mode."""
+    if len(modes) == 1:
+        return modes.pop()
+    for mode, held in WIDER_MODES.items():
+        if modes <= {mode, *held}:
+            return mode
+    raise InputError(f"no mode holds frames of the modes {', '.join(sorted(modes))}; convert them to one")
 
 
 def _plain_mode(image: Image.Image) -> str:

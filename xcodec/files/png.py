@@ -4,27 +4,47 @@ libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits. It offers no
 Pillow merges an animation's equal frames, so the chunks around the pixels are handled here.
 """
 
-import io
-import logging
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import imagecodecs
+import numpy as np
 
 from xcodec.arrays import Array, dense
 from xcodec.container import MOST_METADATA
-from xcodec.errors import InputError
-from xcodec.files import apng, exif, pil
+from xcodec.errors import DamagedError, InputError
+from xcodec.files import apng, quiet
 from xcodec.files.apng import FrameControl
+from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept
 from xcodec.options import check_size
-from xcodec.picture import Colour, Metadata, Picture
+from xcodec.picture import Colour, Metadata, Original, Picture
+from xcodec.wire import Reader, chunk
+
+Chunk = tuple[bytes, bytes]
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
+# libpng's default limit.
+LONGEST_SIDE = 1_000_000
+CAPACITY = Capacity(
+    (*TAGS, "dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations"),
+    tuple(COLOURS.values()),
+    ("bool", "uint8", "uint16"),
+    LONGEST_SIDE,
+)
+EXIF_PREFIX = b"Exif\0\0"
+# ImageMagick's keywords for EXIF in a text chunk.
+EXIF_KEYWORDS = (b"Raw profile type exif\0", b"Raw profile type APP1\0")
+TEXT = (b"tEXt", b"zTXt", b"iTXt")
+# The chunks that become the samples and the metadata.
+UNDERSTOOD = b"IHDR PLTE tRNS IDAT IEND acTL fcTL fdAT iCCP eXIf pHYs gAMA cHRM sRGB cICP".split()
+# Chunks that stay true if the pixels are coded again, though their names do not say so. Those of the second line
+# affect the look, and the last two hold only while the depth and the colour type stay.
+LASTING = (b"tIME", b"sPLT", b"sCAL", b"pCAL")
+LOOK = (b"mDCV", b"cLLI", b"sTER", b"bKGD", b"sBIT")
 # Channels for each colour type, before any tRNS chunk adds alpha.
 CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 XMP_KEYWORD = b"XML:com.adobe.xmp\0"
@@ -37,50 +57,94 @@ NUMBER_CHUNKS = {
     b"cICP": ("cicp", ">4B", 1),
 }
 
-# libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
-logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+def read(file: Input) -> Picture:
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", file.data, 16)
+    check_size((height, width, CHANNELS.get(colour_type, 1)), file.max_samples)
+    chunks = list(_chunks(file.data))
+    if max(height, width) > LONGEST_SIDE:
+        raise InputError(f"libpng reads no PNG of over {LONGEST_SIDE:,} pixels a side; convert it to TIFF")
+    metadata, frames = _read_metadata(chunks), apng.frames(chunks, height, width)
+    # libpng is given no other chunk, so it has no odd profile or text to complain about.
+    needed = [chunks[0], *(each for each in chunks if each[0] in (b"PLTE", b"tRNS"))]
+    kinds = [kind for kind, _ in chunks]
+    stand_in = bool(frames) and kinds.index(b"IDAT") < kinds.index(b"fcTL")
+    if stand_in or len(frames) > 1:
+        check_size((len(frames), height, width, CHANNELS[colour_type]), file.max_samples)
+        patches = [_pixels(needed, control.width, control.height, parts) for control, parts in frames]
+        samples = apng.compose(height, width, [control for control, _ in frames], patches)
+    else:
+        samples = _pixels(needed, width, height, [body for kind, body in chunks if kind == b"IDAT"])[None]
+    colour = COLOURS[samples.shape[3] if samples.ndim == 4 else 1]
+    if len(frames) > 1:
+        metadata = replace(metadata, durations=tuple(control.milliseconds for control, _ in frames))
+    else:
+        samples = samples[0] != 0 if depth == 1 and colour == Colour.GREY else samples[0]
+        metadata = replace(metadata, plays=())
+    same_type = (
+        colour_type != 3 and CHANNELS[colour_type] == max(colour.channels, 1) and (depth >= 8 or samples.dtype == bool)
+    )
+    others = [each for each in chunks if not _is_understood(each)]
+    kept = [each for each in others if _is_lasting(each[0]) and (same_type or each[0] not in LOOK[-2:])]
+    lost = ["the APNG's stand-in image"] * stand_in + _names(list(set(others) - set(kept)))
+    return Picture(samples, colour, metadata, notes=not_kept(lost), original=_original(kept))
 
 
-def read(data: bytes, max_samples: int) -> Picture:
-    width, height, depth, colour_type = struct.unpack_from(">IIBB", data, 16)
-    check_size((height, width, CHANNELS.get(colour_type, 1)), max_samples)
-    chunks = list(_chunks(data))
-    metadata = _read_metadata(chunks)
-    if len(metadata.durations) < 2:
-        samples = _pixels(chunks, width, height, [body for kind, body in chunks if kind == b"IDAT"])
-        colour = COLOURS[samples.shape[2] if samples.ndim == 3 else 1]
-        bilevel = depth == 1 and colour == Colour.GREY
-        return Picture(samples != 0 if bilevel else samples, colour, replace(metadata, durations=(), plays=()))
-    check_size((len(metadata.durations), height, width, CHANNELS[colour_type]), max_samples)
-    frames: list[tuple[FrameControl, list[bytes]]] = []
-    for kind, body in chunks:
-        if kind == b"fcTL":
-            frames.append((FrameControl.unpack(body), []))
-        elif frames and kind in (b"IDAT", b"fdAT"):  # An IDAT before any frame is only a stand-in.
-            frames[-1][1].append(body if kind == b"IDAT" else body[4:])
-    if any(each.left + each.width > width or each.top + each.height > height for each, _ in frames):
-        raise InputError("a frame of the PNG lies outside its canvas")
-    patches = [_pixels(chunks, control.width, control.height, parts) for control, parts in frames]
-    samples = apng.compose(height, width, [control for control, _ in frames], patches)
-    return Picture(samples, COLOURS[samples.shape[3] if samples.ndim == 4 else 1], metadata)
+def contents(original: Original) -> list[str]:
+    return _names(_kept(original))
 
 
-def _pixels(chunks: list[tuple[bytes, bytes]], width: int, height: int, parts: list[bytes]) -> Array:
-    """Given only the chunks that it needs, libpng has no odd profile or text to complain about."""
-    header = b"IHDR", struct.pack(">II", width, height) + chunks[0][1][8:]
-    palette = [each for each in chunks if each[0] in (b"PLTE", b"tRNS")]
-    still = [header, *palette, *((b"IDAT", part) for part in parts), (b"IEND", b"")]
-    return imagecodecs.png_decode(b"".join([SIGNATURE, *(_chunk(*each) for each in still)]))
+def stripped(picture: Picture) -> Picture:
+    return replace(picture, original=_original([each for each in _kept(picture.original) if each[0] in LOOK]))
 
 
-def write(picture: Picture) -> bytes:
+def _is_understood(each: Chunk) -> bool:
+    kind, body = each
+    return kind in UNDERSTOOD or body.startswith(
+        XMP_KEYWORD if kind == b"iTXt" else EXIF_KEYWORDS if kind in TEXT else ()
+    )
+
+
+def _is_lasting(kind: bytes) -> bool:
+    """A name that begins and ends with a small letter is of a chunk that PNG calls safe to copy."""
+    return kind in LASTING + LOOK or (kind.isalpha() and kind[:1].islower() and kind[3:].islower())
+
+
+def _names(chunks: Sequence[Chunk]) -> list[str]:
+    kinds = (kind.decode("ascii", "backslashreplace") for kind, _ in chunks if kind not in TEXT)
+    return ["PNG text"] * any(kind in TEXT for kind, _ in chunks) + [f"the {kind} chunk" for kind in sorted(set(kinds))]
+
+
+def _original(chunks: Sequence[Chunk]) -> Original | None:
+    return Original("png", b"".join(kind + chunk(body) for kind, body in chunks)) if chunks else None
+
+
+def _kept(original: Original | None) -> list[Chunk]:
+    reader = Reader(original.header if original and original.format == "png" else b"", "the PNG's chunks")
+    chunks = []
+    while reader.remaining:
+        chunks.append((reader.take(4), reader.chunk()))
+        if not _is_lasting(chunks[-1][0]) or _is_understood(chunks[-1]):
+            raise DamagedError("one of its PNG chunks is of a kind that is never kept")
+    return chunks
+
+
+def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) -> Array:
+    header = b"IHDR", struct.pack(">II", width, height) + needed[0][1][8:]
+    still = [header, *needed[1:], *((b"IDAT", part) for part in parts), (b"IEND", b"")]
+    # libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
+    with quiet.unlogged("imagecodecs"):
+        return imagecodecs.png_decode(b"".join([SIGNATURE, *(_chunk(*each) for each in still)]))
+
+
+def write(picture: Picture, extension: str = "png") -> Written:
     metadata, samples = picture.metadata, picture.samples
     frames = samples.reshape(-1, *samples.shape[-picture.colour.axes :])
     parts, sequence = [SIGNATURE], 0
     for index, frame in enumerate(frames):
-        chunks = list(_chunks(_encode_frame(frame)))
+        chunks = _encode_frame(frame)
         if index == 0:
-            parts += [_chunk(*chunks[0]), *(_chunk(*each) for each in _metadata_chunks(metadata))]
+            parts += [_chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *_kept(picture.original))]
         if metadata.durations:
             delay = _delay(metadata.durations[index])
             parts.append(_chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack()))
@@ -88,18 +152,20 @@ def write(picture: Picture) -> bytes:
         for body in (body for kind, body in chunks if kind == b"IDAT"):
             parts.append(_chunk(b"fdAT", sequence.to_bytes(4) + body) if index else _chunk(b"IDAT", body))
             sequence += index > 0
-    return b"".join([*parts, _chunk(b"IEND", b"")])
+    return Written([b"".join([*parts, _chunk(b"IEND", b"")])])
 
 
-def _encode_frame(frame: Array) -> bytes:
+def _encode_frame(frame: Array) -> list[Chunk]:
     if frame.dtype != bool:
-        return bytes(imagecodecs.png_encode(dense(frame), level=4))
-    stream = io.BytesIO()
-    pil.to_image(frame, "1").save(stream, "PNG")
-    return stream.getvalue()
+        return list(_chunks(bytes(imagecodecs.png_encode(dense(frame), level=4))))
+    rows = np.pad(np.packbits(frame, axis=1), ((0, 0), (1, 0)))  # Each starts with its filter: none.
+    return [
+        (b"IHDR", struct.pack(">II5B", *frame.shape[::-1], 1, 0, 0, 0, 0)),
+        (b"IDAT", zlib.compress(rows.tobytes())),
+    ]
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+def _chunks(data: bytes) -> Iterator[Chunk]:
     """Up to IEND. Whatever follows it is ignored."""
     if not data.startswith(SIGNATURE):
         raise InputError("its PNG signature is damaged")
@@ -119,12 +185,11 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
     return b"".join([len(body).to_bytes(4), kind, body, zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)])
 
 
-def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
+def _read_metadata(chunks: list[Chunk]) -> Metadata:
     def inflate(packed: bytes) -> bytes:
         return zlib.decompressobj().decompress(packed, MOST_METADATA)
 
     fields: dict[str, Any] = {}
-    durations = []
     for kind, body in chunks:
         if kind in NUMBER_CHUNKS:
             name, layout, one = NUMBER_CHUNKS[kind]
@@ -132,11 +197,11 @@ def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
         elif kind == b"iCCP":
             fields["icc"] = inflate(body.partition(b"\0")[2][1:])
         elif kind == b"eXIf":
-            fields["exif"] = body.removeprefix(exif.PREFIX)
-        elif kind in (b"tEXt", b"zTXt") and body.startswith((b"Raw profile type exif\0", b"Raw profile type APP1\0")):
-            text = body.partition(b"\0")[2]  # ImageMagick's form: a name, a length, then hexadecimal digits.
+            fields["exif"] = body.removeprefix(EXIF_PREFIX)
+        elif kind in (b"tEXt", b"zTXt") and body.startswith(EXIF_KEYWORDS):
+            text = body.partition(b"\0")[2]  # A name, a length, then hexadecimal digits.
             digits = (inflate(text[1:]) if kind == b"zTXt" else text).split(maxsplit=2)[-1]
-            fields.setdefault("exif", bytes.fromhex(digits.decode()).removeprefix(exif.PREFIX))
+            fields.setdefault("exif", bytes.fromhex(digits.decode()).removeprefix(EXIF_PREFIX))
         elif kind == b"iTXt" and body.startswith(XMP_KEYWORD):
             text = body[len(XMP_KEYWORD) + 2 :].split(b"\0", 2)[-1]
             fields["xmp"] = inflate(text) if body[len(XMP_KEYWORD)] else text
@@ -146,12 +211,10 @@ def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
             fields["aspect"] = struct.unpack_from(">II", body)
         elif kind == b"acTL":
             fields["plays"] = (int.from_bytes(body[4:]),)
-        elif kind == b"fcTL":
-            durations.append(FrameControl.unpack(body).milliseconds)
-    return Metadata(**fields, durations=tuple(durations))
+    return Metadata(**fields)
 
 
-def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
+def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
     for kind, (name, layout, one) in NUMBER_CHUNKS.items():
         if values := getattr(metadata, name):
             yield kind, struct.pack(layout, *(round(value * one) for value in values))

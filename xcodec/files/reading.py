@@ -1,140 +1,70 @@
-"""The bytes of an image file to a picture, by their content."""
+"""A file to a picture, by its content."""
 
-import io
-import math
-import re
-import struct
-import warnings
+import mmap
 from dataclasses import replace
-
-import imagecodecs
-import numpy as np
-from PIL import Image, UnidentifiedImageError
+from pathlib import Path
 
 from xcodec import container
-from xcodec.arrays import Array
 from xcodec.errors import InputError, TooLargeError, XcodecError
-from xcodec.files import formats, pil, png, tiff
-from xcodec.options import check_size
-from xcodec.picture import Colour, Picture, Source, from_array
+from xcodec.files import formats, pairs
+from xcodec.files.common import Input, not_kept
+from xcodec.picture import Picture
 
-PILLOW_FORMATS = ("JPEG", "WEBP", "BMP", "GIF", "PPM", "AVIF")
-BMP_V5 = 124
-PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\n\r]*[\n\r])+(\d+)" * 3 + rb"\s")
+# GDAL and ArcGIS keep georeferencing, masks and class names in files of these endings, beside the image.
+SIDECARS = ("{name}.aux.xml", "{name}.msk", "{name}.vat.dbf", "{stem}.tfw", "{stem}.pgw", "{stem}.jgw", "{stem}.j2w")
 
 
-def read(data: bytes, max_samples: int) -> Picture:
-    kind = formats.by_content(data)
-    if kind == "xca":
-        raise InputError("already an .xca file")
-    if kind is None:
-        raise InputError(
-            "not an image: xcodec reads PNG, JPEG, TIFF, WebP, BMP, GIF, PNM, AVIF and .npy"
-            if data
-            else "the file is empty"
-        )
-    reader = {"png": png.read, "tiff": tiff.read, "npy": _read_npy, "pnm": _read_pnm, "avif": _read_avif}.get(
-        kind, _read_with_pillow
-    )
-    guard, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # max_samples takes its place.
+def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) -> Picture:
+    """`path` is where the data came from. A format of two files needs it to find the other."""
+    start = data[: formats.SIGNATURE_BYTES]
+    kind = _readable(pairs.identify(start, path), empty=not start)
+    mapped = data if isinstance(data, mmap.mmap) and kind.mapped else None
+    file = Input(start if mapped else data[:], max_samples, path, mapped)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            picture = reader(data, max_samples)
+        picture: Picture = kind.module.read(file)
     except XcodecError:
         raise
     except MemoryError as error:
         raise TooLargeError("there is not enough memory to read it") from error
     except Exception as error:  # The libraries raise a dozen kinds for a bad file.
-        cause = "" if isinstance(error, UnidentifiedImageError) else f" ({error})"
-        raise InputError(f"the {kind.upper()} file is truncated or damaged{cause}") from error
-    finally:
-        Image.MAX_IMAGE_PIXELS = guard
+        if isinstance(error, ImportError) and kind.extra:
+            raise InputError(f'reading {kind.title} needs an extra: pip install "xcodec[{kind.extra}]"') from error
+        raise InputError(f"the {kind.title} file is truncated or damaged ({error})") from error
+    parts = tuple(map(_storable, picture.parts))
+    return replace(_storable(picture), parts=parts, notes=(*picture.notes, *_sidecars(path)))
+
+
+def stripped(picture: Picture) -> Picture:
+    """Without the metadata that affects neither how it looks nor what its numbers mean."""
+    from xcodec.files import exif
+
+    if picture.original and picture.original.header:
+        kind = formats.FORMATS[picture.original.format]
+        if hasattr(kind.module, "stripped"):
+            picture = kind.module.stripped(picture)
+        else:
+            picture = replace(picture, notes=(*picture.notes, f"--strip removes nothing from {kind.title} files"))
+    parts = tuple(replace(part, metadata=exif.stripped(part.metadata)) for part in picture.parts)
+    return replace(picture, metadata=exif.stripped(picture.metadata), parts=parts)
+
+
+def _readable(name: str | None, *, empty: bool) -> formats.Format:
+    if empty:
+        raise InputError("the file is empty")
+    if name is None:
+        raise InputError(f"not an image: xcodec reads {', '.join(each.title for each in formats.READABLE)}")
+    if name == "xca":
+        raise InputError("already an .xca file")
+    kind = formats.FORMATS[name]
+    if kind.advice:
+        raise InputError(kind.refusal)
+    return kind
+
+
+def _storable(picture: Picture) -> Picture:
     return replace(picture, metadata=container.storable(picture.metadata, picture.frames))
 
 
-def _read_with_pillow(data: bytes, max_samples: int) -> Picture:
-    image = Image.open(io.BytesIO(data), formats=PILLOW_FORMATS)
-    check_size((image.height, image.width, len(image.getbands())), max_samples)
-    if image.format == "GIF":
-        _check_gif_end(data)
-    # A camera's MPO holds a photograph and its preview or depth map, not an animation.
-    if image.format != "MPO" and getattr(image, "n_frames", 1) > 1:
-        return pil.from_frames([image], max_samples)
-    if image.format == "BMP" and data[14] == BMP_V5 and data[70:74] == b"DEBM":  # Pillow skips the profile.
-        offset, length = struct.unpack_from("<II", data, 126)
-        image.info["icc_profile"] = data[14 + offset : 14 + offset + length]
-    return pil.from_still(image)
-
-
-def _check_gif_end(data: bytes) -> None:
-    """Pillow takes a GIF that is cut between two frames for a shorter one."""
-
-    def palette(flags: int) -> int:
-        return 6 << (flags & 7) if flags & 0x80 else 0
-
-    try:
-        position = 13 + palette(data[10])
-        while (block := data[position]) != ord(";"):
-            if block in b",!":
-                position += 11 + palette(data[position + 9]) if block == ord(",") else 2
-                while data[position]:
-                    position += data[position] + 1
-            position += 1
-    except IndexError:
-        raise InputError("the GIF is truncated") from None
-
-
-def _read_npy(data: bytes, max_samples: int) -> Picture:
-    """Not `np.load`, which would copy the samples, and allocate for a shape before it is checked."""
-    stream = io.BytesIO(data)
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        stream
-    )
-    if dtype.hasobject:
-        raise InputError("the .npy file holds pickled objects, which xcodec never loads")
-    check_size(shape, max_samples)
-    return replace(
-        from_array(np.ndarray(shape, dtype, data, stream.tell(), order="F" if fortran else "C")), source=Source.NPY
-    )
-
-
-def _read_pnm(data: bytes, max_samples: int) -> Picture:
-    """Pillow cuts colour of more than 8 bits."""
-    header = PNM_HEADER.match(data)
-    if header is None:
-        return _read_with_pillow(data, max_samples)
-    variant, width, height, largest = map(int, header.groups())
-    shape = (height, width, 3) if variant in (3, 6) else (height, width)
-    check_size(shape, max_samples)
-    if variant > 3 and PNM_HEADER.match(data, header.end() + math.prod(shape) * (1 + (largest > 255))):
-        raise InputError("it holds several PNM images; split them into files")
-    if largest < 256:
-        return _read_with_pillow(data, max_samples)
-    if variant > 3:
-        samples: Array = np.ndarray(shape, ">u2", data, header.end())
-    else:
-        samples = np.array(re.sub(rb"#[^\n\r]*", b"", data[header.end() :]).split(), np.uint16).reshape(shape)
-    return Picture(_stretched(samples, largest), Colour.RGB if len(shape) == 3 else Colour.GREY)
-
-
-def _read_avif(data: bytes, max_samples: int) -> Picture:
-    """Pillow supplies the metadata, but cuts 10 and 12 bits to 8, and does not tell the colour space."""
-    picture = _read_with_pillow(data, max_samples)
-    boxes = data.partition(b"mdat")[0]
-    space = re.search(rb"colrnclx\0(.)\0(.)", boxes, re.DOTALL)
-    if space and not picture.metadata.icc and (space[1] not in b"\1\2" or space[2] not in b"\1\2\6\15"):
-        picture = replace(picture, metadata=replace(picture.metadata, cicp=(ord(space[1]), ord(space[2]), 0, 1)))
-    config = re.search(rb"av1C..(.)", boxes, re.DOTALL)
-    if config is None or not ord(config[1]) & 0x40:
-        return picture
-    samples = _stretched(imagecodecs.avif_decode(data, numthreads=1), 4095 if ord(config[1]) & 0x20 else 1023)
-    channels = samples.size * max(picture.colour.channels, 1) // picture.samples.size
-    return replace(picture, samples=samples, colour=png.COLOURS[channels])
-
-
-def _stretched(samples: Array, largest: int) -> Array:
-    """To the full 16 bits, so that white stays white. No two values meet."""
-    if largest > 0xFFFF or samples.max() > largest:
-        raise InputError(f"its samples do not fit its declared maximum of {largest}")
-    return np.asarray(np.rint(np.arange(largest + 1) * (0xFFFF / largest)).astype(np.uint16)[samples])
+def _sidecars(path: Path | None) -> tuple[str, ...]:
+    names = [each.format(name=path.name, stem=path.stem) for each in SIDECARS] if path else []
+    return not_kept(f"the file {name} beside it" for name in names if path and pairs.is_file(path.with_name(name)))

@@ -1,7 +1,7 @@
 """How far one picture is from another."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from skimage.metrics import structural_similarity
@@ -9,9 +9,10 @@ from skimage.metrics import structural_similarity
 from xcodec.arrays import Array
 from xcodec.blocks import axes
 from xcodec.errors import InputError
-from xcodec.files import exif
+from xcodec.files import exif, writing
 from xcodec.layers import nodata
 from xcodec.picture import Colour, Picture, Source, check_samples, widened
+from xcodec.quality import Subject
 from xcodec.study import drawing
 
 SSIM_WINDOW = 7
@@ -26,6 +27,7 @@ class Comparison:
     max_error: float
     alpha_equal: bool
     errors: Array
+    notes: list[str] = field(default_factory=list)
 
     def drawn(self) -> Picture:
         """From black for no error to white for the largest."""
@@ -35,34 +37,81 @@ class Comparison:
 
 
 def compare(first: Picture, second: Picture) -> Comparison:
-    """The first is the reference, which sets the peak. Both are taken as a viewer would show them."""
+    """The first is the reference, which sets the peak and the no-data. Of several arrays, the worst counts."""
+    main = _of_arrays(first, second)
+    if len(first.parts) != len(second.parts):
+        counts = f"{1 + len(first.parts)} and {1 + len(second.parts)}"
+        return replace(main, notes=[*main.notes, f"the files hold {counts} arrays, so only the main ones are compared"])
+    every = [main, *map(_of_arrays, first.parts, second.parts)]
+    return Comparison(
+        min(each.psnr for each in every),
+        min((each.ssim for each in every if each.ssim is not None), default=None),
+        max(each.max_error for each in every),
+        all(each.alpha_equal for each in every),
+        main.errors,
+        [note for each in every for note in each.notes],
+    )
+
+
+def _of_arrays(first: Picture, second: Picture) -> Comparison:
+    first, second = _alike(first, second)
+    alpha = first.alpha
+    alpha_equal = not alpha or all(
+        np.array_equal(first.samples.take(band, alpha.axis), second.samples.take(band, alpha.axis), equal_nan=True)
+        for band in alpha.indices
+    )
+    # The value that a caller gave to the encoder is known only to the copy.
+    survey = nodata.survey(first if first.nodata is not None else replace(first, nodata=second.nodata))
+    subject, other = survey.subject, np.atleast_2d(second.colour_samples)
+    with np.errstate(all="ignore"):
+        errors, ssim, changed = _by_planes(subject, other, first.colour)
+        psnr = subject.measure(other).psnr
+    notes = [f"no-data ({each.text(other.dtype)}) is left out of the measures" for each in survey.nodata]
+    notes += [f"{changed:,} samples that are no-data in the first file differ in the second"] * bool(changed)
+    return Comparison(psnr, ssim, float(errors.max()), alpha_equal, errors, notes)
+
+
+def _alike(first: Picture, second: Picture) -> tuple[Picture, Picture]:
+    """Both as a viewer would show them, unless one is a bare array, and with the first one's channels."""
     check_samples(first.samples)
     check_samples(second.samples)
-    if Source.NPY not in (first.source, second.source):  # An array has no orientation to compare by.
+    if Source.NPY not in (first.source, second.source):
+        # Two files of one format store their numbers alike, and those tell more than a palette's colours.
+        if (
+            len({each.original.format if each.original and each.original.header else "" for each in (first, second)})
+            > 1
+        ):
+            first, second = writing.shown(first), writing.shown(second)
         first, second = exif.upright(first), exif.upright(second)
     if first.samples.shape != second.samples.shape:
         raise InputError(f"the shapes differ: {first.samples.shape} and {second.samples.shape}")
-    first, second = widened(first), replace(widened(second), colour=first.colour)
+    first, second = widened(first), replace(widened(second), colour=first.colour, alpha_bands=first.alpha_bands)
     if (first.samples.itemsize == 1) != (second.samples.itemsize == 1):
         raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
-    one, other = first.colour_samples, second.colour_samples
-    alpha_equal = not first.colour.alpha or np.array_equal(first.samples[..., -1], second.samples[..., -1])
-    subject = nodata.survey(first).subject
-    layout, peak = axes.choose(one, first.colour), subject.peak or 1
-    planes = layout.planes(one), layout.planes(other)
-    errors, similarities = np.zeros(planes[0].shape[-2:]), []
-    with np.errstate(all="ignore"):
-        measured = subject.measure(other)
-        for index in np.ndindex(planes[0].shape[:-2]):
-            left, right = (each[index].astype(np.float64) for each in planes)
-            same = (left == right) | (np.isnan(left) & np.isnan(right))
-            errors = np.maximum(
-                errors, np.where(same, 0, np.nan_to_num(np.abs(left - right), nan=np.inf, posinf=np.inf))
+    return first, second
+
+
+def _by_planes(subject: Subject, other: Array, colour: Colour) -> tuple[Array, float | None, int]:
+    """Each pixel's largest error, the mean SSIM of the valid samples, and how many of the others have changed."""
+    layout = axes.choose(subject.samples, colour)
+    holes = np.broadcast_to(False, other.shape) if subject.holes is None else subject.holes
+    planes = [layout.planes(each) for each in (subject.samples, other, holes)]
+    errors, similarity, count, changed = np.zeros(planes[0].shape[-2:]), 0.0, 0, 0
+    # Windows that reach past the border are left out, as in SSIM's own mean.
+    inside = (slice(SSIM_WINDOW // 2, -(SSIM_WINDOW // 2)),) * 2
+    for index in np.ndindex(planes[0].shape[:-2]):
+        (left, right), hole = (each[index].astype(np.float64) for each in planes[:2]), planes[2][index]
+        same = (left == right) | (np.isnan(left) & np.isnan(right))
+        ignored = hole & np.isfinite(left)
+        changed += int((ignored & ~same).sum())
+        distance = np.nan_to_num(np.abs(left - right), nan=np.inf, posinf=np.inf)
+        errors = np.maximum(errors, np.where(same | ignored, 0, distance))
+        usable = ~hole & np.isfinite(right)
+        if min(left.shape) >= SSIM_WINDOW and usable[inside].any():
+            left, right = (np.where(usable, each, left[usable].mean()) for each in (left, right))
+            _, local = structural_similarity(left, right, data_range=subject.peak or 1, full=True)
+            similarity, count = (
+                similarity + float(local[inside][usable[inside]].sum()),
+                count + int(usable[inside].sum()),
             )
-            if min(left.shape) >= SSIM_WINDOW:
-                usable = np.isfinite(left) & np.isfinite(right)
-                fill = left[usable].mean() if usable.any() else 0
-                left, right = np.where(usable, left, fill), np.where(usable, right, fill)
-                similarities.append(structural_similarity(left, right, data_range=peak))
-    ssim = float(np.mean(similarities)) if similarities else math.nan
-    return Comparison(measured.psnr, ssim if math.isfinite(ssim) else None, float(errors.max()), alpha_equal, errors)
+    return errors, similarity / count if count and math.isfinite(similarity) else None, changed

@@ -1,0 +1,31 @@
+"""AVIF. Pillow supplies the metadata, but cuts 10 and 12 bits to 8, and does not tell the colour space."""
+
+import re
+from dataclasses import replace
+
+import imagecodecs
+from PIL import AvifImagePlugin
+
+from xcodec.files import pil
+from xcodec.files.common import COLOURS, Input, not_kept, stretched
+from xcodec.picture import Picture
+
+# Signs of images beside the main one.
+OTHERS = {rb"infe.{8}tmap": "its gain map", rb"auxiliary:depth": "its depth map", rb"\0\0\0.thmb": "its thumbnail"}
+
+
+def read(file: Input) -> Picture:
+    picture = pil.from_file(AvifImagePlugin.AvifImageFile, file.data, file.max_samples)
+    boxes = file.data.partition(b"mdat")[0]
+    picture = replace(
+        picture, notes=not_kept(name for sign, name in OTHERS.items() if re.search(sign, boxes, re.DOTALL))
+    )
+    space = re.search(rb"colrnclx\0(.)\0(.)", boxes, re.DOTALL)
+    if space and not picture.metadata.icc and (space[1] not in b"\1\2" or space[2] not in b"\1\2\6\15"):
+        picture = replace(picture, metadata=replace(picture.metadata, cicp=(ord(space[1]), ord(space[2]), 0, 1)))
+    config = re.search(rb"av1C..(.)", boxes, re.DOTALL)
+    if config is None or not ord(config[1]) & 0x40:
+        return picture
+    samples = stretched(imagecodecs.avif_decode(file.data, numthreads=1), 4095 if ord(config[1]) & 0x20 else 1023)
+    channels = samples.size * max(picture.colour.channels, 1) // picture.samples.size
+    return replace(picture, samples=samples, colour=COLOURS[channels])

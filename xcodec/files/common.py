@@ -1,0 +1,135 @@
+"""What passes between a format's module and the rest.
+
+A module defines `read(file: Input) -> Picture`. If its format is writable, it also has a `CAPACITY` and
+`write(picture, extension) -> Written`. If it fills `Original.header`, which is untrusted when it comes back, it has
+`contents(original) -> list[str]` to name what is in there, and may have these:
+
+- `stripped(picture) -> Picture`: what `--strip` does to the header. Otherwise it stays whole.
+- `shown(picture) -> Picture`: the samples as a viewer shows them, where the header has a say in that.
+"""
+
+import mmap
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.errors import InputError
+from xcodec.picture import DTYPES, Colour
+
+COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
+TAGS = ("icc", "exif", "xmp")
+# A note names no more than this many things.
+MOST_NAMED = 8
+
+# A stretch of an output: bytes, or a flat array of them that shares the samples' memory.
+Piece = bytes | Array
+
+
+@dataclass(frozen=True)
+class Input:
+    """`path` is None for a pipe. `mapped` is the whole of a large file, and `data` is then only its start."""
+
+    data: bytes
+    max_samples: int
+    path: Path | None = None
+    mapped: mmap.mmap | None = None
+
+    @property
+    def whole(self) -> bytes | mmap.mmap:
+        return self.data if self.mapped is None else self.mapped
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What a format holds. `keeps` names fields of `Metadata` and `Picture`.
+
+    One with no `colours` holds any array, and an `own` one only what was read from it.
+    """
+
+    keeps: tuple[str, ...] = ()
+    colours: tuple[Colour, ...] = ()
+    dtypes: tuple[str, ...] = DTYPES
+    longest_side: int = 2**31 - 1
+    own: bool = False
+
+
+@dataclass(frozen=True)
+class Written:
+    """A file's content, and that of its `companion` if the format has two files, by the companion's extension.
+
+    `notes` tell of what the format could not keep. `extension` is set if the picture decides it.
+    """
+
+    pieces: list[Piece]
+    notes: list[str] = field(default_factory=list)
+    extension: str = ""
+    companion: dict[str, list[Piece]] = field(default_factory=dict)
+
+    @property
+    def data(self) -> bytes:
+        return b"".join(piece if isinstance(piece, bytes) else piece.data for piece in self.pieces)
+
+
+def as_piece(samples: Array, dtype: "np.dtype[np.generic] | str | None" = None) -> Array:
+    """The samples' bytes in C order, which are copied only if they lie otherwise."""
+    return np.ascontiguousarray(samples, dtype).reshape(-1).view(np.uint8)
+
+
+def not_kept(names: Iterable[str]) -> tuple[str, ...]:
+    """A note for what a file holds and its picture does not, if there is any such thing."""
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - MOST_NAMED} more" if len(distinct) > MOST_NAMED else ""
+    return (f"xcodec does not keep {', '.join(distinct[:MOST_NAMED])}{more}",) if distinct else ()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def stretched(samples: Array, largest: int) -> Array:
+    """To the full 8 or 16 bits, so that white stays white. No two values meet."""
+    if largest > 0xFFFF or samples.max() > largest:
+        raise InputError(f"its samples do not fit its declared maximum of {largest}")
+    dtype = np.uint8 if largest <= 0xFF else np.uint16
+    if largest == np.iinfo(dtype).max:
+        return samples.astype(dtype, copy=False)
+    return np.asarray(np.rint(np.arange(largest + 1) * (np.iinfo(dtype).max / largest)).astype(dtype)[samples])
+
+
+def straightened(samples: Array) -> Array:
+    """With the colours no longer multiplied by alpha, which is the last channel."""
+    opaque = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    result, alpha = samples.copy(), samples[..., -1:]
+    colours = samples[..., :-1] * (opaque / np.where(alpha > 0, alpha, opaque))
+    result[..., :-1] = colours if samples.dtype.kind == "f" else np.rint(colours).clip(0, opaque)
+    return result
+
+
+def codable(samples: Array) -> Array | None:
+    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them."""
+    if samples.dtype.name in DTYPES:
+        return samples.astype(samples.dtype.name, copy=False)
+    if samples.dtype.kind in "iu":
+        narrow = np.iinfo(f"{samples.dtype.kind}4")
+        if narrow.min <= samples.min() and samples.max() <= narrow.max:
+            return samples.astype(narrow.dtype)
+    return None
+
+
+def declared(text: str | bytes | float, samples: Array) -> float | None:
+    """A header's no-data value as the samples hold it, or None if none of them could equal it."""
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    if samples.dtype.kind != "f":
+        low, high = (0, 1) if samples.dtype == bool else (np.iinfo(samples.dtype).min, np.iinfo(samples.dtype).max)
+        return int(value) if value.is_integer() and low <= value <= high else None
+    largest = float(np.finfo(samples.dtype).max)
+    # The type's own limit is often printed with too few digits, as in -3.40282e+38.
+    if abs(abs(value) / largest - 1) < 1e-5 and (samples == (limit := largest if value > 0 else -largest)).any():
+        return limit
+    return None if largest < abs(value) < np.inf else float(samples.dtype.type(value))

@@ -1,0 +1,146 @@
+"""FITS, zipped or not. astropy parses the cards. Images are coded, and every other byte comes back as it was."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xcodec.errors import DamagedError, InputError
+from xcodec.files import common, template
+from xcodec.files.common import Capacity, Input, Written
+from xcodec.picture import MOST_AXES, Original, Picture
+
+CAPACITY = Capacity(own=True)
+BLOCK, CARD = 2880, 80
+TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+LAYOUT_CARD = re.compile(rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|GROUPS|BSCALE|BLANK|EXTNAME|ZIMAGE) *= ")
+# Extensions whose numbers are flags or labels, if they are integers, and those that hold coordinates.
+FLAGS = re.compile(r"DQ|MASK|FLAG|QUAL|SEG|BPM|^CON$|^CTX$")
+COORDINATES = re.compile(r"WCSDVARR|D2IMARR|^WAVE|^LAMBDA")
+# The characters between the digits and the letters, which a checksum's text avoids.
+PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
+
+
+def read(file: Input) -> Picture:
+    stream = template.Stream(file, "FITS")
+    layout: list[bytes | template.Slot] = []
+    # After whether it was zipped, three for each image: where its header starts, where its data does, and its end.
+    marks, place, compressed = [int(stream.zipped)], 0, False
+    while (block := stream.take(BLOCK, or_less=True)) and (not place or block.startswith(b"XTENSION")):
+        blocks = [block + stream.take(BLOCK - len(block))]
+        while not any(blocks[-1].startswith(b"END     ", start) for start in range(0, BLOCK, CARD)):
+            blocks.append(stream.take(BLOCK))
+        text = b"".join(blocks)
+        cards = _cards(text)
+        data, size = _data(cards, stream, primary=not place)
+        padding = stream.take(-size % BLOCK, or_less=True)  # Some writers leave it off the last HDU.
+        layout += [text, data, padding]
+        end = place + len(text) + size + len(padding)
+        marks += [place, place + len(text), end] if isinstance(data, template.Slot) else []
+        place, compressed = end, compressed or cards.get("ZIMAGE") is True
+    rest = block + stream.rest()
+    if rest.strip(b"\0 \r\n") and (len(rest) % BLOCK or b"XTENSION".startswith(rest[:8]) or b"XTENSION= " in rest):
+        raise InputError(f"the FITS file is truncated or damaged: {len(rest):,} bytes follow its last whole HDU")
+    notes = ["its tile-compressed images are kept as they are; to have them coded, unpack it with funpack"] * compressed
+    notes += ["it has no image to code, so its bytes are stored exactly"] * (len(marks) == 1 and not compressed)
+    return replace(template.to_picture("fits", [*layout, rest], marks), notes=tuple(notes))
+
+
+def write(picture: Picture, extension: str) -> Written:
+    pieces, marks = template.fill(picture)
+    data, done = template.joined(pieces), 0
+    for start, middle, end in zip(marks[1::3], marks[2::3], marks[3::3], strict=False):
+        if not done <= start < middle <= end <= len(data) or (middle - start) % BLOCK:
+            raise DamagedError("an HDU lies outside its FITS file")
+        _renew_checksums(memoryview(data)[start:middle], memoryview(data)[middle:end])
+        done = end
+    whole = np.frombuffer(data, np.uint8)
+    if extension.endswith("gz") if extension else marks[:1] == [1]:
+        return Written(template.zipped([whole]), extension="fits.gz")
+    return Written([whole])
+
+
+def contents(original: Original) -> list[str]:
+    return ["the FITS cards (coordinates and scaling) and tables"]
+
+
+def _cards(text: bytes) -> dict[str, Any]:
+    """The values that tell the layout. Old files are full of other cards that astropy would complain about."""
+    from astropy.io.fits import Card, VerifyError
+
+    values: dict[str, Any] = {}
+    for card in (text[start : start + CARD] for start in range(0, len(text), CARD)):
+        if found := LAYOUT_CARD.match(card):
+            try:
+                values.setdefault(found[1].decode(), Card.fromstring(card.decode("latin-1")).value)
+            except VerifyError:
+                if found[1] != b"EXTNAME":
+                    raise InputError(f"the FITS card {found[1].decode()} is malformed") from None
+    return values
+
+
+def _data(cards: dict[str, Any], stream: template.Stream, *, primary: bool) -> tuple[bytes | template.Slot, int]:
+    """An HDU's data, and its size in bytes."""
+    try:
+        dtype = np.dtype(TYPES[cards["BITPIX"]])
+        shape = tuple(int(cards[f"NAXIS{axis}"]) for axis in range(cards["NAXIS"], 0, -1))
+    except (KeyError, TypeError):
+        raise InputError("a FITS header lacks a valid BITPIX or NAXIS card") from None
+    groups = primary and cards.get("GROUPS") is True and shape[-1:] == (0,)
+    if groups or not 0 < len(shape) <= MOST_AXES or not (primary or cards.get("XTENSION") in ("IMAGE", "IUEIMAGE")):
+        count = math.prod(shape[:-1] if groups else shape) if shape else 0
+        size = dtype.itemsize * cards.get("GCOUNT", 1) * (cards.get("PCOUNT", 0) + count)
+        return stream.take(size), size
+    stored = stream.array(shape, dtype)
+    slot = template.slot(stored)
+    if slot is None:
+        return stored.tobytes(), stored.nbytes
+    name, scale, blank = str(cards.get("EXTNAME", "")).upper(), cards.get("BSCALE"), cards.get("BLANK")
+    picture = replace(
+        slot.picture,
+        nodata=common.declared(blank, slot.picture.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
+        exact=bool(COORDINATES.search(name) or (FLAGS.search(name) and dtype.kind != "f")),
+        original=Original(
+            "fits", scale=abs(scale) if isinstance(scale, int | float) and 0 < abs(scale) < math.inf else 1
+        ),
+    )
+    return replace(slot, picture=picture), stored.nbytes
+
+
+def _renew_checksums(header: memoryview, data: memoryview) -> None:
+    """Make an HDU's DATASUM and CHECKSUM true, if it has them. astropy would lay all its cards out anew."""
+    cards = {bytes(header[start : start + 9]): header[start : start + CARD] for start in range(0, len(header), CARD)}
+    datasum, checksum = cards.get(b"DATASUM ="), cards.get(b"CHECKSUM=")
+    total = _sum(data) if datasum or checksum else 0
+    if datasum and not re.match(rb".{9} *' *0*%d *'" % total, bytes(datasum)):
+        _set_text(datasum, b"%-8d" % total)
+    if checksum and _sum(header, total) != 0xFFFFFFFF:
+        _set_text(checksum, b"0" * 16)
+        _set_text(checksum, _as_text(~_sum(header, total) & 0xFFFFFFFF))
+
+
+def _set_text(card: memoryview, value: bytes) -> None:
+    _, slash, comment = bytes(card).partition(b"/")
+    card[9:] = ((b" '%s'" % value).ljust(22) + slash + comment).ljust(CARD - 9)[: CARD - 9]
+
+
+def _sum(data: memoryview, start: int = 0) -> int:
+    """The ones' complement sum of 32-bit words."""
+    whole = len(data) // 4 * 4
+    total = start + int(np.frombuffer(data[:whole], ">u4").sum(dtype=np.uint64))
+    total += int.from_bytes(bytes(data[whole:]).ljust(4, b"\0"))
+    return total % 0xFFFFFFFF or (0xFFFFFFFF if total else 0)
+
+
+def _as_text(value: int) -> bytes:
+    """Sixteen letters and digits that add `value` to a header's sum when they replace as many zeros."""
+    text = bytearray(16)
+    for column, byte in enumerate(value.to_bytes(4)):
+        shares = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]
+        for first in (0, 2):
+            while PUNCTUATION.intersection(shares[first : first + 2]):
+                shares[first], shares[first + 1] = shares[first] + 1, shares[first + 1] - 1
+        text[column::4] = shares
+    return bytes(text[-1:] + text[:-1])  # The text starts in the last byte of a word.

@@ -1,0 +1,55 @@
+"""HEIC, through libheif, which turns and crops the pixels as the file says."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pi_heif
+
+from xcodec.files import common, exif, pil
+from xcodec.files.common import COLOURS, Input
+from xcodec.options import check_size
+from xcodec.picture import Original, Picture
+
+# The primaries and the transfer functions that viewers take for sRGB, or that are unspecified.
+USUAL_PRIMARIES, USUAL_TRANSFERS = (1, 2), (1, 2, 6, 13)
+
+
+def read(file: Input) -> Picture:
+    opened = pi_heif.open_heif(file.data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    images = sorted(opened, key=lambda image: not image.info["primary"])
+    check_size((sum(image.size[0] * image.size[1] * _channels(image) for image in images),), file.max_samples)
+    main, *parts = map(_picture, images)
+    notes = common.not_kept(name for image in images for name in _lost(image.info))
+    return replace(main, parts=tuple(parts), notes=notes, original=Original("heic"))
+
+
+def _channels(image: Any) -> int:
+    return len(image.mode.partition(";")[0])
+
+
+def _picture(image: Any) -> Picture:
+    samples, info = np.asarray(image)[:, : image.size[0]], image.info
+    samples = common.stretched(samples, 2 ** max(info["bit_depth"], 8) - 1)
+    metadata = exif.already_turned(pil.from_info({key: info.get(key) for key in ("icc_profile", "exif", "xmp")}))
+    if space := info.get("nclx_profile"):
+        primaries, transfer = space["color_primaries"], space["transfer_characteristics"]
+        if primaries not in USUAL_PRIMARIES or transfer not in USUAL_TRANSFERS:
+            metadata = replace(metadata, cicp=(primaries, transfer, 0, 1))
+    if len(set(sides := info.get("pixel_aspect_ratio", ()))) > 1:
+        metadata = replace(metadata, aspect=tuple(sides[::-1]))
+    return Picture(
+        common.straightened(samples) if image.premultiplied_alpha else samples, COLOURS[_channels(image)], metadata
+    )
+
+
+def _lost(info: dict[str, Any]) -> Iterator[str]:
+    names = {
+        "thumbnails": "its thumbnail",
+        "depth_images": "its depth map",
+        "aux": "its auxiliary images (a gain map or mattes)",
+        "metadata": "its metadata other than EXIF and XMP",
+        "heif": "its camera matrices",
+    }
+    return (name for key, name in names.items() if info.get(key))

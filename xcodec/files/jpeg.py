@@ -1,0 +1,86 @@
+"""JPEG, through Pillow, and through libjpeg itself for more than 8 bits."""
+
+import io
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+
+import imagecodecs
+from PIL import JpegImagePlugin
+
+from xcodec.errors import InputError
+from xcodec.files import exif, pil
+from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept, stretched
+from xcodec.options import check_size
+from xcodec.picture import Colour, Picture
+
+CAPACITY = Capacity((*TAGS, "dpi"), (Colour.GREY, Colour.RGB, Colour.CMYK), ("bool", "uint8"), 65_500)
+FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+START_OF_SCAN, COMMENT, APPLICATIONS = 0xDA, 0xFE, range(0xE0, 0xF0)
+# How the application segments begin that become the samples and the metadata, and what some others hold.
+UNDERSTOOD = (b"JFIF\0", exif.PREFIX, b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0", b"Adobe")
+OTHERS = {
+    b"Photoshop 3.0": "IPTC and Photoshop's tags",
+    b"MPF\0": "its further images (a preview, a gain map or a second view)",
+    b"http://ns.adobe.com/xmp/extension/": "its extended XMP",
+    b"JFXX\0": "its thumbnail",
+    b"JP": "its content credentials",
+}
+
+
+def read(file: Input) -> Picture:
+    data, segments = file.data, list(_segments(file.data))
+    place, frame = next(((place, body) for marker, place, body in segments if marker in FRAME_MARKERS), (0, b""))
+    if not frame or frame[0] == 8:
+        # Pillow's class for plain JPEG reads the first picture of a camera's MPO, which is no animation.
+        picture = pil.from_file(JpegImagePlugin.JpegImageFile, data, file.max_samples)
+    else:
+        picture = _read_deep(file, place, frame)
+    # Without a unit in JFIF's segment Pillow makes a DPI up, from half of EXIF's or from nothing.
+    if not any(body.startswith(b"JFIF\0") and body[7:8] in (b"\1", b"\2") for _, _, body in segments):
+        density = next((struct.unpack_from(">HH", body, 8) for *_, body in segments if body[:5] == b"JFIF\0"), ())
+        dpi = exif.dpi(exif.parse(picture.metadata.exif)[0].entries)
+        aspect = density if not dpi and len(set(density)) > 1 else ()
+        picture = replace(picture, metadata=replace(picture.metadata, dpi=dpi, aspect=aspect))
+    return replace(picture, notes=not_kept(filter(None, (_name(marker, body) for marker, _, body in segments))))
+
+
+def write(picture: Picture, extension: str) -> Written:
+    return Written([pil.to_file(picture, "JPEG", quality=95, subsampling=0)], ["JPEG adds a loss of its own"])
+
+
+def _read_deep(file: Input, place: int, frame: bytes) -> Picture:
+    data, (bits, height, width, channels) = file.data, struct.unpack_from(">BHHB", frame)
+    check_size((height, width, channels), file.max_samples)
+    if channels not in (1, 3):
+        raise InputError(f"a {bits}-bit JPEG of {channels} channels is not supported")
+    if data.rfind(b"\xff\xd9") < place:  # libjpeg would make the rest up.
+        raise InputError("the JPEG is truncated")
+    # Pillow reads the metadata only of what claims 8 bits.
+    info = JpegImagePlugin.JpegImageFile(io.BytesIO(data[:place] + b"\x08" + data[place + 1 :])).info
+    samples = imagecodecs.jpeg8_decode(data)
+    samples = stretched(samples, 2**bits - 1) if channels == 3 or bits < 8 else samples
+    return Picture(samples, COLOURS[channels], pil.from_info(info))
+
+
+def _segments(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """The marker, the place and the body of each one before the first scan."""
+    position = 2
+    while 0 <= (position := data.find(b"\xff", position)) < len(data) - 3:
+        marker = data[position + 1]
+        if marker == START_OF_SCAN:
+            return
+        if marker in (0, 0xFF) or 0xD0 <= marker <= 0xD9:
+            position += 1
+            continue
+        end = position + 2 + int.from_bytes(data[position + 2 : position + 4])
+        yield marker, position + 4, data[position + 4 : end]
+        position = end
+
+
+def _name(marker: int, body: bytes) -> str | None:
+    if marker == COMMENT:
+        return "its comment"
+    if marker not in APPLICATIONS or body.startswith(UNDERSTOOD):
+        return None
+    return next((name for start, name in OTHERS.items() if body.startswith(start)), f"its APP{marker & 15} segment")

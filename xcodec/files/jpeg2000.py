@@ -1,0 +1,89 @@
+"""JPEG 2000, bare or in JP2's boxes. OpenJPEG decodes the pixels, and tells nothing else."""
+
+import struct
+from dataclasses import replace
+from uuid import UUID
+
+import imagecodecs
+
+from xcodec.errors import InputError
+from xcodec.files import boxes, common, exif, ifd
+from xcodec.files.common import COLOURS, Input
+from xcodec.options import check_size
+from xcodec.picture import Colour, Metadata, Original, Picture, Source
+
+XMP = UUID("be7acfcb-97a9-42e8-9c71-999491e3afac").bytes
+GEOTIFF = UUID("b14bf8bd-083d-4b43-a5ae-8cd7d5a6ce03").bytes
+EXIF = b"JpgTiffExif->JP2"
+STRUCTURAL = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
+# Colour spaces of the colr box, and kinds of channel in the cdef box.
+CMYK, GREY = 12, 17
+ALPHA, PREMULTIPLIED = 1, 2
+METRES_PER_INCH = 0.0254
+
+
+def read(file: Input) -> Picture:
+    found = list(boxes.walk(file.data)) if file.data.startswith(b"\0") else [(b"jp2c", file.data)]
+    top = dict(reversed(found))
+    if b"jp2c" not in top:
+        raise InputError("the JPEG 2000 file is truncated: it has no pixels")
+    stream, header = top[b"jp2c"], dict(reversed(list(boxes.walk(top.get(b"jp2h", b"")))))
+    right, bottom, left, upper, *_, count = struct.unpack_from(">8IH", stream, 8)
+    check_size((bottom - upper, right - left, header[b"pclr"][2] if b"pclr" in header else count), file.max_samples)
+    if b"\xff\xd9" not in stream[-64:]:  # OpenJPEG would show what has come, blurred.
+        raise InputError("the JPEG 2000 file is truncated")
+    try:
+        samples = imagecodecs.jpeg2k_decode(file.data, planar=False, numthreads=1)
+    except NotImplementedError as error:
+        raise InputError(f"this kind of JPEG 2000 is not supported ({error}); convert it to TIFF") from error
+    uuids = {body[:16]: body[16:] for kind, body in found if kind == b"uuid"}
+    roles = [role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])]
+    colour = _colour(samples.shape[2] if samples.ndim == 3 else 1, header.get(b"colr", b""), roles)
+    bits = (header[b"pclr"][3] if b"pclr" in header else stream[42]) % 128 + 1
+    # Grey images, bands and maps are more often measurements than pictures, so their numbers stay.
+    if samples.dtype.kind == "u" and bits <= 16 and GEOTIFF not in uuids and (colour.channels or bits < 8):
+        samples = common.stretched(samples, 2**bits - 1)
+    if colour.alpha and PREMULTIPLIED in roles:
+        samples = common.straightened(samples)
+    metadata = Metadata(
+        icc=header[b"colr"][3:] if header.get(b"colr", b"")[:1] in (b"\2", b"\3") else b"",
+        exif=uuids.get(EXIF, b"").removeprefix(exif.PREFIX),
+        xmp=uuids.get(XMP, b""),
+        dpi=_dpi(header.get(b"res ", b"")),
+    )
+    source = Source.INTERLEAVED if colour == Colour.NONE else Source.IMAGE
+    known = (XMP, GEOTIFF, EXIF)
+    lost = [boxes.name(kind) for kind, body in found if kind not in STRUCTURAL and not body.startswith(known)]
+    lost += ["its further images"] * ([kind for kind, _ in found].count(b"jp2c") > 1)
+    picture = Picture(samples, colour, metadata, source, common.not_kept(lost), original=Original("jpeg2000"))
+    return _as_map(picture, uuids[GEOTIFF]) if GEOTIFF in uuids else picture
+
+
+def _colour(channels: int, specification: bytes, roles: list[int]) -> Colour:
+    space = int.from_bytes(specification[3:7]) if specification[:1] == b"\1" else None
+    if channels == 4 and space == CMYK:
+        return Colour.CMYK
+    has_alpha = roles[-1:] in ([ALPHA], [PREMULTIPLIED]) or not specification
+    is_picture = channels <= 4 and (channels % 2 or has_alpha) and not (channels > 2 and space == GREY)
+    return COLOURS[channels] if is_picture else Colour.NONE
+
+
+def _dpi(resolutions: bytes) -> tuple[float, ...]:
+    """From the first of the capture's resolution and the display's, which are in dots a metre."""
+    for _, body in boxes.walk(resolutions):
+        down, per_down, across, per_across, power_down, power_across = struct.unpack(">4H2b", body)
+        if down and per_down and across and per_across:
+            metres = across / per_across * 10.0**power_across, down / per_down * 10.0**power_down
+            return tuple(each * METRES_PER_INCH for each in metres)
+    return ()
+
+
+def _as_map(picture: Picture, geotiff: bytes) -> Picture:
+    """GeoJP2 holds its georeferencing as a TIFF of one pixel, so it comes back as a GeoTIFF."""
+    from xcodec.files.tiff import header, tags, writer
+
+    parser = ifd.Parser(geotiff)
+    placing = [each for each in parser.directory(parser.first).entries if each.tag in tags.GEO]
+    pages = [replace(page, entries=[*page.entries, *placing]) for page in writer.pages_of(picture, 0)]
+    original = Original("tiff", header.Header(parser.dialect, pages).pack())
+    return replace(picture, original=original, measured=picture.colour not in (Colour.RGB, Colour.RGBA))

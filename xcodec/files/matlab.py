@@ -1,0 +1,168 @@
+"""MATLAB's `.mat`, from version 4 to 7. Large real arrays are coded, and every other byte comes back as it was.
+
+scipy would load and save the variables, but does not give back classes, objects or function handles as they were.
+"""
+
+import math
+import struct
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.errors import DamagedError, InputError
+from xcodec.files import template
+from xcodec.files.common import Capacity, Input, Piece, Written
+from xcodec.files.template import Slot
+from xcodec.picture import MOST_AXES, Original, Picture
+
+CAPACITY = Capacity(own=True)
+HEADER_BYTES = 128
+# Where the header says at which element the data of MATLAB's objects starts.
+SUBSYSTEM = slice(116, 124)
+# The types of element, and the classes and flags of an array.
+MATRIX, COMPRESSED = 14, 15
+TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+CELL, STRUCT, NUMERIC = 1, 2, range(6, 16)
+LOGICAL, COMPLEX = 0x200, 0x800
+OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
+# Smaller arrays are mostly parameters, and take few bytes as they are.
+LARGE = 4096
+DEEPEST = 32
+
+Layout = list[bytes | Slot]
+
+
+def read(file: Input) -> Picture:
+    stream = template.Stream(file, "MATLAB")
+    layout, marks = _read_old(stream) if 0 in file.data[:4] else _read_new(stream)
+    slots = [each for each in layout if isinstance(each, Slot)]
+    # If no array is large, the largest still serves as the picture.
+    main = max(slots, key=lambda each: (not each.picture.exact, each.picture.samples.size), default=None)
+    layout = [
+        _literal(each) if isinstance(each, Slot) and each.picture.exact and each is not main else each
+        for each in layout
+    ]
+    notes = (
+        () if main and not main.picture.exact else ("it has no large array of real numbers, so it is stored exactly",)
+    )
+    return replace(template.to_picture("matlab", layout, marks, main), notes=notes)
+
+
+def write(picture: Picture, extension: str) -> Written:
+    """The marks are 1 more than the number of the subsystem's element, and then whether each one is compressed."""
+    pieces, marks = template.fill(picture)
+    if not any(marks[1:]):
+        return Written(pieces)
+    data = memoryview(template.joined(pieces))
+    header, order = bytearray(data[:HEADER_BYTES]), "<" if bytes(data[126:128]) == b"IM" else ">"
+    elements: list[Piece] = []
+    position = place = HEADER_BYTES
+    for number, compressed in enumerate(marks[1:], 1):
+        if position + 8 > len(data):
+            raise DamagedError("its MATLAB file has too few variables")
+        end = position + 8 + struct.unpack_from(order + "I", data, position + 4)[0]
+        body = zlib.compress(data[position:end], template.GZIP_LEVEL) if compressed else bytes(data[position:end])
+        elements.append(struct.pack(order + "II", COMPRESSED, len(body)) + body if compressed else body)
+        if number == marks[0]:
+            header[SUBSYSTEM] = struct.pack(order + "Q", place)
+        position, place = end, place + len(elements[-1])
+    return Written([bytes(header), *elements])
+
+
+def contents(original: Original) -> list[str]:
+    return ["the MATLAB variables' names, and the small variables"]
+
+
+def _read_new(stream: template.Stream) -> tuple[Layout, list[int]]:
+    header = stream.take(HEADER_BYTES)
+    order = "<" if header[126:] == b"IM" else ">"
+    layout: Layout = [header]
+    marks, place = [0], HEADER_BYTES
+    while tag := stream.take(8, or_less=True):
+        kind, size = struct.unpack(order + "II", tag + stream.take(8 - len(tag)))
+        if kind not in (MATRIX, COMPRESSED):
+            raise InputError(f"the MATLAB file is damaged: it has an element of type {kind} where a variable belongs")
+        is_subsystem = struct.pack(order + "Q", place) == header[SUBSYSTEM]
+        body = stream.view(size)
+        element = _inflated(body, order, stream) if kind == COMPRESSED else memoryview(tag + body)
+        layout += [bytes(element)] if is_subsystem else _variable(element, order, stream, 0)
+        marks[0] = len(marks) if is_subsystem else marks[0]
+        marks.append(kind == COMPRESSED)
+        place += 8 + size
+    return layout, marks
+
+
+def _inflated(packed: memoryview, order: str, stream: template.Stream) -> memoryview:
+    """Its size is known, and held to the limit, before the rest is unpacked."""
+    start = zlib.decompressobj().decompress(packed, 8)
+    size = 8 + struct.unpack_from(order + "I", start, 4)[0]
+    stream.admit(size)
+    element = zlib.decompressobj().decompress(packed, size + 1)
+    # Some writers leave the padding off the end, or the end off the zlib stream.
+    if not size - 8 < len(element) <= size:
+        raise InputError("the MATLAB file is truncated or damaged: a variable is not of the size that it declares")
+    return memoryview(element.ljust(size, b"\0"))
+
+
+def _variable(element: memoryview, order: str, stream: template.Stream, depth: int) -> Layout:
+    """An array's element, with a slot for its numbers or for those of its cells and fields."""
+    fields, position = [], 8
+    while position + 8 <= len(element):
+        kind, size = struct.unpack_from(order + "II", element, position)
+        small = kind >> 16  # Up to four bytes share their tag's eight.
+        start, size = (position + 4, small) if small else (position + 8, size)
+        fields.append((kind & 0xFFFF, start, start + size))
+        position = position + 8 if small else start + -(-size // 8) * 8
+    if fields and fields[-1][2] > len(element):
+        raise InputError("the MATLAB file is truncated or damaged: a variable's data runs past its end")
+    flags = struct.unpack_from(order + "I", element, fields[0][1])[0] if fields else 0
+    layout: Layout = []
+    done = 0
+    if flags & 0xFF in (CELL, STRUCT) and depth < DEEPEST:
+        for start, end in ((start - 8, end) for kind, start, end in fields if kind == MATRIX):
+            layout += [bytes(element[done:start]), *_variable(element[start:end], order, stream, depth + 1)]
+            done = end
+        return [*layout, bytes(element[done:])]
+    if flags & 0xFF in NUMERIC and not flags & (LOGICAL | COMPLEX) and len(fields) == 4 and fields[3][0] in TYPES:
+        shape = np.frombuffer(element[fields[1][1] : fields[1][2]], order + "i4").tolist()
+        kind, start, end = fields[3]
+        stored = np.frombuffer(element[start:end], order + TYPES[kind])
+        stream.count(tuple(shape))
+        if stored.size != math.prod(shape):
+            raise InputError(f"a MATLAB variable of shape {tuple(shape)} has {stored.size} numbers")
+        return [bytes(element[:start]), _slot(stored.reshape(shape[::-1])), bytes(element[end:])]
+    stream.spend(len(element))
+    return [bytes(element)]
+
+
+def _read_old(stream: template.Stream) -> tuple[Layout, list[int]]:
+    layout: Layout = []
+    while header := stream.take(20, or_less=True):
+        header += stream.take(20 - len(header))
+        order = "<" if header[2:4] == b"\0\0" else ">"
+        code, rows, columns, imaginary, name_bytes = struct.unpack(order + "5I", header)
+        if code > 1052 or code // 10 % 100 >= len(OLD_TYPES):
+            raise InputError(
+                f"the MATLAB file is damaged, or in a VAX's or a Cray's numbers: a variable has type {code}"
+            )
+        layout.append(header + stream.take(name_bytes))
+        is_complex = imaginary == 1 and code % 10 != 2  # A sparse array has its imaginary part as a further column.
+        stored = stream.array((columns * (1 + is_complex), rows), order + OLD_TYPES[code // 10 % 10])
+        layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored))
+    return layout, []
+
+
+def _slot(stored: Array) -> bytes | Slot:
+    """Exact if it is small, or is a vector that only rises or only falls, as times and wavelengths do."""
+    slot = template.slot(stored, fortran=True) if stored.ndim <= MOST_AXES else None
+    if slot is None:
+        return stored.tobytes()
+    flat = slot.picture.samples.reshape(-1) if max(stored.shape) == stored.size else None
+    ordered = flat is not None and bool((flat[1:] >= flat[:-1]).all() or (flat[1:] <= flat[:-1]).all())
+    return replace(slot, picture=replace(slot.picture, exact=stored.size < LARGE or ordered))
+
+
+def _literal(slot: Slot) -> bytes:
+    return slot.picture.samples.T.astype(slot.dtype).tobytes()

@@ -1,0 +1,63 @@
+"""NIfTI 1 and 2 in one file, zipped or not. nibabel parses the header, and its bytes come back as they were."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from xcodec.errors import InputError
+from xcodec.files import template
+from xcodec.files.common import Capacity, Input, Written
+from xcodec.picture import Colour, Original, Picture
+
+CAPACITY = Capacity(own=True)
+# The intents whose numbers are names: labels, NeuroNames, node indices, triangles, and CIFTI's dense labels.
+NAMING_INTENTS = (1002, 1003, 2002, 1009, 3007)
+AXES = "XYZTUVW"
+
+
+def read(file: Input) -> Picture:
+    import nibabel
+
+    stream = template.Stream(file, "NIfTI")
+    start = stream.take(4)
+    kind: Any = (
+        nibabel.Nifti1Header
+        if 348 in (int.from_bytes(start), int.from_bytes(start, "little"))
+        else nibabel.Nifti2Header
+    )
+    block = start + stream.take(kind.sizeof_hdr - 4)
+    header = kind(block, "<" if start[0] else ">", check=False)
+    if not 1 <= header["dim"][0] <= len(AXES) or min(shape := tuple(map(int, header.get_data_shape()))) < 1:
+        raise InputError(f"the NIfTI header's dimensions are impossible: {header['dim'].tolist()}")
+    try:
+        dtype = header.get_data_dtype()
+    except KeyError:
+        raise InputError(f"the NIfTI header's data type {header['datatype']} is unknown") from None
+    # An offset of 0 is common, and means that the samples come at once.
+    block += stream.take(max(int(header["vox_offset"]) - len(block), 4))
+    channels = len(dtype.names or ())
+    stored = stream.array(shape[::-1] + (channels,) * bool(channels), "u1" if channels else dtype)
+    slot = template.slot(stored, fortran=True)
+    if slot is None:
+        advice = "save its real and imaginary parts apart" if dtype.kind == "c" else "convert them to float64"
+        raise InputError(f"NIfTI samples of type {dtype.name} with these values are not supported; {advice}")
+    slope, rest = abs(float(header["scl_slope"])), stream.rest()
+    if len(rest) >= stored.nbytes // max(shape) > 16:
+        raise InputError(f"the NIfTI header's shape {shape} leaves {len(rest):,} bytes of the file unaccounted for")
+    original = Original(
+        "nifti", axes="S" * bool(channels) + AXES[: len(shape)], scale=slope if 0 < slope < math.inf else 1
+    )
+    picture = replace(slot.picture, original=original, exact=int(header["intent_code"]) in NAMING_INTENTS)
+    picture = replace(picture, colour=Colour.NONE) if channels else picture
+    return template.to_picture("nifti", [block, replace(slot, picture=picture), rest], [stream.zipped])
+
+
+def write(picture: Picture, extension: str) -> Written:
+    pieces, marks = template.fill(picture)
+    if extension.endswith("gz") if extension else marks[:1] == [1]:
+        return Written(template.zipped(pieces), extension="nii.gz")
+    return Written(pieces)
+
+
+def contents(original: Original) -> list[str]:
+    return ["the NIfTI header (voxel size, orientation, scaling and extensions)"]

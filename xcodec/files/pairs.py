@@ -1,0 +1,83 @@
+"""Finding the other half of an ENVI pair, whose data file has no signature. Needs no numpy."""
+
+import os
+from pathlib import Path
+
+from xcodec.files import formats
+
+# With "" for none. An `.xca` file names one by its place here, so the list only grows at its end.
+DATA_EXTENSIONS = ("img", "raw", "dat", "bsq", "bil", "bip", "bin", "envi", "sli", "cube", "hyspex", "")
+
+
+def is_file(path: Path) -> bool:
+    """False too for a name that is too long, or in a folder that is closed."""
+    return os.path.isfile(path)
+
+
+def is_header(path: Path) -> bool:
+    return formats.by_content(start_of(path)) == "envi"
+
+
+def start_of(path: Path) -> bytes:
+    """Empty for anything but a regular file that can be read."""
+    try:
+        if is_file(path):
+            with path.open("rb") as stream:
+                return stream.read(formats.SIGNATURE_BYTES)
+    except OSError:
+        pass
+    return b""
+
+
+def header_of(data: Path) -> Path | None:
+    """scene.img.hdr goes with scene.img. So does scene.hdr, but not with scene.png or scene.txt."""
+    stems = [data.name, data.stem] if data.suffix[1:].lower() in DATA_EXTENSIONS else [data.name]
+    places = (data.parent / f"{stem}.{extension}" for stem in stems for extension in ("hdr", "HDR"))
+    return next(filter(is_header, places), None)
+
+
+def data_of(header: Path) -> list[Path]:
+    """The files that could be this header's data."""
+    bare = header.with_suffix("")
+    if bare != header and is_file(bare):
+        return [bare]
+    found: list[Path] = []
+    for extension in filter(None, DATA_EXTENSIONS):
+        spellings = (Path(f"{bare}.{each}") for each in (extension, extension.upper()))
+        found += [path for path in spellings if is_file(path) and path != header][:1]
+    return [path for path in found if not is_file(Path(f"{path}.hdr"))]
+
+
+def identify(start: bytes, path: Path | None) -> str | None:
+    """A file's format. Bare samples can begin like anything, so a header beside them counts for more."""
+    content = formats.identify(start, path)
+    unsure = path and content != "xca" and (content is None or path.suffix[1:].lower() in DATA_EXTENSIONS)
+    return "envi" if path and unsure and header_of(path) else content
+
+
+def of(path: Path) -> tuple[Path, Path] | None:
+    """The header and the data file, if this is one of them and the other is there."""
+    start = start_of(path)
+    if identify(start, path) != "envi":
+        return None
+    if formats.by_content(start) != "envi":
+        header = header_of(path)
+        return (header, path) if header else None
+    found = data_of(path)
+    return (path, found[0]) if len(found) == 1 else None
+
+
+def stem(header: Path) -> str:
+    """ "scene", for scene.hdr and for scene.img.hdr."""
+    bare = header.with_suffix("")
+    return bare.stem if bare.suffix[1:].lower() in DATA_EXTENSIONS else bare.name
+
+
+def beside(path: Path, extension: str) -> Path:
+    """Where the other half of an output goes. Only the output's own name has a say."""
+    if path.suffix[1:].lower() in ("hdr", *DATA_EXTENSIONS):
+        bare = path.with_suffix("")
+        # scene.img.hdr goes with scene.img.
+        named = extension != "hdr" and bare.suffix and bare.suffix[1:].lower() in DATA_EXTENSIONS
+        return bare if named else Path(f"{bare}.{extension}")
+    return Path(f"{path}.{extension}")

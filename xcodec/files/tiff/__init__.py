@@ -1,0 +1,19 @@
+"""TIFF, with GeoTIFF, OME and ImageJ.
+
+tifffile decodes the pixels and knows the dialects' axes. The tags travel as they are stored, and the file is written
+here, since tifffile would change their types and cannot write EXIF's directories.
+"""
+
+from xcodec.files.common import Input
+from xcodec.files.tiff.header import contents, stripped
+from xcodec.files.tiff.values import shown
+from xcodec.files.tiff.writer import CAPACITY, write
+from xcodec.picture import Picture
+
+__all__ = ["CAPACITY", "contents", "read", "shown", "stripped", "write"]
+
+
+def read(file: Input) -> Picture:
+    from xcodec.files.tiff import reader  # Writing needs no tifffile.
+
+    return reader.read(file)

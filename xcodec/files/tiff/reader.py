@@ -1,0 +1,197 @@
+"""A TIFF to a picture, with a part for each further image and a header for the tags that a picture does not imply."""
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import tifffile
+
+from xcodec.arrays import Mask
+from xcodec.errors import InputError
+from xcodec.files import common, exif, ifd, quiet
+from xcodec.files.common import Input
+from xcodec.files.ifd import Entry
+from xcodec.files.tiff import header, pixels, survey, tags, values, writer
+from xcodec.files.tiff.header import Header, Page
+from xcodec.options import check_size
+from xcodec.picture import Colour, Metadata, Original, Picture
+
+Directories = dict[int, ifd.Directory]
+
+
+def read(file: Input) -> Picture:
+    parser = survey.parser_of(file.data)
+    found = survey.directories(parser)
+    if not found:
+        raise InputError("the TIFF has no image")
+    first = next(iter(found.values())).entries
+    descriptions = [each.text for each in first if each.tag == tags.DESCRIPTION]
+    scattered = any(map(survey.names_other_files, descriptions))
+    # tifffile would open the other files of a set, and takes any JSON with the word "shape" for its own.
+    flags = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False} | ({"is_ome": False} if scattered else {})
+    flags |= {} if any(map(header.dialect_of, descriptions)) else {"is_shaped": False}
+    with quiet.unlogged("tifffile"), tifffile.TiffFile(io.BytesIO(file.data), **flags) as tiff:  # type: ignore[arg-type]
+        images = survey.images(tiff, found)
+        keys = [pixels.key_page(tiff, image) for image in images]
+        shapes = [pixels.shape_of(image, key) for image, key in zip(images, keys, strict=True)]
+        check_size(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),), file.max_samples)
+        pictures, placed = [], []
+        for number, (image, key) in enumerate(zip(images, keys, strict=True)):
+            picture, own = _read_image(tiff, file.data, found, image, key, number)
+            pictures.append(picture)
+            placed += own
+        lost = ["Micro-Manager's index and display settings"] * tiff.is_micromanager
+    order = {place: number for number, place in enumerate(found)}
+    pages = [page for _, page in sorted(placed, key=lambda each: order[each[0]])]
+    notes = common.not_kept([*_lost(found, {place for place, _ in placed}), *lost])
+    if scattered:
+        notes += ("its OME-XML finds planes by the names of files, so decode it to the name that it has now",)
+    main = _with_header(pictures, pages, parser.dialect)
+    return replace(main, parts=tuple(pictures[1:]), notes=notes)
+
+
+def _read_image(
+    tiff: tifffile.TiffFile, data: bytes, found: Directories, image: survey.Image, key: tifffile.TiffPage, number: int
+) -> tuple[Picture, list[tuple[int, Page]]]:
+    """Its picture, and its pages, each with the place of the directory that it comes from."""
+    listed = [_movable(found[place].entries, key) for place in image.places]
+    entries, nodata = listed[0], ifd.text(listed[0], tags.GDAL_NODATA)
+    stored, absent = pixels.decode(tiff, data, image, key, nodata)
+    shape = pixels.shape_of(image, key)
+    picture = values.interpret(stored.reshape(shape), entries)
+    names = {name for each in listed for entry in each if (name := header.name_of(entry))}
+    # A plain TIFF is a picture, to be seen as in any other format. The numbers of any other stay as they are stored.
+    if not names and not picture.alpha_bands and not (picture.colour.alpha and key.bitspersample % 8):
+        picture = values.plain(picture, entries)
+        listed = [values.plain_entries(picture, each) for each in listed]
+    planes = stored.size // math.prod(key.shaped) * key.imagedepth
+    each_has = planes // len(image.places)
+    # Readers find more planes behind one directory only if its description tells them to.
+    hidden = image.series is not None and image.series.kind in ("imagej", "shaped") and key.imagedepth == 1
+    pages = []
+    for index, (place, own) in enumerate(zip(image.places, listed, strict=True)):
+        pages.append((place, Page(number, index * each_has, own, planes=each_has if hidden else 1)))
+        layout = [each for each in own if each.tag in tags.LAYOUT or each.tag == tags.PALETTE]
+        pages += [
+            (place, Page(number, index * each_has + more, layout)) for more in range(1, 1 if hidden else each_has)
+        ]
+    mask = None
+    if image.masks or absent is not None:
+        mask = _mask(tiff, data, image, stored.shape, absent)
+        for plane in range(planes):
+            owner = image.places[plane // each_has]
+            page = writer.mask_page(number, plane, key.imagelength, key.imagewidth)
+            if owner in image.masks:
+                page = replace(page, entries=_movable(found[image.masks[owner]].entries, None))
+            pages.append((image.masks.get(owner, owner), page))
+        mask = _laid_out(mask, stored.shape, shape, picture, key)
+    dialects = names & {header.OME, header.IMAGEJ}
+    scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
+    indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
+    is_mask = bool(key.subfiletype & tags.MASK)
+    picture = replace(
+        picture,
+        nodata=common.declared(nodata, picture.samples) if nodata else None,
+        mask=mask,
+        exact=picture.exact or indexed or is_mask,
+        measured=scientific and (picture.colour not in (Colour.RGB, Colour.RGBA) or picture.frames > 1),
+        original=Original("tiff", axes=_axes(image, key, picture), scale=values.scale(entries)),
+    )
+    return picture, pages
+
+
+def _movable(entries: Sequence[Entry], key: tifffile.TiffPage | None) -> list[Entry]:
+    """The tags that stay true in another file, and those of `key` for the samples as they are decoded."""
+    kept = [each for each in entries if each.tag not in tags.STORAGE and each.tag not in tags.UNMOVABLE]
+    if key is None:
+        return kept
+    model, planar = ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY), key.shaped[0] > 1
+    if model == tags.YCBCR and key.compression in (*tags.JPEG, 33005) and not planar and not key.extrasamples:
+        model = tags.RGB
+    bits = key.bitspersample if isinstance(key.bitspersample, int) else 8
+    made = writer.geometry(key.imagelength, key.imagewidth, key.samplesperpixel, bits, model, planar)
+    return made + [each for each in kept if each.tag not in {entry.tag for entry in made}]
+
+
+def _mask(
+    tiff: tifffile.TiffFile, data: bytes, image: survey.Image, shape: tuple[int, ...], absent: Mask | None
+) -> Mask:
+    """`shape` is (pages, separate bands, depth, height, width, bands in a pixel)."""
+    mask = np.zeros((shape[0], 1, *shape[2:5], 1), bool) if absent is None else absent
+    for index, place in enumerate(image.places):
+        if place in image.masks:
+            key = pixels.page_at(tiff, image.masks[place])
+            mask[index] |= pixels.decode(tiff, data, survey.Image([image.masks[place]]), key, b"")[0][0] == 0
+    return mask
+
+
+def _laid_out(
+    mask: Mask, stored: tuple[int, ...], shape: tuple[int, ...], picture: Picture, key: tifffile.TiffPage
+) -> Mask:
+    """With the picture's axes. That of the bands has length 1 if they share the mask."""
+    axis = -3 if stored[1] > 1 else -1
+    sides = list(shape)
+    if key.samplesperpixel > 1 and mask.shape != stored:
+        sides[axis] = 1
+    return np.moveaxis(mask.reshape(sides), axis, -1) if picture.colour.channels else mask.reshape(sides)
+
+
+def _axes(image: survey.Image, key: tifffile.TiffPage, picture: Picture) -> str:
+    axes = image.series.axes if image.series and image.series.shape == pixels.shape_of(image, key) else key.axes
+    axes = axes.rjust(picture.samples.ndim, "I")
+    return axes[:-3] + axes[-2:] + axes[-3] if picture.colour.channels and picture.source.planar else axes
+
+
+def _with_header(pictures: Sequence[Picture], pages: Sequence[Page], dialect: ifd.Dialect) -> Picture:
+    """The main picture, with the first page's descriptive tags as its metadata, and a header if there is more."""
+    main, first, original = pictures[0], pages[0], pictures[0].original
+    assert original is not None
+    described: dict[int, Entry] = {}
+    for entry in first.entries:
+        automatic = entry.text == b"tifffile.py" or (entry.tag == tags.DESCRIPTION and header.dialect_of(entry.text))
+        if entry.tag in exif.DESCRIPTIVE and not automatic:
+            described.setdefault(entry.tag, entry)
+    dpi, dots = (
+        exif.dpi(first.entries),
+        [each for tag in exif.RESOLUTION[:2] for each in ifd.numbers(first.entries, tag)],
+    )
+    profile = ifd.find(first.entries, tags.ICC)
+    metadata = Metadata(
+        icc=profile.value if profile else b"",
+        exif=exif.to_bytes(exif.Tags(list(described.values()), dialect.order)),
+        xmp=ifd.text(first.entries, tags.XMP),
+        dpi=dpi,
+        aspect=tuple(writer.ASPECT_SCALE * each for each in dots) if not dpi and all(dots) and dots != [1, 1] else (),
+    )
+    main = replace(main, metadata=metadata)
+    if len(pictures) == 1 and main.mask is None and not main.alpha_bands and _is_plain(pages, main):
+        return main if main.colour == Colour.NONE else replace(main, original=Original("tiff"))
+    repeated = [each.tag for each in first.entries].count
+    carried = {tags.ICC, tags.XMP, *(tag for tag in described if repeated(tag) == 1)}
+    first = replace(first, entries=[each for each in first.entries if each.tag not in carried])
+    return replace(main, original=replace(original, header=Header(dialect, [first, *pages[1:]]).pack()))
+
+
+def _is_plain(pages: Sequence[Page], picture: Picture) -> bool:
+    """Whether the picture and its metadata imply every tag."""
+    first = pages[0].entries
+    model = ifd.integer(first, tags.PHOTOMETRIC)
+    if any(map(header.name_of, first)) or (model == tags.INKS and picture.colour != Colour.CMYK):
+        return False
+    if picture.colour.alpha and ifd.integer(first, tags.BITS) != 8 * picture.samples.itemsize:
+        return False
+    shared = [each for each in first if each.tag in exif.RESOLUTION or each.text == b"tifffile.py"]
+    later = (entry for page in pages[1:] for entry in page.entries)
+    return all(each.tag in tags.LAYOUT or each in shared or header.is_only_shape(each) for each in later)
+
+
+def _lost(found: Directories, used: set[int]) -> Iterator[str]:
+    masks = sum(ifd.integer(each.entries, tags.SUBFILE) == tags.MASK | tags.REDUCED for each in found.values())
+    if unused := len(found) - len(used):
+        count = unused - masks if unused > masks else unused
+        yield "its overview or thumbnail" if count == 1 else f"its {count} overviews or thumbnails"
+    for directory in (found[place] for place in found if place in used):
+        yield from (tags.UNMOVABLE[each.tag] for each in directory.entries if each.tag in tags.UNMOVABLE)
+        yield from (f"the malformed tag {tag}" for tag in directory.odd)

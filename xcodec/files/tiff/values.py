@@ -1,0 +1,117 @@
+"""What a page's stored numbers mean: their colour model, and how a viewer shows them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xcodec.arrays import Array
+from xcodec.errors import InputError
+from xcodec.files import common, ifd
+from xcodec.files.ifd import Entry
+from xcodec.files.tiff import header, tags
+from xcodec.picture import AlphaBands, Colour, Picture, Source
+
+MODEL_NAMES = {6: "YCbCr", 8: "CIELAB", 9: "ICCLAB", 10: "ITULAB", 32844: "LogL", 32845: "LogLuv"}
+GDAL_ITEM = re.compile(rb"<Item ([^<>]*)>([^<]*)<")
+
+
+def interpret(samples: Array, entries: Sequence[Entry]) -> Picture:
+    """The stored numbers in one of xcodec's colour models, with any channels last."""
+    count, model = ifd.integer(entries, tags.SAMPLES, 1), ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY)
+    if model > tags.INKS:
+        name = MODEL_NAMES.get(model, f"photometric {model}")
+        raise InputError(f"a {name} TIFF that is stored this way is not supported; convert it to RGB")
+    planar = count > 1 and ifd.integer(entries, tags.PLANAR) == 2
+    source = Source.IMAGE if count == 1 else Source.PLANAR if planar else Source.INTERLEAVED
+    axis, alphas = samples.ndim - (3 if planar else 1), _alphas(entries, count)
+    if count == 1:
+        colour = Colour.GREY if samples.ndim == 2 else Colour.NONE
+    elif model in (tags.WHITE_AT_ZERO, tags.GREY) and count == 2 and alphas == [1]:
+        colour = Colour.GREY_ALPHA
+    elif model == tags.RGB and count == 4 and (alphas == [3] or not ifd.find(entries, tags.EXTRA_SAMPLES)):
+        colour = Colour.RGBA
+    elif (model, count) in ((tags.RGB, 3), (tags.INKS, 4)) and not alphas:
+        colour = Colour.RGB if count == 3 else Colour.CMYK
+    else:
+        colour = Colour.NONE
+    if colour.channels:
+        return Picture(np.moveaxis(samples, axis, -1), colour, source=source)
+    if model == tags.RGB and count > 3:
+        source = Source.PLANAR_RGB if planar else Source.INTERLEAVED_RGB
+    bands = AlphaBands(axis, tuple(alphas)) if 0 < len(alphas) < count else None
+    return Picture(samples, colour, source=source, alpha_bands=bands, exact=len(alphas) == count)
+
+
+def scale(entries: Sequence[Entry]) -> float:
+    """One stored unit in physical units, for the band in which that is most."""
+    texts = _gdal_items(entries, b"scale")
+    scales = [
+        abs(float(text)) for text in texts.values() if re.fullmatch(rb"\s*[-+]?\d*\.?\d+([eE][-+]?\d+)?\s*", text)
+    ]
+    scales += [1] * (len(scales) < ifd.integer(entries, tags.SAMPLES, 1))
+    return max(scales) if 0 < max(scales) < math.inf else 1
+
+
+def plain(picture: Picture, entries: Sequence[Entry]) -> Picture:
+    """With black at zero, under 8 bits stretched to 8, alpha opaque at the type's limit, and colours not multiplied."""
+    samples, colour, bits = picture.samples, picture.colour, ifd.integer(entries, tags.BITS, 1)
+    unsigned = samples.dtype.kind == "u" and 1 <= bits <= 8 * samples.itemsize
+    if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
+        if not unsigned and samples.dtype != bool:
+            raise InputError(f"a TIFF of {samples.dtype} with white at zero is not supported; invert it first")
+        samples = samples.copy()
+        colours = samples[..., :-1] if colour.alpha else samples
+        colours ^= samples.dtype.type(2**bits - 1 if unsigned else 1)
+    if unsigned and (bits < 8 or (bits < 16 and colour.alpha)):
+        samples = common.stretched(samples, 2**bits - 1)
+    if colour.alpha and samples.dtype != bool and tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES):
+        samples = common.straightened(samples)
+    return replace(picture, samples=samples)
+
+
+def plain_entries(picture: Picture, entries: Sequence[Entry]) -> list[Entry]:
+    """A page's tags, for samples that have been through `plain`."""
+    changed = {tags.BITS: [1 if picture.samples.dtype == bool else 8 * picture.samples.itemsize]}
+    if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
+        changed[tags.PHOTOMETRIC] = [tags.GREY]
+    if picture.colour.alpha:
+        changed[tags.EXTRA_SAMPLES] = [tags.ALPHA]
+    kept = [each for each in entries if each.tag not in changed]
+    return kept + [ifd.whole_numbers(tag, ifd.SHORT, *values) for tag, values in changed.items()]
+
+
+def shown(picture: Picture) -> Picture:
+    """A palette is applied to the indices of a single page. A display table never is."""
+    kept = header.of(picture)
+    assert kept is not None
+    entries = next((page.entries for page in kept.pages if not page.image and not page.mask), ())
+    table = ifd.find(entries, tags.PALETTE)
+    if not (table and table.type == ifd.SHORT and picture.exact and picture.colour == Colour.GREY):
+        return plain(picture, entries)
+    colours = np.frombuffer(table.value, "<u2", len(table.value) // 6 * 3).reshape(3, -1).T
+    if picture.samples.dtype.kind not in "bu" or picture.samples.max() >= len(colours):
+        raise InputError("its samples lie outside its palette; use --format tiff")
+    # A table has 16 bits a colour, but most hold 8: alone, shifted or repeated.
+    if colours.max() < 256 or (colours % 257 == 0).all() or (colours % 256 == 0).all():
+        colours = (colours >> 8 * (colours.max() > 255)).astype(np.uint8)
+    samples = colours[picture.samples.astype(np.uint16)]
+    return replace(picture, samples=samples, colour=Colour.RGB, mask=None, nodata=None)
+
+
+def _alphas(entries: Sequence[Entry], count: int) -> list[int]:
+    """The bands that TIFF or GDAL calls alpha."""
+    extras = ifd.numbers(entries, tags.EXTRA_SAMPLES)[:count]
+    found = {
+        count - len(extras) + place for place, kind in enumerate(extras) if kind in (tags.PREMULTIPLIED, tags.ALPHA)
+    }
+    found |= {band for band, role in _gdal_items(entries, b"colorinterp").items() if role == b"Alpha" and band < count}
+    return sorted(found)
+
+
+def _gdal_items(entries: Sequence[Entry], role: bytes) -> dict[int, bytes]:
+    items = GDAL_ITEM.findall(ifd.text(entries, tags.GDAL_METADATA))
+    bands = ((re.search(rb'sample="(\d+)"', keys), value) for keys, value in items if b'role="%s"' % role in keys)
+    return {int(band[1]): value for band, value in bands if band}

@@ -1,0 +1,229 @@
+"""A picture to a TIFF: all pixels first and in one run, as ImageJ needs them, and then the directories."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from xcodec.arrays import Array, spans
+from xcodec.errors import DamagedError, OutputError
+from xcodec.files import exif, ifd
+from xcodec.files.common import TAGS, Capacity, Piece, Written, as_piece
+from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
+from xcodec.files.tiff import header, tags
+from xcodec.files.tiff.header import Header, Page
+from xcodec.picture import Colour, Metadata, Picture, Source
+
+CAPACITY = Capacity((*TAGS, "dpi", "aspect", "nodata", "mask", "parts"))
+MODELS = {Colour.RGB: tags.RGB, Colour.RGBA: tags.RGB, Colour.CMYK: tags.INKS}
+SAMPLE_FORMATS = {"i": 2, "f": 3}
+# `Metadata.aspect` holds whole numbers for PNG's sake, so a resolution with no unit is multiplied by this.
+ASPECT_SCALE = 1000
+# Readers unpack a whole strip to see any of it.
+STRIP_BYTES = 1 << 18
+DEFLATE_LEVEL = 4
+LONGEST = 2**32 - 1
+
+
+def write(picture: Picture, extension: str) -> Written:
+    described, lost = _described(picture.metadata)
+    kept = header.of(picture)
+    images = [picture, *picture.parts]
+    if kept is None:
+        # Parts that their own format can write back are not pictures to page through.
+        if picture.parts and picture.original and picture.original.header:
+            images, lost = [picture], [*lost, "the file's other arrays"]
+        pages = [page for number, image in enumerate(images) for page in pages_of(image, number, len(images) > 1)]
+        kept = Header(ifd.Dialect(described.order), pages)
+    first = kept.pages[0]
+    # The description that a person wrote goes before tifffile's, and readers take the first.
+    own = {each.tag for each in first.entries if not header.is_only_shape(each)}
+    entries = [each for each in described.entries if each.tag not in own] + list(first.entries)
+    pieces = _file(replace(kept, pages=[replace(first, entries=entries), *kept.pages[1:]]), images)
+    return Written(pieces, [f"TIFF does not keep {', '.join(lost)}"] if lost else [])
+
+
+def pages_of(picture: Picture, number: int, shaped: bool = False) -> Iterator[Page]:
+    """Pages for a picture that has no tags of its own. With `shaped`, the first always tells the array's shape."""
+    samples, colour, source = _as_stored(picture), picture.colour, picture.source
+    banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
+    page_shape = (1, *samples.shape)[-3 if banded else -2 :]
+    count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
+    if max(height, width) > LONGEST or count > 0xFFFF:
+        raise OutputError(f"TIFF cannot hold pages of shape {page_shape}; use --format npy")
+    rgb = source in (Source.INTERLEAVED_RGB, Source.PLANAR_RGB) and count > 3
+    model = tags.RGB if rgb else MODELS.get(colour, tags.GREY)
+    entries = [
+        *geometry(height, width, count, 1 if samples.dtype == bool else 8 * samples.itemsize, model, source.planar),
+        *_resolution(picture.metadata),
+    ]
+    if extras := range({tags.RGB: 3, tags.INKS: 4}.get(model, 1), count):
+        alphas = picture.alpha_bands.indices if picture.alpha_bands else [count - 1] * colour.alpha
+        entries.append(whole_numbers(tags.EXTRA_SAMPLES, SHORT, *(tags.ALPHA * (band in alphas) for band in extras)))
+    if picture.nodata is not None:
+        entries.append(Entry(tags.GDAL_NODATA, ifd.ASCII, b"%.17g\0" % picture.nodata))
+    planes, first = samples.size // math.prod(page_shape), []
+    if shaped or samples.shape != ((planes,) * (planes > 1) + page_shape):
+        first.append(Entry(tags.DESCRIPTION, ifd.ASCII, json.dumps({"shape": samples.shape}).encode() + b"\0"))
+    if number:
+        first += [each for each in _described(picture.metadata)[0].entries if each.tag not in exif.RESOLUTION]
+    for plane in range(planes):
+        yield Page(number, plane, entries if plane else first + entries)
+    for plane in range(planes if picture.mask is not None else 0):
+        yield mask_page(number, plane, height, width)
+
+
+def geometry(height: int, width: int, count: int, bits: int, model: int, planar: bool) -> list[Entry]:
+    return [
+        whole_numbers(tags.WIDTH, LONG, width),
+        whole_numbers(tags.HEIGHT, LONG, height),
+        whole_numbers(tags.BITS, SHORT, bits),
+        whole_numbers(tags.PHOTOMETRIC, SHORT, model),
+        whole_numbers(tags.SAMPLES, SHORT, count),
+        whole_numbers(tags.PLANAR, SHORT, 2 if planar and count > 1 else 1),
+    ]
+
+
+def mask_page(image: int, plane: int, height: int, width: int) -> Page:
+    entries = [whole_numbers(tags.SUBFILE, LONG, tags.MASK), *geometry(height, width, 1, 1, tags.TRANSPARENCY, False)]
+    return Page(image, plane, entries, mask=True)
+
+
+def _described(metadata: Metadata) -> tuple[exif.Tags, list[str]]:
+    """The metadata as tags of a first page, and the names of what they leave out."""
+    parsed, lost = exif.parse(metadata.exif)
+    given = {tags.XMP: (ifd.BYTE, metadata.xmp), tags.ICC: (ifd.UNDEFINED, metadata.icc)}
+    entries = [Entry(tag, kind, value) for tag, (kind, value) in given.items() if value]
+    # EXIF can tell how the file that it was first written for stored its pixels.
+    taken = tags.STORAGE | tags.LAYOUT | {tags.PALETTE} | {each.tag for each in entries}
+    return exif.Tags(entries + [each for each in parsed.entries if each.tag not in taken], parsed.order), lost
+
+
+def _resolution(metadata: Metadata) -> list[Entry]:
+    dots = metadata.dpi or exif.dpi(exif.parse(metadata.exif)[0].entries)
+    usable = len(dots) == 2 and all(0 < each < LONGEST for each in dots) and not metadata.aspect
+    entries = [whole_numbers(exif.RESOLUTION_UNIT, SHORT, 2 if usable else 1)]
+    values = dots if usable else [each / ASPECT_SCALE for each in metadata.aspect] or [1, 1]
+    for tag, value in zip((exif.X_RESOLUTION, exif.Y_RESOLUTION), values, strict=True):
+        near = Fraction(value).limit_denominator(max(1, min(1 << 20, int(LONGEST / (value + 1)))))
+        entries.append(whole_numbers(tag, ifd.RATIONAL, near.numerator, near.denominator))
+    return entries
+
+
+def _as_stored(picture: Picture, values: Array | None = None) -> Array:
+    values = picture.samples if values is None else values
+    return np.moveaxis(values, -1, -3) if picture.source.planar and picture.colour.channels else values
+
+
+def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
+    stored = [np.ascontiguousarray(_as_stored(image)).reshape(-1) for image in images]
+    masks = {
+        number: _as_stored(image, np.broadcast_to(image.mask, image.samples.shape)).reshape(-1)
+        for number, image in enumerate(images)
+        if image.mask is not None
+    }
+    pages = [page for page in kept.pages if not page.mask or page.image in masks]
+    shapes = _page_shapes(pages, stored)
+    pieces: list[Piece] = []
+    directories, start = [], len(ifd.Dialect(big=True).start(0))
+    place = start
+    for page in pages:
+        shape = shapes[page.image]
+        planes = (masks[page.image] if page.mask else stored[page.image]).reshape(-1, *shape)
+        planes = planes[page.plane : page.plane + page.planes]
+        if page.mask:
+            planes = np.logical_not(planes.all(axis=(1, 4), keepdims=True))
+        entries, segments = _segments(planes, page.entries, kept.dialect.order)
+        sizes = [len(each) for each in segments]
+        places = np.cumsum([place, *sizes]).tolist()
+        listed = len(segments) // page.planes
+        directories.append((entries, places[:listed], sizes[:listed]))
+        pieces += segments
+        place = places[-1]
+    pieces.append(bytes(place % 2))
+    place += place % 2
+    bound = place + sum(
+        len(ifd.pack(each, ifd.Dialect(big=True), 0)) + 64 + 16 * len(sizes) for each, _, sizes in directories
+    )
+    dialect = kept.dialect._replace(big=kept.dialect.big or bound > LONGEST)
+    pieces.insert(0, dialect.start(place).ljust(start, b"\0"))
+    for number, (entries, places, sizes) in enumerate(directories, 1):
+        tiled, kind = ifd.find(entries, tags.TILE_WIDTH), ifd.LONG8 if dialect.big else LONG
+        entries.append(whole_numbers(tags.TILE_OFFSETS if tiled else tags.STRIP_OFFSETS, kind, *places))
+        entries.append(whole_numbers(tags.TILE_BYTES if tiled else tags.STRIP_BYTES, kind, *sizes))
+        pieces.append(ifd.pack(entries, dialect, place, last=number == len(directories)))
+        place += len(pieces[-1])
+    return pieces
+
+
+def _page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tuple[int, ...]]:
+    """For each image, (separate bands, height, width, bands in a pixel). Every plane must be shown exactly once."""
+    shapes: dict[int, tuple[int, ...]] = {}
+    shown: dict[tuple[int, bool], list[Page]] = {}
+    for page in pages:
+        shown.setdefault((page.image, page.mask), []).append(page)
+        count, sides = ifd.integer(page.entries, tags.SAMPLES, 1), (tags.HEIGHT, tags.WIDTH)
+        height, width = (ifd.integer(page.entries, tag) for tag in sides)
+        shape = (count, height, width, 1) if ifd.integer(page.entries, tags.PLANAR) == 2 else (1, height, width, count)
+        if not page.mask and (min(shape) < 1 or count > 0xFFFF or shapes.setdefault(page.image, shape) != shape):
+            raise DamagedError("the pages of its TIFF header differ in size")
+    if sorted(shapes) != list(range(len(stored))):
+        raise DamagedError("its TIFF header and its arrays are not of the same images")
+    for (image, _), own in shown.items():
+        ordered = sorted(own, key=lambda page: page.plane)
+        starts = np.cumsum([0, *(page.planes for page in ordered)]).tolist()
+        if (
+            starts[:-1] != [page.plane for page in ordered]
+            or starts[-1] * math.prod(shapes[image]) != stored[image].size
+        ):
+            raise DamagedError("the pages of its TIFF header do not match its samples")
+    return shapes
+
+
+def _segments(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Piece]]:
+    """The strips or tiles of planes that share a directory, and its tags but for where those lie."""
+    _, bands, height, width, channels = planes.shape
+    bits, whole = ifd.integer(given, tags.BITS, 1), 1 if planes.dtype == bool else 8 * planes.itemsize
+    bits = bits if planes.dtype.kind == "u" and 1 <= bits < whole and not int(planes.max()) >> bits else whole
+    deflated = ifd.integer(given, tags.COMPRESSION, 1) != tags.UNCOMPRESSED and len(planes) == 1
+    rows, columns = (ifd.integer(given, tag) for tag in (tags.TILE_HEIGHT, tags.TILE_WIDTH))
+    # Tiles are padded, so those much larger than the page would multiply it.
+    tiled = len(planes) == 1 and all(0 < a <= 2 * b and a % 16 == 0 for a, b in ((rows, height), (columns, width)))
+    if not tiled:
+        rows = min(height, max(1, STRIP_BYTES // (width * channels * planes.itemsize))) if deflated else height
+        columns = width
+    made = [
+        whole_numbers(tags.WIDTH, LONG, width),
+        whole_numbers(tags.HEIGHT, LONG, height),
+        whole_numbers(tags.SAMPLES, SHORT, bands * channels),
+        whole_numbers(tags.BITS, SHORT, *[bits] * (bands * channels)),
+        whole_numbers(tags.COMPRESSION, SHORT, tags.DEFLATE if deflated else tags.UNCOMPRESSED),
+        whole_numbers(tags.TILE_HEIGHT if tiled else tags.STRIP_ROWS, LONG, rows),
+    ]
+    if tiled:
+        made.append(whole_numbers(tags.TILE_WIDTH, LONG, columns))
+    if code := SAMPLE_FORMATS.get(planes.dtype.kind):
+        made.append(whole_numbers(tags.SAMPLE_FORMAT, SHORT, *[code] * (bands * channels)))
+    segments: list[Piece] = []
+    for band in planes.reshape(-1, height, width, channels):
+        for block in (band[down, across] for down in spans(height, rows) for across in spans(width, columns)):
+            if tiled:
+                block = np.pad(block, ((0, rows - block.shape[0]), (0, columns - block.shape[1]), (0, 0)))
+            packed = _packed(block.reshape(len(block), -1), bits, order)
+            segments.append(zlib.compress(packed.data, DEFLATE_LEVEL) if deflated else packed)
+    replaced = {each.tag for each in made} | {tags.TILE_HEIGHT, tags.TILE_WIDTH}
+    return made + [each for each in given if each.tag not in replaced], segments
+
+
+def _packed(rows: Array, bits: int, order: str) -> Array:
+    """Odd depths are packed from the highest bit down, and each row starts a new byte."""
+    if bits == 8 * rows.itemsize:
+        return as_piece(rows, rows.dtype.newbyteorder(order))  # type: ignore[arg-type]
+    if rows.dtype != bool:
+        digits = as_piece(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
+        rows = np.unpackbits(digits, axis=2)[..., -bits:].reshape(len(rows), -1)
+    return as_piece(np.packbits(rows, axis=1))
