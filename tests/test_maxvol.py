@@ -112,7 +112,7 @@ def test_awkward_matrices_get_dominant_rows(tall, h):
         (uniform(90, 2) @ uniform(2, 5), {}, "numerical rank"),
         (uniform(2, 5), {}, "tall"),
         (uniform(5), {}, "2-dimensional"),
-        (uniform(5, 2) * 1j, {}, "real"),
+        (np.array([["a"], ["b"]]), {}, "real or complex"),
         (np.array([[1, 2], [2, 4], [0, 1]]), {"start": [0, 1]}, "singular"),
         (uniform(5, 2), {"start": [1, 1]}, "repeats"),
         (uniform(5, 2), {"start": [0, 5]}, "between"),

@@ -8,8 +8,8 @@ from xcodec.linalg._batch import Skeletons, maxvol_batch
 from xcodec.linalg._bounds import classic_bound, dominant_bound, improved_bound
 from xcodec.linalg._cross import Cross, cross
 from xcodec.linalg._lstsq import PivotalSystem, pivotal_system
-from xcodec.linalg._matrix import LazyMatrix
 from xcodec.linalg._maxvol import DominantRows, maxvol
+from xcodec.linalg._source import LazyMatrix
 
 __all__ = [
     "Cross",

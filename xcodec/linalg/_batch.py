@@ -1,13 +1,28 @@
 """Alternating h-greedy maxvol on many small matrices at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xcodec.errors import OptionError
-from xcodec.linalg._matrix import Floats, Indices, as_floats, as_indices
-from xcodec.linalg._search import Rules
+from xcodec.errors import InputError, OptionError
+from xcodec.linalg._checks import as_pair, as_start
+from xcodec.linalg._matrix import Floats, Indices, Numbers, as_array, as_double, finite_peak, row_spans
+from xcodec.linalg._search import Rules, search
+from xcodec.linalg._solve import is_singular
+from xcodec.linalg._source import open_source
+
+Mask = NDArray[np.bool_]
+
+# Entries that are worked on at a time, which bounds the memory beside the input.
+BATCH_ENTRIES = 1 << 22
+# A table that misses its identity by this much cannot guide a swap.
+USELESS_ERROR = 0.05
+# A verdict stands unchecked if rounding is below this share of `tol`, or below `HARMLESS_ERROR`.
+TOL_SHARE = 0.1
+HARMLESS_ERROR = 1e-12
+# A table goes wrong within about this many roundings of a singular submatrix, however that is scaled.
+SINGULAR_ROUNDINGS = 8
 
 
 @dataclass(frozen=True)
@@ -17,7 +32,7 @@ class Skeletons:
     rows: Indices
     cols: Indices
     solves: Indices
-    converged: NDArray[np.bool_]
+    converged: Mask
 
 
 def maxvol_batch(
@@ -28,58 +43,95 @@ def maxvol_batch(
     tol: float = 1e-2,
     max_solves: int = 100,
 ) -> Skeletons:
-    """Run Algorithm 5 on each matrix of a (k, m, n) array, with no Python loop over the matrices.
+    """Run Algorithm 5 on all matrices of a (k, m, n) array at once.
 
     `start=(rows, cols)` is shaped (k, r), or (r,) to share one start. `h=None` means `h = r`.
-    float32 input is worked on in float32. One bad matrix does not stop the others: if its
-    submatrix is singular, or it reaches `max_solves`, it comes back with `converged` false.
+    Single precision is kept, and only a matrix whose ties or scales defeat it is finished alone, in
+    double. One bad matrix does not stop the others: if its submatrix is singular to the input's
+    precision, or it reaches `max_solves`, it comes back with `converged` false.
     """
-    Rules("alternate", h, tol, max_solves)
-    stack = as_floats(matrices, 3, "the batch", keep_single=True)
-    count = len(stack)
-    shape = np.shape(start[0])
+    rules = Rules("alternate", h, tol, max_solves)
+    stack = as_array(matrices, 3, "the batch")
+    finite_peak(stack, "the batch")
+    count, pair = len(stack), as_pair(start)
+    shape = pair[0].shape
     if len(shape) not in (1, 2) or shape[:-1] not in ((), (count,)) or shape[-1] == 0:
         raise OptionError(f"the start must have shape (r,) or ({count}, r), not {shape}")
-    picks = [
-        np.broadcast_to(as_indices(start[side], shape, stack.shape[side + 1]), (count, shape[-1])).copy()
+    rows, cols = (
+        np.broadcast_to(as_start(pair[side], shape, stack.shape[side + 1]), (count, shape[-1])).copy()
         for side in (0, 1)
-    ]
+    )
+    rules = replace(rules, h=h or shape[-1])
+    found = Skeletons(rows, cols, np.zeros(count, np.intp), np.zeros(count, bool))
+    for span in row_spans(stack.shape, BATCH_ENTRIES):
+        part = stack[span].astype(stack.dtype.char, copy=False) if stack.dtype.char in "fF" else as_double(stack[span])
+        with np.errstate(all="ignore"):
+            found.converged[span], doubtful = _together(part, [rows[span], cols[span]], found.solves[span], rules)
+        for index in span.start + np.flatnonzero(doubtful):
+            _finish_alone(stack[index], found, index, rules)
+    return found
+
+
+def _together(stack: Numbers, picks: list[Indices], solves: Indices, rules: Rules) -> tuple[Mask, Mask]:
+    """Search, changing `picks` and `solves` in place. Tells which converged, and where rounding leaves a doubt."""
     # Indexed by the other side's picks, these give the transposed tall block of a side.
     lines = [np.ascontiguousarray(stack.mT), stack]
-    solves, settled = np.zeros(count, np.intp), np.zeros(count, np.intp)
-    active = np.arange(count)
-    for turn in range(max_solves):
+    settled, doubtful = np.zeros(len(stack), np.intp), np.zeros(len(stack), bool)
+    active = np.arange(len(stack))
+    for turn in range(rules.max_solves):
         side = turn % 2
         block = lines[side][active[:, None], picks[1 - side][active]]
-        table, regular = _coefficients(block, picks[side][active])
+        table, error = _coefficients(block, picks[side][active])
         solves[active] += 1
-        swapped = _greedy_swaps(table, picks[side], active, h or shape[-1], tol)
+        regular = error < USELESS_ERROR
+        table[~regular] = 0
+        # A copy of a picked line seems to gain about `error`, and swapping it in would never end.
+        slack = 2 * error.astype(np.float64)
+        rough = np.flatnonzero(regular & (slack > max(TOL_SHARE * rules.tol, HARMLESS_ERROR)))
+        close = rough[np.abs(table[rough]).max(axis=(1, 2)) + slack[rough] > 1 + rules.tol]
+        limits = (1 + np.fmax(rules.tol, slack)).astype(error.dtype)
+        swapped = _greedy_swaps(table, picks[side], active, rules.h or 1, limits)
+        doubtful[active[close]] = True
+        doubtful[active] = (doubtful[active] & ~swapped) | ~regular
         settled[active] = np.where(swapped | ~regular, 0, settled[active] + 1)
         active = active[regular & (settled[active] < 2)]
         if len(active) == 0:
             break
-    return Skeletons(picks[0], picks[1], solves, settled >= 2)
+    return (settled >= 2) & ~doubtful, doubtful & (solves < rules.max_solves)
 
 
-def _coefficients(block: Floats, picks: Indices) -> tuple[Floats, NDArray[np.bool_]]:
-    """Each `Bᵀ` with its identity cleared, and which cores are regular. The others get zeros."""
-    each = np.arange(len(block))[:, None]
-    core = block[each, :, picks].mT
-    identity = np.eye(core.shape[1], dtype=block.dtype)
+def _finish_alone(matrix: Numbers, found: Skeletons, index: int, rules: Rules) -> None:
+    """Go on as `cross` would, and write the outcome into `found`."""
+    source, rows, cols = open_source(matrix), found.rows[index], found.cols[index]
+    margin = SINGULAR_ROUNDINGS if matrix.dtype.char in "fF" else 1
+    if is_singular(matrix[np.ix_(rows, cols)], margin * source.rounding):
+        return
     try:
-        inverse = np.linalg.inv(core)
+        alone = search(source, rows, cols, replace(rules, max_solves=rules.max_solves - found.solves[index]))
+    except InputError:  # The submatrix is singular beside the other lines.
+        return
+    rows[:], cols[:] = alone.rows, alone.cols
+    found.solves[index] += alone.solves
+    found.converged[index] = alone.converged and not is_singular(matrix[np.ix_(rows, cols)], source.rounding)
+
+
+def _coefficients(block: Numbers, picks: Indices) -> tuple[Numbers, Floats]:
+    """Each `Bᵀ` with its identity cleared, and by how much it missed that identity."""
+    each = np.arange(len(block))[:, None]
+    square = block[each, :, picks].mT
+    identity = np.eye(square.shape[1], dtype=block.dtype)
+    try:
+        inverse = np.linalg.inv(square)
     except np.linalg.LinAlgError:
-        singular = np.linalg.slogdet(core).sign == 0
-        inverse = np.linalg.inv(np.where(singular[:, None, None], identity, core))
-    with np.errstate(over="ignore", invalid="ignore"):
-        table = inverse @ block
-        regular = np.abs(table[each, :, picks] - identity).max(axis=(1, 2)) < 0.05
+        singular = np.linalg.slogdet(square).sign == 0
+        inverse = np.linalg.inv(np.where(singular[:, None, None], identity, square))
+    table = inverse @ block
+    error = np.abs(table[each, :, picks] - identity).max(axis=(1, 2))
     table[each, :, picks] = 0
-    table[~regular] = 0
-    return table, regular
+    return table, error
 
 
-def _greedy_swaps(table: Floats, picks: Indices, active: Indices, h: int, tol: float) -> NDArray[np.bool_]:
+def _greedy_swaps(table: Numbers, picks: Indices, active: Indices, h: int, limits: Floats) -> Mask:
     """The batched form of `_greedy.greedy_swaps`. Changes `picks[active]`, and tells which moved."""
     swapped = np.zeros(len(table), bool)
     going: Indices = np.arange(len(table))
@@ -88,7 +140,7 @@ def _greedy_swaps(table: Floats, picks: Indices, active: Indices, h: int, tol: f
         each = np.arange(len(going))
         slot, pick = np.divmod(size.reshape(len(going), -1).argmax(axis=1), table.shape[2])
         pivot = table[each, slot, pick]
-        accepted = (np.abs(pivot) > 1 + tol) & (size[each, slot, pick] > 0)
+        accepted = (np.abs(pivot) > limits[going]) & (size[each, slot, pick] > 0)
         if not accepted.any():
             break
         going, table, size = going[accepted], table[accepted], size[accepted]

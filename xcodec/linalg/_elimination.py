@@ -1,15 +1,41 @@
-"""Gaussian elimination with rook pivoting: a nested, nonsingular start for every rank."""
+"""Gaussian elimination with rook pivoting: a nested, nonsingular start for every rank.
+
+A pivot's size alone does not show that it is more than rounding. With `x = M(i,J)·A_IJ⁻¹` and
+`y = A_IJ⁻¹·M(I,j)`, errors in the entries reach the residual at (i, j) *amplified* by about
+`√((1 + ‖x‖²)(1 + ‖y‖²))`. That is at most r + 1 for a dominant `A_IJ`, and exponential in r for the
+pivots of Kahan's matrix. So each pivot is judged with its amplification, and where that is the
+obstacle, the caller makes the skeleton dominant and resumes.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.linalg._matrix import EPSILON, Floats, Indices, LazyMatrix, Source
+from xcodec.linalg._matrix import EPSILON, Numbers
+from xcodec.linalg._solve import Solver
+from xcodec.linalg._source import Approximant, Source
 
-# Random rows and columns on which a lazy matrix's residual is checked. More miss less, and cost more.
-PROBES = 16
 # Moves of the rook. It nearly always comes to rest within three.
 ROOK_MOVES = 5
-# Entries of an array's residual that are formed at a time.
-PIECE_ENTRIES = 1 << 22
+# Past this amplification the elimination waits for swaps, while the skeleton is still far from singular.
+MOST_AMPLIFICATION = 1e6
+# With no tolerance given, a residual below this share of the largest entry, for each pivot, is not rank.
+NEGLIGIBLE = 32 * EPSILON
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """An entry of the residual with its row and column, and the `x` and `y` of its amplification."""
+
+    row: int
+    col: int
+    line: Numbers
+    column: Numbers
+    x: Numbers
+    y: Numbers
+    size: float
+    amplification: float
 
 
 class Elimination:
@@ -17,72 +43,96 @@ class Elimination:
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.needs_swaps = False
         self._rows: list[int] = []
         self._cols: list[int] = []
-        self._lower = np.empty((0, source.height))
-        self._upper = np.empty((0, source.width))
-        self._random = np.random.default_rng(0)
-        self.scale, self._next = self.largest_residual(self._lower, self._upper)
+        self._lower = np.empty((0, source.height), source.dtype)
+        self._upper = np.empty((0, source.width), source.dtype)
+        # x = lower[:, i] @ to_x, and y = upper[:, j] @ to_y.
+        self._to_x, self._to_y = np.empty((2, 0, 0), source.dtype)
+        self._resumed_at = 0
+        self._next = source.largest_residual(self.approximant)[1]
 
     @property
-    def rows(self) -> Indices:
-        return np.array(self._rows, np.intp)
-
-    @property
-    def cols(self) -> Indices:
-        return np.array(self._cols, np.intp)
-
-    @property
-    def noise(self) -> float:
-        """A residual entry of this size may be rounding alone."""
-        return 32 * (len(self._rows) + 1) * EPSILON * self.scale
-
-    def extend(self, rank: int, rtol: float = 0) -> None:
-        """Add pivots up to `rank`, or until no residual exceeds `rtol` times the largest entry."""
-        while (count := len(self._rows)) < rank:
-            threshold = max(rtol * self.scale, self.noise)
-            row, col, line, column = self._rook(self._next)
-            if abs(line[col]) <= threshold:
-                size, row = self.largest_residual(self._lower[:count], self._upper[:count])
-                row, col, line, column = self._rook(row)
-                if min(size, abs(line[col])) <= threshold:
-                    return
-            if count == len(self._lower):
-                room = (0, min(max(count, 16), rank - count)), (0, 0)
-                self._lower, self._upper = np.pad(self._lower, room), np.pad(self._upper, room)
-            self._lower[count], self._upper[count] = column / line[col], line
-            self._rows.append(row)
-            self._cols.append(col)
-            self.scale = max(self.scale, abs(line[col]))
-            column[row] = 0
-            self._next = int(np.abs(column).argmax())
-
-    def largest_residual(self, lower: Floats, upper: Floats) -> tuple[float, int]:
-        """The largest modulus in `M − lower.T @ upper`, and its row. Sampled for a lazy matrix."""
-        source = self.source
-        largest = np.zeros(source.height)
-        if isinstance(source.matrix, LazyMatrix):
-            cols = self._random.choice(source.width, min(PROBES, source.width), replace=False)
-            largest = np.abs(source.column_block(cols) - lower.T @ upper[:, cols]).max(axis=1)
-            pieces = [self._random.choice(source.height, min(PROBES, source.height), replace=False)]
-        else:
-            pieces = np.array_split(np.arange(source.height), 1 + source.matrix.size // PIECE_ENTRIES)
-        for rows in pieces:
-            largest[rows] = np.abs(source.row_block(rows) - lower[:, rows].T @ upper).max(axis=1)
-        return float(largest.max()), int(largest.argmax())
-
-    def _rook(self, row: int) -> tuple[int, int, Floats, Floats]:
-        """A residual entry that is largest in its row and its column, with that row and column."""
+    def approximant(self) -> Approximant:
         count = len(self._rows)
+        rows, cols = np.array(self._rows, np.intp), np.array(self._cols, np.intp)
+        return Approximant(rows, cols, self._lower[:count], self._upper[:count])
+
+    def resume(self, approximant: Approximant, row: int | None = None) -> None:
+        """Go on from another skeleton, given with `upper = M(I,:)`. The next pivot is sought from `row`."""
+        self._rows, self._cols = approximant.rows.tolist(), approximant.cols.tolist()
+        self._lower, self._upper = approximant.lower, approximant.upper
+        self._resumed_at = len(self._rows)
+        self._to_x = self._to_y = np.eye(len(self._rows), dtype=self.source.dtype)
+        if self._rows:
+            self._to_y = Solver(self._upper[:, self._cols].T).solve(self._to_x)
+        self._next = self._next if row is None else row
+
+    def extend(self, rank: int, rtol: float | None = None) -> None:
+        """Add pivots up to `rank`, or until no residual exceeds `rtol` times the largest entry, or rounding.
+
+        Afterwards `needs_swaps` tells whether a dominant skeleton would get further.
+        """
+        self.needs_swaps = False
+        while (count := len(self._rows)) < rank:
+            share = rtol or NEGLIGIBLE * (count + 1)
+            pivot = self._rook(self._next)
+            if not self._exceeds(pivot.size, share, pivot.amplification):
+                # Before falling short of a fixed rank, spend about what the missing pivots would have cost.
+                effort = 2 * (rank - count) if rtol is None else 0
+                size, row = self.source.largest_residual(self.approximant, effort)
+                pivot = self._rook(row)
+                size = min(size, pivot.size)
+                if not self._exceeds(size, share, pivot.amplification):
+                    self.needs_swaps = self._exceeds(size, share, count + 1)
+                    return
+            if pivot.amplification > MOST_AMPLIFICATION and count > self._resumed_at:
+                self.needs_swaps = True
+                return
+            self._add(pivot, rank)
+
+    def _exceeds(self, size: float, share: float, amplification: float) -> bool:
+        return size > max(share, self.source.rounding * amplification) * self.source.peak
+
+    def _add(self, pivot: Pivot, most: int) -> None:
+        count, value = len(self._rows), pivot.line[pivot.col]
+        if count == len(self._lower):
+            room = min(max(count, 16), most - count)
+            self._lower, self._upper = _padded(self._lower, room, 0), _padded(self._upper, room, 0)
+            self._to_x, self._to_y = _padded(self._to_x, room, room), _padded(self._to_y, room, room)
+        self._lower[count], self._upper[count] = pivot.column / value, pivot.line
+        self._to_x[count, :count], self._to_x[count, count] = -pivot.x, 1
+        self._to_y[count, :count], self._to_y[count, count] = pivot.y / -value, 1 / value
+        self._rows.append(pivot.row)
+        self._cols.append(pivot.col)
+        pivot.column[pivot.row] = 0
+        self._next = int(np.abs(pivot.column).argmax())
+
+    def _rook(self, row: int) -> Pivot:
+        """A residual entry that is largest in its row and its column."""
+        count, col = len(self._rows), -1
         lower, upper = self._lower[:count], self._upper[:count]
+        rows, cols = np.array(self._rows, np.intp), np.array(self._cols, np.intp)
         for move in range(ROOK_MOVES):
             line = self.source.row_block(np.array([row]))[0] - lower[:, row] @ upper
-            line[self._cols] = 0
-            col = int(np.abs(line).argmax())
+            line[cols] = 0
+            before, col = col, int(np.abs(line).argmax())
+            if col == before:
+                break
             column = self.source.column_block(np.array([col]))[:, 0] - upper[:, col] @ lower
-            column[self._rows] = 0
+            column[rows] = 0
             better = int(np.abs(column).argmax())
             if abs(column[better]) <= abs(column[row]) or move == ROOK_MOVES - 1:
                 break
             row = better
-        return row, col, line, column
+        x, y = lower[:, row] @ self._to_x[:count, :count], upper[:, col] @ self._to_y[:count, :count]
+        amplification = math.sqrt((1 + np.vdot(x, x).real) * (1 + np.vdot(y, y).real))
+        size = 0 if row in self._rows else float(abs(line[col]))
+        return Pivot(row, col, line, column, x, y, size, amplification)
+
+
+def _padded(matrix: Numbers, rows: int, cols: int) -> Numbers:
+    larger = np.zeros((len(matrix) + rows, matrix.shape[1] + cols), matrix.dtype)
+    larger[: len(matrix), : matrix.shape[1]] = matrix
+    return larger

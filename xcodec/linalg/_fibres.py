@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 
 from xcodec.linalg._cross import cross
-from xcodec.linalg._matrix import Floats, Indices
+from xcodec.linalg._matrix import PIECE_ENTRIES, Floats, Indices, Numbers, as_double, double_type, unit_scale
+from xcodec.linalg._solve import pivot_columns
 
 # The cross sees between one and two times this many fibres. The refit sees them all.
 CROSS_FIBRES = 2048
 # The refit makes up for a loose tolerance.
 MAXVOL_TOL = 0.2
-# Entries that are multiplied at a time: few enough to stay in the cache between two products.
-PIECE_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True)
 class AxisBasis:
     """Orthonormal vectors along one axis, the strongest first."""
 
-    vectors: Floats  # (r, n)
+    vectors: Numbers  # (r, n)
     strengths: Floats  # (r,): the singular values of the unfolding within the vectors' span
     picked: Indices  # (r,): the indices along the axis that maxvol picked, the most telling first
 
@@ -29,48 +29,85 @@ class AxisBasis:
         return AxisBasis(self.vectors[:rank], self.strengths[:rank], self.picked[:rank])
 
 
-def axis_basis(unfolding: Floats, rank: int, h: int | None = None) -> AxisBasis:
+@dataclass(frozen=True)
+class Fibres:
+    """The columns of an (n, m) unfolding, read in pieces as `dtype` and times `scale`."""
+
+    unfolding: Numbers
+    dtype: np.dtype[Any]
+    scale: float = 1
+
+    def pieces(self, rank: int) -> Iterator[Numbers]:
+        """Runs of fibres, each long enough to outweigh the work on a result of `rank` rows."""
+        length, count = self.unfolding.shape
+        step = max(PIECE_ENTRIES // length, 4 * rank)
+        for first in range(0, count, step):
+            piece = self.unfolding[:, first : first + step].astype(self.dtype, copy=False)
+            yield piece if self.scale == 1 else piece * self.scale
+
+    def projected(self, vectors: Numbers) -> Iterator[Numbers]:
+        """The pieces' coordinates in orthonormal `vectors`, shaped (r, n)."""
+        onto = vectors.conj().astype(self.dtype)
+        return (onto @ piece for piece in self.pieces(len(onto)))
+
+
+def axis_basis(unfolding: Numbers, rank: int, h: int | None = None) -> AxisBasis:
     """Nearly the leading left singular vectors of a finite (n, m) matrix, whose columns are the fibres.
 
     A cross picks r rows and r fibres from a sample of the fibres. One refit on all of them and a
     small SVD follow. There are always `min(rank, n)` vectors: past the numerical rank their
-    strengths are rounding. The large products keep the input's precision, and the results are double.
+    strengths are rounding. The large products keep float32 input in float32, and the results are double.
     """
-    length, fibres = unfolding.shape
+    dtype = np.dtype(np.float32) if unfolding.dtype.char == "f" else double_type(unfolding)
+    return basis_of(Fibres(unfolding, dtype), rank, h)
+
+
+def basis_of(fibres: Fibres, rank: int, h: int | None = None, refits: int = 1) -> AxisBasis:
+    """`axis_basis`, where a second refit also gets the vectors right whose strengths are close to rounding."""
+    length, count = fibres.unfolding.shape
+    picked = np.arange(length)
     if rank >= length:  # A cross of full rank picks every index.
-        picked = np.arange(length)
-        vectors, strengths = _left_singular(_pieces(unfolding))
+        vectors, strengths = _left_singular(fibres.pieces(length))
     else:
-        sample = unfolding[:, :: fibres // max(CROSS_FIBRES, 2 * rank) | 1].astype(np.float64)
+        sample = as_double(fibres.unfolding[:, :: count // max(CROSS_FIBRES, 2 * rank) | 1])
         found = cross(sample, min(rank, sample.shape[1]), h=h, tol=MAXVOL_TOL)
-        basis = _refit(unfolding, found.column_block, rank)
-        onto = basis.T.astype(unfolding.dtype)
-        rotation, strengths = _left_singular(onto @ piece for piece in _pieces(unfolding, rank))
-        vectors = rotation @ basis.T
-        picked = found.rows if found.rank == rank else np.arange(length)
+        vectors = _first_vectors(found.column_block * fibres.scale, rank)
+        for _ in range(refits):
+            basis = _refit(fibres, vectors)
+            rotation, strengths = _left_singular(fibres.projected(basis))
+            vectors = rotation @ basis
+        picked = found.rows if found.rank == rank else picked
     # Pivoting on the weighted vectors ranks the picks, so that a lower rank keeps the best.
-    order = qr(vectors[:, picked] * strengths[:, None], mode="r", pivoting=True, check_finite=False)[1]
-    return AxisBasis(vectors, strengths, picked[order[:rank]])
+    return AxisBasis(vectors, strengths, picked[pivot_columns(vectors[:, picked] * strengths[:, None])[:rank]])
 
 
-def _refit(unfolding: Floats, fibres: Floats, rank: int) -> Floats:
-    """An orthonormal basis of `A·Aᵀ·fibres`. Random vectors make up the rank, and find what the sample missed."""
-    # Pivoting grades the columns, so the weak directions keep their digits though the product squares them.
-    start = qr(fibres, mode="economic", pivoting=True, check_finite=False)[0]
-    if missing := rank - start.shape[1]:
-        start = np.linalg.qr(np.hstack([start, np.random.default_rng(0).standard_normal((len(start), missing))])).Q
-    onto = start.T.astype(unfolding.dtype)
-    total = np.zeros(start.shape)
-    for piece in _pieces(unfolding, rank):
+def _first_vectors(picked: Numbers, rank: int) -> Numbers:
+    """Orthonormal rows that span the picked fibres. Random ones make up the rank, and find what the sample missed."""
+    basis = qr(picked, mode="economic", pivoting=True, check_finite=False)[0]
+    if missing := rank - basis.shape[1]:
+        basis = np.linalg.qr(np.hstack([basis, np.random.default_rng(0).standard_normal((len(basis), missing))])).Q
+    return np.asarray(basis.T)
+
+
+def _refit(fibres: Fibres, vectors: Numbers) -> Numbers:
+    """Orthonormal rows that span `A·Aᴴ` times the vectors.
+
+    Those come strongest first, so the weak directions keep their digits though the product squares them.
+    """
+    onto, total, scale = vectors.conj().astype(fibres.dtype), np.zeros_like(vectors.T), None
+    for piece in fibres.pieces(len(vectors)):
         weights = onto @ piece
-        # Squares of float32 samples may leave its range.
-        size = np.float64(np.abs(weights).max() or 1)
-        weights /= size
-        total += size * (piece @ weights.T)
-    return np.asarray(np.linalg.qr(total).Q)
+        if size := float(np.abs(weights).max()):
+            # Squares may leave the range, so the weights are scaled to the largest seen so far.
+            least = float(unit_scale(max(size, float(np.finfo(fibres.dtype).tiny))))
+            if scale is None or least < scale:
+                total, scale = total * (least / (scale or least)), least
+            weights *= scale
+            total += piece @ weights.conj().T
+    return np.asarray(np.linalg.qr(total).Q.T)
 
 
-def _left_singular(pieces: Iterator[Floats]) -> tuple[Floats, Floats]:
+def _left_singular(pieces: Iterator[Numbers]) -> tuple[Numbers, Floats]:
     """All left singular vectors, as rows, and the singular values of the pieces side by side."""
     first = next(pieces)
     if first.dtype == np.float32:  # float64 has the digits to square it, and that is the fastest way.
@@ -89,10 +126,3 @@ def _left_singular(pieces: Iterator[Floats]) -> tuple[Floats, Floats]:
 def _gram(piece: Floats) -> Floats:
     double = piece.astype(np.float64)
     return double @ double.T
-
-
-def _pieces(unfolding: Floats, rank: int | None = None) -> Iterator[Floats]:
-    """Runs of fibres, each long enough to outweigh the work on its result of `rank` rows."""
-    length, fibres = unfolding.shape
-    step = max(PIECE_ENTRIES // length, 4 * (rank or length))
-    return (unfolding[:, first : first + step] for first in range(0, fibres, step))

@@ -1,44 +1,44 @@
 """One step of h-greedy maxvol: a solve, then up to h swaps."""
 
+import math
+
 import numpy as np
-from scipy.linalg import lapack
 
-from xcodec.errors import InputError
-from xcodec.linalg._matrix import EPSILON, Floats, Indices
+from xcodec.linalg._matrix import Indices, Numbers
+from xcodec.linalg._solve import Solver, singular_start
 
-
-def require_nonsingular(core: Floats) -> None:
-    """Refuse a start that is singular to working precision, however its lines are scaled."""
-    for axis in (0, 1):
-        scale = np.abs(core).max(axis=axis, keepdims=True)
-        core = core / np.where(scale > 0, scale, 1)
-    factors, _, failed = lapack.dgetrf(core)
-    if failed or lapack.dgecon(factors, np.abs(core).sum(axis=0).max())[0] < EPSILON:
-        raise InputError("the start is a singular submatrix; choose another, or leave it out")
+# A product with an explicit inverse is fast, but not backward stable. It is kept if it has the identity to within this.
+IDENTITY_ERROR = 1e-10
+# A Schur complement below this share of the table's largest entry may be rounding alone.
+CANCELLATION = 1e-10
 
 
-def coefficients(tall: Floats, rows: Indices) -> Floats:
+def coefficients(tall: Numbers, rows: Indices) -> Numbers:
     """`Bᵀ` for `B = A·A_I⁻¹`, shaped (r, n), with the identity at `I` cleared.
 
     Replacing `rows[j]` by row `i` multiplies the volume by `|Bᵀ[j, i]|`.
     """
     height, rank = tall.shape
-    factors, pivots, _ = lapack.dgetrf(tall[rows].T, overwrite_a=True)
-    if height > 3 * rank:
-        # The product with an explicit inverse is then much faster than a triangular solve, but
-        # not backward stable. The identity that it must contain shows when that matters.
-        table: Floats = lapack.dgetri(factors, pivots, lwork=64 * rank)[0] @ tall.T
-        if np.abs(table[:, rows] - np.eye(rank)).max() < 1e-10:
+    solver = Solver(tall[rows].T)
+    if height > 3 * rank:  # Otherwise the inverse costs more than it saves.
+        with np.errstate(over="ignore", invalid="ignore"):
+            table: Numbers = solver.rough_inverse() @ tall.T
+        if identity_error(table, rows) < IDENTITY_ERROR:
             table[:, rows] = 0
             return table
     others = np.delete(np.arange(height), rows)
-    table = np.zeros((rank, height))
+    table = np.zeros((rank, height), tall.dtype)
     if len(others):
-        table[:, others] = lapack.dgetrs(factors, pivots, tall[others].T, overwrite_b=True)[0]
+        table[:, others] = solver.solve(tall[others].T)
     return table
 
 
-def greedy_swaps(table: Floats, rows: Indices, h: int, tol: float) -> Indices:
+def identity_error(table: Numbers, rows: Indices) -> float:
+    """How far `Bᵀ` is from the identity at `I`. Its other entries are off by about as much, relatively."""
+    return float(np.abs(table[:, rows] - np.eye(len(rows), dtype=table.dtype)).max())
+
+
+def greedy_swaps(table: Numbers, rows: Indices, h: int, tol: float) -> Indices:
     """The rows after up to `h` swaps, all read off one result of `coefficients`.
 
     Each swap takes the largest entry outside the rows and columns already used. It is accepted
@@ -51,14 +51,17 @@ def greedy_swaps(table: Floats, rows: Indices, h: int, tol: float) -> Indices:
     size = np.abs(table)
     best = size.argmax(axis=1)
     largest = size[np.arange(len(rows)), best]
-    lower, upper = np.empty((h, len(rows))), np.empty((h, table.shape[1]))
+    if not math.isfinite(first := largest.max()):
+        raise singular_start()
+    limit = max(1 + tol, CANCELLATION * first)
+    lower, upper = np.empty((h, len(rows)), table.dtype), np.empty((h, table.shape[1]), table.dtype)
     for count in range(h):
         slot = int(largest.argmax())
         row = int(best[slot])
         if largest[slot] <= 0:
             break
         line = table[slot] - lower[:count, slot] @ upper[:count]
-        if not abs(line[row]) > 1 + tol:
+        if not abs(line[row]) > limit:
             break
         lower[count] = (table[:, row] - upper[:count, row] @ lower[:count]) / line[row]
         upper[count] = line

@@ -1,94 +1,103 @@
-"""Checked input: arrays, index sets, options, and matrices given by their rows and columns."""
+"""Checked arrays, their precision, and exact scaling."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Integral, Real
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
-from xcodec.errors import InputError, OptionError
+from xcodec.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
+# Real or complex.
+Numbers = NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+# The error, in epsilons, that entries are taken to have. Entries that were computed are off by more than a half.
+ENTRY_ERROR = 4
+# Entries that a pass over a whole array handles at a time. This bounds its temporaries, and they stay in the cache.
+PIECE_ENTRIES = 1 << 18
 
 
-@dataclass(frozen=True)
-class LazyMatrix:
-    """An m×n matrix that is never formed.
-
-    `rows(I)` returns `M(I,:)`, shaped (len(I), n). `cols(J)` returns `M(:,J)`, shaped (m, len(J)).
-    """
-
-    shape: tuple[int, int]
-    rows: Callable[[Indices], ArrayLike]
-    cols: Callable[[Indices], ArrayLike]
-
-
-class Source:
-    """Rows and columns, in float64, of an array or a `LazyMatrix`."""
-
-    def __init__(self, matrix: ArrayLike | LazyMatrix) -> None:
-        self.matrix = matrix if isinstance(matrix, LazyMatrix) else as_floats(matrix)
-        self.height, self.width = self.matrix.shape
-        check_count("each side of the matrix", min(self.height, self.width))
-
-    def row_block(self, rows: Indices) -> Floats:
-        if isinstance(self.matrix, LazyMatrix):
-            return _fetch(self.matrix.rows, rows, (len(rows), self.width))
-        return self.matrix[rows]
-
-    def column_block(self, cols: Indices) -> Floats:
-        if isinstance(self.matrix, LazyMatrix):
-            return _fetch(self.matrix.cols, cols, (self.height, len(cols)))
-        return self.matrix[:, cols]
-
-
-def _fetch(function: Callable[[Indices], ArrayLike], picks: Indices, shape: tuple[int, int]) -> Floats:
-    if len(picks) == 0:
-        return np.zeros(shape)
-    block = as_floats(function(picks.copy()))
-    if block.shape != shape:
-        raise InputError(f"the lazy matrix returned a block of shape {block.shape}, not {shape}")
-    return block
-
-
-def as_floats(values: ArrayLike, ndim: int = 2, name: str = "the matrix", keep_single: bool = False) -> Floats:
-    """A finite float64 (or kept float32) array, which may be the input itself: never write to it."""
+def as_array(values: ArrayLike, ndim: int | None = 2, name: str = "the matrix") -> Numbers:
+    """An array of numbers in their own type, which may be the input itself: never write to it."""
+    if any(map(np.ma.is_masked, values if isinstance(values, list | tuple) else [values])):
+        raise InputError(f"{name} has masked entries; fill them, or leave out the lines that hold them")
+    given: Any = values
     try:
-        array = np.asarray(values)
+        array = np.asarray(given.toarray() if issparse(values) else given)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array") from error
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    if array.ndim != ndim or array.size == 0:
-        raise InputError(f"{name} must be {ndim}-dimensional and not empty; its shape is {array.shape}")
+    if array.dtype.kind == "O" and array.ndim == 0:
+        raise InputError(f"{name} must be an array, not {type(values).__name__}")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold real or complex numbers, not {array.dtype}")
+    check_shape(array.shape, ndim, name)
+    return array
+
+
+def check_shape(shape: tuple[int, ...], ndim: int | None, name: str) -> None:
+    if not shape or 0 in shape or ndim not in (None, len(shape)):
+        raise InputError(f"{name} must be {ndim or 'at least 1'}-dimensional and not empty; its shape is {shape}")
+
+
+def check_finite(array: Numbers, name: str = "the matrix") -> None:
     if not np.isfinite(array).all():
         raise InputError(f"{name} contains NaN or infinity")
-    return array if keep_single and array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
-def as_indices(values: ArrayLike, shape: tuple[int, ...], limit: int) -> Indices:
-    """A copy of a start, with distinct indices below `limit` along its last axis."""
-    picks = np.asarray(values)
-    if picks.dtype.kind not in "iu" or picks.shape != shape:
-        raise OptionError(f"the start must be integers of shape {shape}, not {picks.dtype} of shape {picks.shape}")
-    if picks.min() < 0 or picks.max() >= limit:
-        raise OptionError(f"the start's indices must lie between 0 and {limit - 1}")
-    if (np.diff(np.sort(picks)) == 0).any():
-        raise OptionError("the start repeats an index, so it is singular")
-    return picks.astype(np.intp)
+def finite_peak(array: Numbers, name: str = "the matrix") -> float:
+    """The largest modulus, found without a copy. Refuses entries that double precision cannot hold."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if array.dtype.kind == "c":
+            peak = float(np.max([np.abs(as_double(array[span])).max() for span in row_spans(array.shape)]))
+        else:
+            peak = max(float(array.max()), -float(array.min()))
+    if math.isfinite(peak) and (peak or not array.any()):
+        return peak
+    check_finite(array, name)
+    raise InputError(f"the moduli in {name} lie outside the range of double precision")
 
 
-def check_count(name: str, value: object) -> None:
-    if value is not None and (not isinstance(value, Integral) or int(value) < 1):
-        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}")
+def column_peaks(matrix: Numbers) -> Floats:
+    """The largest modulus in each column."""
+    peaks = np.zeros(matrix.shape[1])
+    for span in row_spans(matrix.shape):
+        np.maximum(peaks, np.abs(as_double(matrix[span])).max(axis=0), out=peaks)
+    return peaks
 
 
-def check_tolerance(name: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise OptionError(f"{name} must be a finite number of at least 0, not {value!r}")
+def row_spans(shape: tuple[int, ...], entries: int = PIECE_ENTRIES) -> Iterator[slice]:
+    """Runs of the first axis with about so many entries each."""
+    step = max(1, entries // math.prod(shape[1:]))
+    return (slice(first, first + step) for first in range(0, shape[0], step))
+
+
+def double_type(array: Numbers) -> np.dtype[Any]:
+    return np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
+
+
+def as_double(array: Numbers) -> Numbers:
+    return array.astype(double_type(array), copy=False)
+
+
+def rounding_of(dtype: np.dtype[Any], peak: float = 1) -> float:
+    """How far entries of this type may be off, as a share of the largest, `peak`. Subnormals have fewer digits."""
+    limits = np.finfo(dtype if dtype.kind in "fc" else np.float64)
+    # Half precision is for storing results that were computed with more digits.
+    relative = max(float(limits.eps), EPSILON) * (0.5 if limits.bits == 16 else ENTRY_ERROR)
+    absolute = max(float(limits.smallest_subnormal), math.ulp(0))
+    return max(relative, absolute / peak if peak else 0)
+
+
+def unit_scale(peaks: ArrayLike) -> Floats:
+    """Powers of two that bring `peaks` near 1. Multiplying by them does not round."""
+    return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(peaks)[1], -1022, 1022)))
+
+
+def balanced(matrix: Numbers) -> Numbers:
+    """A copy in double precision with each column's largest entry near 1. It has the same dominant rows."""
+    return as_double(matrix) * unit_scale(column_peaks(matrix))

@@ -1,19 +1,22 @@
 """The one loop behind the paper's five algorithms."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from xcodec.linalg._checks import check_count, check_tolerance
 from xcodec.linalg._greedy import coefficients, greedy_swaps
-from xcodec.linalg._matrix import Floats, Indices, Source, check_count, check_tolerance
+from xcodec.linalg._matrix import Indices, Numbers
 from xcodec.linalg._pool import pool_maxvol
+from xcodec.linalg._source import Source
 
 Moves = Literal["rows", "alternate", "larger"]
 
 # Far above the hundred or so solves that h=1 needs at rank 240.
 MAX_SOLVES = 10_000
+# Swaps that lead in a circle are ties if each seems to gain less than this. Otherwise the solves have no digits left.
+TIE = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Rules:
     max_solves: int
 
     def __post_init__(self) -> None:
-        check_count("h", self.h)
+        check_count("h", self.h, optional=True)
         check_tolerance("tol", self.tol)
         check_count("max_solves", self.max_solves)
 
@@ -42,9 +45,9 @@ class Found:
 def search(source: Source, rows: Indices, cols: Indices, rules: Rules) -> Found:
     """Swap rows and columns, from a nonsingular start, until `A_IJ` is dominant."""
     picks = [rows, cols]
-    blocks: dict[int, Floats] = {}
+    blocks: dict[int, Numbers] = {}
 
-    def tall(side: int) -> Floats:
+    def tall(side: int) -> Numbers:
         if side not in blocks:
             blocks[side] = source.row_block(picks[0]).T if side else source.column_block(picks[1])
         return blocks[side]
@@ -54,32 +57,30 @@ def search(source: Source, rows: Indices, cols: Indices, rules: Rules) -> Found:
     seen = {_key(picks)}
     side = solves = settled = 0
     while settled < sides and solves + (rules.moves == "larger") < rules.max_solves:
-        dominant = False
+        table, dominant = None, False
         if rules.moves == "larger":
             tables = [coefficients(tall(each), picks[each]) for each in (0, 1)]
             side = int(np.abs(tables[1]).max() > np.abs(tables[0]).max())
-            new, used = greedy_swaps(tables[side], picks[side], rules.h or 1, rules.tol), 2
+            table, used = tables[side], 2
         elif rules.h is None:
             new, used, dominant = pool_maxvol(tall(side), picks[side], rules.tol, rules.max_solves - solves)
         else:
-            new, used = greedy_swaps(coefficients(tall(side), picks[side]), picks[side], rules.h, rules.tol), 1
+            table, used = coefficients(tall(side), picks[side]), 1
+        if table is not None:
+            new = greedy_swaps(table, picks[side], rules.h or 1, rules.tol)
         solves += used
         key = _key([picks[0], new] if side else [new, picks[1]])
-        if key in seen:
-            settled += 2 if rules.moves == "larger" else 1
-        else:
+        if key not in seen:
             seen.add(key)
             picks[side], settled = new, int(dominant)
             blocks.pop(1 - side, None)
+        elif dominant if table is None else np.abs(table).max() < 1 + rules.tol + TIE:
+            settled += 2 if rules.moves == "larger" else 1
+        else:
+            break
         side = (side + 1) % sides
     return Found(picks[0], picks[1], solves, settled >= sides)
 
 
 def _key(picks: list[Indices]) -> bytes:
     return np.sort(picks).tobytes()
-
-
-def warn_unless(converged: bool, solves: int) -> None:
-    if not converged:
-        message = f"maxvol stopped after {solves} solves without converging; raise max_solves or tol"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
