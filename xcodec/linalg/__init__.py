@@ -10,6 +10,7 @@ from xcodec.linalg._cross import Cross, cross
 from xcodec.linalg._lstsq import PivotalSystem, pivotal_system
 from xcodec.linalg._maxvol import DominantRows, maxvol
 from xcodec.linalg._source import LazyMatrix
+from xcodec.linalg._tucker import Tucker, tucker
 
 __all__ = [
     "Cross",
@@ -17,6 +18,7 @@ __all__ = [
     "LazyMatrix",
     "PivotalSystem",
     "Skeletons",
+    "Tucker",
     "classic_bound",
     "cross",
     "dominant_bound",
@@ -24,4 +26,5 @@ __all__ = [
     "maxvol",
     "maxvol_batch",
     "pivotal_system",
+    "tucker",
 ]
