@@ -1,4 +1,4 @@
-"""The paper's four tables, and maxvol's speed and memory.
+"""The paper's four tables, the speed of maxvol and tucker, and maxvol's memory.
 
 python -m benchmarks.linalg [--matrices 100] [--images FOLDER] [--plot OUT.png] [--only PART ...]
 """
@@ -17,7 +17,7 @@ from benchmarks import least_squares
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import avif_search_seconds, psnr
 from xcodec.arrays import Array
-from xcodec.linalg import LazyMatrix, cross, maxvol
+from xcodec.linalg import LazyMatrix, cross, maxvol, tucker
 from xcodec.options import MAX_SAMPLES
 from xcodec.summary import summarise
 
@@ -117,6 +117,71 @@ def speed_table(matrices: int) -> None:
     print_table(f"maxvol(A), {matrices} matrices", head, rows)
 
 
+def rectangular_table(matrices: int) -> None:
+    """teneva runs twice: as close to our square stage as it can be, and with its own looser defaults."""
+    import teneva
+
+    random = np.random.default_rng(3)
+    ways: list[Callable[[Array, int], Array]] = [
+        lambda tall, rank: maxvol(tall, tol=TOL, count=2 * rank).rows,
+        lambda tall, rank: teneva.maxvol_rect(tall, 1, rank, rank, 1 + TOL, 10_000)[0],
+        lambda tall, rank: teneva.maxvol_rect(tall, 1, rank, rank)[0],
+        lambda tall, rank: maxvol(tall, tol=TOL, count=2 * rank).coefficients(),
+    ]
+
+    def rows() -> Iterator[list[object]]:
+        for rank in (30, 120, 240):
+            seconds, gains = np.zeros(len(ways)), np.zeros(2)
+            for _ in range(matrices):
+                tall = random.random((SIDE, rank))
+                results, times = zip(*(timed(partial(way, tall, rank), 2) for way in ways), strict=True)
+                assert all(len(set(picked)) == 2 * rank for picked in results[:3]), "not 2r rows"
+                assert np.allclose(results[3] @ tall[results[0]], tall), "not reproduced"
+                volumes = np.array([np.log(np.linalg.svdvals(tall[picked])).sum() for picked in results[:3]])
+                seconds, gains = seconds + times, gains + (volumes[0] - volumes[1:]) / matrices
+            ratios = np.round([*seconds[1:3] / seconds[0], seconds[2] / seconds[3]], 1)
+            yield [f"{SIDE}×{rank}", f"{1000 * seconds[0] / matrices:.1f}", *ratios, *(f"{x:+.2f}" for x in gains)]
+
+    speeds = "times teneva's speed", "times its defaults'", "the same with coefficients()"
+    head = "matrix", "ms", *speeds, "log volume over teneva's", "over its defaults'"
+    print_table(f"maxvol(A, count=2r), {matrices} matrices", head, rows())
+
+
+def hosvd(tensor: Array, rtol: float) -> tuple[Array, list[Array]]:
+    """The core and all left singular vectors, by a full SVD of each unfolding, cut at `rtol·σ₁`."""
+    core, bases = tensor, []
+    for axis, side in enumerate(tensor.shape):
+        basis, values, _ = np.linalg.svd(np.moveaxis(tensor, axis, 0).reshape(side, -1), full_matrices=False)
+        core = np.tensordot(core, basis[:, values > rtol * values[0]], (0, 0))
+        bases.append(basis)
+    return core, bases
+
+
+def tucker_table(side: int = 200) -> None:
+    def error(tensor: Array, approximation: Array) -> float:
+        return float(np.abs(approximation - tensor).max() / np.abs(tensor).max())
+
+    def projected(tensor: Array, bases: list[Array], rank: int) -> Array:
+        for basis in bases:
+            tensor = np.tensordot(tensor, basis[:, :rank], (0, 0)) @ basis[:, :rank].T
+        return tensor
+
+    def rows() -> Iterator[list[object]]:
+        for low, high in (1, side), (1, 2):
+            tensor = 1 / sum(np.ix_(*[np.linspace(low, high, side)] * 3), np.zeros(()))
+            found, seconds = timed(partial(tucker, tensor, rtol=TOL), 3)
+            (core, bases), yardstick = timed(partial(hosvd, tensor, TOL), 3)
+            reached = error(tensor, found.to_array())
+            assert reached <= TOL, "rtol missed"
+            needed = next(rank for rank in range(1, side) if error(tensor, projected(tensor, bases, rank)) <= TOL)
+            speed = f"{1000 * seconds:.0f}", f"{yardstick / seconds:.1f}"
+            yield [f"{low} to {high}", *speed, f"{reached:.1e}", found.ranks, needed, max(core.shape)]
+
+    ranks = "ranks", "HOSVD's for that largest error", "HOSVD's at rtol·σ₁"
+    head = "x, y and z", "ms", "times HOSVD's speed", "error", *ranks
+    print_table(f"tucker of 1/(x+y+z) on {side}³ at rtol={TOL}", head, rows())
+
+
 def memory_table() -> None:
     def rows() -> Iterator[list[object]]:
         for height in (50_000, 500_000):
@@ -134,15 +199,17 @@ def main() -> None:
     parser.add_argument("--matrices", type=int, default=3, help="random matrices for each mean; the paper has 100")
     parser.add_argument("--images", type=Path, default=SAMPLES, help="the folder for Table 3")
     parser.add_argument("--plot", type=Path, help="where to draw Table 4's pivotal points")
-    parser.add_argument("--only", nargs="+", choices=("solves", "ranks", "least-squares", "speed", "memory"))
-    given = parser.parse_args()
-    parts = {
+    parts: dict[str, Callable[[], None]] = {
         "solves": lambda: solves_tables(given.matrices),
         "ranks": lambda: ranks_table(given.images),
         "least-squares": lambda: least_squares.table(given.plot),
         "speed": lambda: speed_table(given.matrices),
+        "rectangular": lambda: rectangular_table(given.matrices),
+        "tucker": tucker_table,
         "memory": memory_table,
     }
+    parser.add_argument("--only", nargs="+", choices=list(parts))
+    given = parser.parse_args()
     with threadpool_limits(1):
         for name in given.only or parts:
             parts[name]()
