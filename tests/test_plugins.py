@@ -10,6 +10,10 @@ import xcodec.plugins.pillow
 from tests.support import clouds, psnr, sample, saved
 from tests.test_reading import FRAMES
 from tests.test_writing import ICC, XMP, camera_tags
+from xcodec import encoder
+from xcodec.options import Options
+from xcodec.picture import Picture, Source
+from xcodec.runtime import Runtime
 
 IMAGE = sample("chelsea")[:90, :120]
 
@@ -48,6 +52,32 @@ def test_pillow_callers_get_an_oserror_that_names_the_cause():
         Image.open(io.BytesIO(xcodec.encode(IMAGE)[:-9])).load()
     with pytest.raises(OSError, match="no mode"):
         Image.open(io.BytesIO(xcodec.encode(clouds((9, 9, 3), "u2"))))
+
+
+@pytest.mark.parametrize(("shape", "cause"), [((30,), "one axis"), ((5, 6, 7), "bands")])
+def test_a_series_and_interleaved_bands_are_no_images(shape, cause):
+    picture = Picture(np.ones(shape, "u1"), source=Source.INTERLEAVED)
+    with pytest.raises(OSError, match=cause):
+        Image.open(io.BytesIO(encoder.encode(picture, Options(), Runtime()).data))
+
+
+def test_signed_samples_open_as_32_bit_ones():
+    samples = clouds((6, 8), "i2")
+    image = Image.open(io.BytesIO(xcodec.encode(samples, max_error=0)))
+    assert image.mode == "I" and np.array_equal(image, samples)
+
+
+def test_strip_drops_what_does_not_affect_the_look():
+    image = Image.open(io.BytesIO(saved(IMAGE[:8, :8], "XCA", icc_profile=ICC, xmp=XMP, strip=True)))
+    assert image.info["icc_profile"] == ICC and "xmp" not in image.info
+
+
+def test_saving_all_frames_takes_their_timing_and_keeps_the_current_one():
+    image = two_frames("L")[1]
+    assert Image.open(io.BytesIO(saved(image, "XCA", save_all=True, duration=40, loop=3))).info["loop"] == 3
+    assert image.tell() == 0
+    with pytest.raises(xcodec.XcodecError, match="3 durations"):
+        saved(image, "XCA", save_all=True, duration=[1, 2, 3])
 
 
 def two_frames(mode):

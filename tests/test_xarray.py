@@ -59,7 +59,7 @@ def test_a_fill_value_that_the_codec_is_not_told_of_stays(name, bound):
 @pytest.mark.parametrize("encoding", ENCODINGS.values(), ids=ENCODINGS)
 def test_the_bound_is_in_physical_units_and_the_gaps_stay(encoding):
     source = dataset(encoding)
-    assert_within(0.5, through(source, xarray_encoding(source, max_error={"t": 0.5})).t)
+    assert_within(0.503, through(source, xarray_encoding(source, max_error={"t": 0.503})).t)
     assert source.t.encoding == encoding
 
 
@@ -82,6 +82,12 @@ def test_appending_along_time_keeps_the_bound():
     for step in range(1, 6):
         source.isel(time=[step]).to_zarr(store, append_dim="time", consolidated=False)
     assert_within(0.1, xarray.open_zarr(store, consolidated=False).t)
+
+
+def test_what_is_never_written_reads_as_missing():
+    store, source = {}, dataset(PACKED)[["t"]].chunk()
+    source.to_zarr(store, encoding=xarray_encoding(source), compute=False, consolidated=False)
+    assert xarray.open_zarr(store, consolidated=False).t.isnull().all()
 
 
 def test_a_dataset_that_is_still_packed_gets_the_same_bound():

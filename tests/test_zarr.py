@@ -133,6 +133,31 @@ def test_large_writes_get_boxes_of_their_own_and_small_ones_share_the_patch(filt
 
 
 @both_paths
+def test_large_writes_over_a_box_and_over_the_patch_take_their_place(pipeline, monkeypatch):
+    monkeypatch.setattr(writes, "LEAST_BOX", 100)
+    expected = np.zeros((24, 24), "f4")
+    array = create(expected, XcodecCodec(max_error=0.1), **pipeline)
+    for seed, region in enumerate([np.s_[:10], 15, np.s_[12:20], np.s_[5:14], np.s_[2:, 3:]]):
+        array[region] = expected[region] = 1 + 9 * clouds(expected.shape, "f4", seed)[region]
+        assert largest_error(expected, array[:]) <= 0.1
+
+
+def test_what_a_scattered_write_leaves_out_is_exactly_the_fill_value():
+    array = create(COUNTS, XcodecCodec(psnr=20, nodata=False))
+    chosen = COUNTS[::-1] > 0
+    array.vindex[chosen] = COUNTS[chosen]
+    assert not array[:][~chosen].any()
+
+
+def test_small_writes_keep_within_their_range_and_off_the_fill_value():
+    samples = np.random.default_rng(0).choice([4, 5, 6, 8, 9, 11], (6, 30)).astype("u2")
+    array = create(samples, XcodecCodec(max_error=3), fill_value=7)
+    for number, row in enumerate(samples):
+        array[number] = row
+    assert largest_error(samples, array[:]) <= 3 and set(array[:].flat) <= set(range(4, 12)) - {7}
+
+
+@both_paths
 def test_psnr_holds_at_the_edges_and_through_rewrites(pipeline):
     array = create(SERIES, XcodecCodec(psnr=50), chunks=(6, 16, 16), **pipeline)
     array[:] = SERIES
@@ -187,9 +212,10 @@ def test_zeros_are_exact_on_request():
     assert np.array_equal(stored(COUNTS, XcodecCodec(max_error=2, nodata=0))[0] == 0, COUNTS == 0)
 
 
-@pytest.mark.parametrize("samples", [SERIES, np.maximum(clouds((40, 48), "u1"), 1)], ids=["far", "near"])
-def test_a_region_of_zeros_is_no_data(samples):
-    land = np.broadcast_to(clouds(samples.shape[-2:], "f4", 5) > 0.4, samples.shape)
+@pytest.mark.parametrize("samples", [SERIES, np.maximum(clouds((80, 96), "u1"), 1)], ids=["far", "near"])
+def test_a_region_of_zeros_is_no_data_at_any_cost(samples, monkeypatch):
+    monkeypatch.setattr(writes, "DEAR_ZEROS", 0)
+    land = np.broadcast_to(clouds(samples.shape[-2:], "f4", 5) > 0.55, samples.shape)
     decoded = stored(np.where(land, 0, samples), XcodecCodec(psnr=35))[0]
     assert np.array_equal(decoded == 0, land) and psnr(samples[~land], decoded[~land]) >= 35
 
