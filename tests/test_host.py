@@ -1,10 +1,13 @@
 """A call leaves the process that makes it as it was, and does not depend on how it was."""
 
+import io
+import logging
 import os
 import signal
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest import mock
@@ -12,8 +15,10 @@ from unittest import mock
 import numpy as np
 import pytest
 import threadpoolctl
+from PIL import Image
 
 import xcodec
+import xcodec.plugins.pillow
 from tests.support import mixture
 from xcodec.runtime import Runtime, blas, serial_blas
 
@@ -87,6 +92,25 @@ def test_a_setting_for_each_thread_is_held_in_each(monkeypatch):
     with serial_blas():
         assert [settings.count, *Runtime(2).map("", lambda _: settings.count, range(3))] == [1] * 4
     assert settings.count == 8
+
+
+def test_saving_and_opening_touch_no_setting_of_the_process():
+    """Not even for a moment, since another thread could then put the wrong one back."""
+    tags = Image.Exif()
+    tags.update({0x0112: 6, 0x0110: "model"})
+
+    def round_trip():
+        Image.new("L", (8, 8)).save(stream := io.BytesIO(), "XCA", exif=tags.tobytes(), strip=True)
+        assert Image.open(stream).tobytes() == bytes(64)
+
+    def state():
+        return np.geterr(), dict(os.environ), list(warnings.filters), list(logging.root.handlers)
+
+    round_trip()  # Libraries add filters of their own as they load.
+    before = state()
+    with mock.patch.object(warnings, "catch_warnings", side_effect=AssertionError("this is not safe in threads")):
+        round_trip()
+    assert state() == before
 
 
 LATE = """
