@@ -145,7 +145,7 @@ def _skipped_kind(path: Path, decoding: bool) -> str | None:
             kind = pairs.identify(stream.read(formats.SIGNATURE_BYTES), path) or formats.by_extension(path)
     except OSError:
         return None
-    if kind is None:
+    if kind is None or (kind == "envi" and pairs.describes_a_tiff(path)):
         return path.suffix.lower() or "with no extension"
     return None if (kind == "xca") == decoding and not formats.FORMATS[kind].advice else kind
 

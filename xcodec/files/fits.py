@@ -27,7 +27,8 @@ def read(file: Input) -> Picture:
     stream = template.Stream(file, "FITS")
     layout: list[bytes | template.Slot] = []
     # After whether it was zipped, three for each image: where its header starts, where its data does, and its end.
-    marks, place, compressed = [int(stream.zipped)], 0, False
+    marks, place, notes = [int(stream.zipped)], 0, list[str]()
+    suspect = False
     while (block := stream.take(BLOCK, or_less=True)) and (not place or block.startswith(b"XTENSION")):
         blocks = [block + stream.take(BLOCK - len(block))]
         while not any(blocks[-1].startswith(b"END     ", start) for start in range(0, BLOCK, CARD)):
@@ -38,14 +39,19 @@ def read(file: Input) -> Picture:
         padding = stream.take(-size % BLOCK, or_less=True)  # Some writers leave it off the last HDU.
         layout += [text, data, padding]
         end = place + len(text) + size + len(padding)
-        marks += [place, place + len(text), end] if isinstance(data, template.Slot) else []
-        place, compressed = end, compressed or cards.get("ZIMAGE") is True
+        if isinstance(data, template.Slot):
+            marks += [place, place + len(text), end]
+            suspect = suspect or _fails_checksum(text, data)
+        if cards.get("ZIMAGE") is True:
+            notes.append("its tile-compressed images are kept as they are; to have them coded, unpack it with funpack")
+        place = end
     rest = block + stream.rest()
     if rest.strip(b"\0 \r\n") and (len(rest) % BLOCK or b"XTENSION".startswith(rest[:8]) or b"XTENSION= " in rest):
         raise InputError(f"the FITS file is truncated or damaged: {len(rest):,} bytes follow its last whole HDU")
-    notes = ["its tile-compressed images are kept as they are; to have them coded, unpack it with funpack"] * compressed
-    notes += ["it has no image to code, so its bytes are stored exactly"] * (len(marks) == 1 and not compressed)
-    return replace(template.to_picture("fits", [*layout, rest], marks), notes=tuple(notes))
+    if len(marks) == 1 and not notes:
+        notes.append("it has no image to code, so its bytes are stored exactly")
+    notes += ["an image fails its checksum, and the decoded file's checksum will not show that"] * suspect
+    return replace(template.to_picture("fits", [*layout, rest], marks), notes=tuple(dict.fromkeys(notes)))
 
 
 def write(picture: Picture, extension: str) -> Written:
@@ -119,6 +125,14 @@ def _renew_checksums(header: memoryview, data: memoryview) -> None:
     if checksum and _sum(header, total) != 0xFFFFFFFF:
         _set_text(checksum, b"0" * 16)
         _set_text(checksum, _as_text(~_sum(header, total) & 0xFFFFFFFF))
+
+
+def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
+    if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
+        return False
+    renewed = bytearray(header)
+    _renew_checksums(memoryview(renewed), common.as_piece(slot.picture.samples, slot.dtype).data)
+    return renewed != header
 
 
 def _set_text(card: memoryview, value: bytes) -> None:

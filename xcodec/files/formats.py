@@ -84,7 +84,7 @@ TABLE = (
            writable=True, mapped=True, vague=True),
     Format("nifti", "NIfTI", "nii nii.gz", _NIFTI % (rb"\+", rb"\+"), writable=True, extra="science"),
     Format("fits", "FITS", "fits fit fts fits.gz fit.gz fts.gz", rb"SIMPLE  =", writable=True, extra="science"),
-    Format("mat73", "MATLAB 7.3 (HDF5)", "", rb"MATLAB 7\.3", advice="save it with save(name, '-v7')"),
+    Format("mat73", "MATLAB 7.3 (HDF5)", "", rb"MATLAB 7\.", advice="save it with save(name, '-v7')"),
     Format("matlab", "MATLAB", "mat",
            rb"MATLAB 5|.{124}(?:\0\x01IM|\x01\0MI)|" + _MAT_4, writable=True, vague=True),
     Format("analyze", "two-file NIfTI or Analyze", "",

@@ -1,5 +1,6 @@
 """HEIC, through libheif, which turns and crops the pixels as the file says."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pi_heif
 
+from xcodec.errors import InputError
 from xcodec.files import common, exif, pil
 from xcodec.files.common import COLOURS, Input
 from xcodec.options import check_size
@@ -14,14 +16,19 @@ from xcodec.picture import Original, Picture
 
 # The primaries and the transfer functions that viewers take for sRGB, or that are unspecified.
 USUAL_PRIMARIES, USUAL_TRANSFERS = (1, 2), (1, 2, 6, 13)
+# A track of a sequence, or a motion photo's clip.
+VIDEO = re.compile(rb"moov\0\0\0.mvhd", re.DOTALL)
 
 
 def read(file: Input) -> Picture:
     opened = pi_heif.open_heif(file.data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     images = sorted(opened, key=lambda image: not image.info["primary"])
+    if not images:
+        raise InputError("the HEIC file has no still image that libheif can decode")
     check_size((sum(image.size[0] * image.size[1] * _channels(image) for image in images),), file.max_samples)
     main, *parts = map(_picture, images)
-    notes = common.not_kept(name for image in images for name in _lost(image.info))
+    lost = [name for image in images for name in _lost(image.info)]
+    notes = common.not_kept(lost + ["its video"] * bool(VIDEO.search(file.data)))
     return replace(main, parts=tuple(parts), notes=notes, original=Original("heic"))
 
 
@@ -30,7 +37,8 @@ def _channels(image: Any) -> int:
 
 
 def _picture(image: Any) -> Picture:
-    samples, info = np.asarray(image)[:, : image.size[0]], image.info
+    # A view would outlive libheif's memory, which goes with the image.
+    samples, info = np.asarray(image)[:, : image.size[0]].copy(), image.info
     samples = common.stretched(samples, 2 ** max(info["bit_depth"], 8) - 1)
     metadata = exif.already_turned(pil.from_info({key: info.get(key) for key in ("icc_profile", "exif", "xmp")}))
     if space := info.get("nclx_profile"):

@@ -42,7 +42,9 @@ def read(file: Input) -> Picture:
         dpi = exif.dpi(exif.parse(picture.metadata.exif)[0].entries)
         aspect = density if not dpi and len(set(density)) > 1 else ()
         picture = replace(picture, metadata=replace(picture.metadata, dpi=dpi, aspect=aspect))
-    return replace(picture, notes=not_kept(filter(None, (_name(marker, body) for marker, _, body in segments))))
+    lost = [name for marker, _, body in segments if (name := _name(marker, body))]
+    lost += ["the data after its end, such as a video"] * (not data.rstrip(b"\0\xff\r\n ").endswith(b"\xff\xd9"))
+    return replace(picture, notes=not_kept(lost))
 
 
 def write(picture: Picture, extension: str) -> Written:

@@ -38,7 +38,7 @@ def read(file: Input) -> Picture:
         raise InputError(f"this kind of JPEG 2000 is not supported ({error}); convert it to TIFF") from error
     uuids = {body[:16]: body[16:] for kind, body in found if kind == b"uuid"}
     roles = [role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])]
-    colour = _colour(samples.shape[2] if samples.ndim == 3 else 1, header.get(b"colr", b""), roles)
+    colour = _colour(samples.shape[2] if samples.ndim == 3 else 1, header.get(b"colr", b""), roles, GEOTIFF in uuids)
     bits = (header[b"pclr"][3] if b"pclr" in header else stream[42]) % 128 + 1
     # Grey images, bands and maps are more often measurements than pictures, so their numbers stay.
     if samples.dtype.kind == "u" and bits <= 16 and GEOTIFF not in uuids and (colour.channels or bits < 8):
@@ -59,11 +59,12 @@ def read(file: Input) -> Picture:
     return _as_map(picture, uuids[GEOTIFF]) if GEOTIFF in uuids else picture
 
 
-def _colour(channels: int, specification: bytes, roles: list[int]) -> Colour:
+def _colour(channels: int, specification: bytes, roles: list[int], is_map: bool) -> Colour:
     space = int.from_bytes(specification[3:7]) if specification[:1] == b"\1" else None
     if channels == 4 and space == CMYK:
         return Colour.CMYK
-    has_alpha = roles[-1:] in ([ALPHA], [PREMULTIPLIED]) or not specification
+    # Many writers do not say that the last channel is alpha. In a map it is more likely infrared.
+    has_alpha = roles[-1] in (ALPHA, PREMULTIPLIED) if roles else not is_map
     is_picture = channels <= 4 and (channels % 2 or has_alpha) and not (channels > 2 and space == GREY)
     return COLOURS[channels] if is_picture else Colour.NONE
 

@@ -33,8 +33,8 @@ def read(file: Input) -> Picture:
         dtype = header.get_data_dtype()
     except KeyError:
         raise InputError(f"the NIfTI header's data type {header['datatype']} is unknown") from None
-    # An offset of 0 is common, and means that the samples come at once.
-    block += stream.take(max(int(header["vox_offset"]) - len(block), 4))
+    # An offset of 0 is common, and means that the samples follow the four bytes which announce extensions.
+    block += stream.take(offset - len(block) if (offset := int(header["vox_offset"])) >= len(block) else 4)
     channels = len(dtype.names or ())
     stored = stream.array(shape[::-1] + (channels,) * bool(channels), "u1" if channels else dtype)
     slot = template.slot(stored, fortran=True)

@@ -1,5 +1,6 @@
 """Finding the other half of an ENVI pair, whose data file has no signature. Needs no numpy."""
 
+import glob
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from xcodec.files import formats
 
 # With "" for none. An `.xca` file names one by its place here, so the list only grows at its end.
 DATA_EXTENSIONS = ("img", "raw", "dat", "bsq", "bil", "bip", "bin", "envi", "sli", "cube", "hyspex", "")
+# What lies beside a header under the same name, and is not its data.
+NOTES = ("hdr", "sta", "enp", "roi", "prj", "tfw", "ovr", "txt", "log", "csv", "json", "xml", "md")
 
 
 def is_file(path: Path) -> bool:
@@ -31,9 +34,12 @@ def start_of(path: Path) -> bytes:
 
 def header_of(data: Path) -> Path | None:
     """scene.img.hdr goes with scene.img. So does scene.hdr, but not with scene.png or scene.txt."""
-    stems = [data.name, data.stem] if data.suffix[1:].lower() in DATA_EXTENSIONS else [data.name]
-    places = (data.parent / f"{stem}.{extension}" for stem in stems for extension in ("hdr", "HDR"))
-    return next(filter(is_header, places), None)
+    for stem in dict.fromkeys((data.name, data.stem)):
+        for header in (data.parent / f"{stem}.{extension}" for extension in ("hdr", "HDR")):
+            usual = stem == data.name or data.suffix[1:].lower() in DATA_EXTENSIONS
+            if is_header(header) and (usual or data_of(header) == [data]):
+                return header
+    return None
 
 
 def data_of(header: Path) -> list[Path]:
@@ -45,7 +51,24 @@ def data_of(header: Path) -> list[Path]:
     for extension in filter(None, DATA_EXTENSIONS):
         spellings = (Path(f"{bare}.{each}") for each in (extension, extension.upper()))
         found += [path for path in spellings if is_file(path) and path != header][:1]
+    # Instruments have extensions of their own.
+    found = found or [
+        path
+        for path in sorted(header.parent.glob(f"{glob.escape(bare.name)}.*"))
+        if path.stem == bare.name and path.suffix[1:].lower() not in NOTES and _is_unknown(path)
+    ]
     return [path for path in found if not is_file(Path(f"{path}.hdr"))]
+
+
+def describes_a_tiff(header: Path) -> bool:
+    """ENVI also writes a header beside a TIFF that it has opened."""
+    beside_one = any(is_file(header.with_suffix(each)) for each in (".tif", ".tiff", ".TIF"))
+    return beside_one and is_header(header) and not data_of(header)
+
+
+def _is_unknown(path: Path) -> bool:
+    start = start_of(path)
+    return bool(start) and formats.identify(start, path) is None
 
 
 def identify(start: bytes, path: Path | None) -> str | None:

@@ -87,6 +87,7 @@ def read(file: Input) -> Picture:
     others = [each for each in chunks if not _is_understood(each)]
     kept = [each for each in others if _is_lasting(each[0]) and (same_type or each[0] not in LOOK[-2:])]
     lost = ["the APNG's stand-in image"] * stand_in + _names(list(set(others) - set(kept)))
+    lost += ["the data after its end"] * (len(file.data) > len(SIGNATURE) + sum(12 + len(body) for _, body in chunks))
     return Picture(samples, colour, metadata, notes=not_kept(lost), original=_original(kept))
 
 

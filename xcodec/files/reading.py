@@ -67,4 +67,6 @@ def _storable(picture: Picture) -> Picture:
 
 def _sidecars(path: Path | None) -> tuple[str, ...]:
     names = [each.format(name=path.name, stem=path.stem) for each in SIDECARS] if path else []
+    if path and path.suffix.lower() in (".tif", ".tiff") and pairs.describes_a_tiff(path.with_suffix(".hdr")):
+        names.append(f"{path.stem}.hdr")
     return not_kept(f"the file {name} beside it" for name in names if path and pairs.is_file(path.with_name(name)))

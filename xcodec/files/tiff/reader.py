@@ -180,6 +180,8 @@ def _is_plain(pages: Sequence[Page], picture: Picture) -> bool:
     model = ifd.integer(first, tags.PHOTOMETRIC)
     if any(map(header.name_of, first)) or (model == tags.INKS and picture.colour != Colour.CMYK):
         return False
+    if sum(each.tag == tags.DESCRIPTION and not header.is_only_shape(each) for each in first) > 1:
+        return False
     if picture.colour.alpha and ifd.integer(first, tags.BITS) != 8 * picture.samples.itemsize:
         return False
     shared = [each for each in first if each.tag in exif.RESOLUTION or each.text == b"tifffile.py"]

@@ -69,14 +69,18 @@ def images(tiff: tifffile.TiffFile, found: dict[int, ifd.Directory]) -> list[Ima
     full = [place for place, kind in kinds.items() if not kind & tags.REDUCED] or list(kinds)
     if not full:
         raise InputError("the TIFF has no image")
+    is_full = set(full).__contains__
     labelled = [
-        each for each in _labelled(tiff, found) if each.places[0] in full or (each.series and each.series.kind == "ome")
+        each
+        for each in _labelled(tiff, found)
+        if (is_full(each.places[0]) and not kinds[each.places[0]] & tags.MASK)
+        or (each.series and each.series.kind == "ome")
     ]
-    taken = {place for each in labelled if not kinds[each.places[0]] & tags.MASK for place in each.places}
-    labelled = [each for each in labelled if each.places[0] in taken]
+    taken = {place for each in labelled for place in each.places}
     masks = _masks([place for place in full if not kinds[place] & tags.MASK], full, found, taken)
-    loose = [place for place in full if place not in taken and place not in masks.values()]
-    pages = [place for place in kinds if place in taken or place in loose]
+    used = taken | set(masks.values())
+    loose = [place for place in full if place not in used]
+    pages = [place for place in kinds if place in taken or (is_full(place) and place not in used)]
     # tifffile labels each page that is written by itself as a series, and pages are appended behind a label's back.
     singles = len(labelled) > 1 and all(_is_bare_page(each) for each in labelled)
     whole = not any(
@@ -97,7 +101,7 @@ def _labelled(tiff: tifffile.TiffFile, found: dict[int, ifd.Directory]) -> Itera
     description = ifd.text(next(iter(found.values())).entries, tags.DESCRIPTION)
     planes = re.search(rb"\nimages=(\d+)", description) if header.dialect_of(description) == header.IMAGEJ else None
     series = [each for each in tiff.series if each.kind in LABELLED]
-    if planes and not series and int(planes[1]) > len(found):
+    if planes and not series and int(planes[1]) > len(found) and _ends_in_more_pixels(tiff):
         raise ValueError(f"ImageJ counts {int(planes[1])} images in it, and they are not there")
     taken: set[int] = set()
     for each in series:
@@ -109,6 +113,14 @@ def _labelled(tiff: tifffile.TiffFile, found: dict[int, ifd.Directory]) -> Itera
             yield Image(places, each)
         elif each.kind == "shaped":
             raise ValueError(f"its description says {each.shape}, and it has too few pages for that")
+
+
+def _ends_in_more_pixels(tiff: tifffile.TiffFile) -> bool:
+    """Otherwise another program has copied ImageJ's description along with a few of the planes."""
+    page = tiff.pages.first
+    end = page.dataoffsets[-1] + page.databytecounts[-1]
+    places = [page.offset, *(tag.valueoffset for tag in page.tags)]
+    return len(tiff.pages) == 1 and max(places) < end < tiff.filehandle.size - 1
 
 
 def _masks(pictures: list[int], full: list[int], found: dict[int, ifd.Directory], taken: set[int]) -> dict[int, int]:
