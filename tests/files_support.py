@@ -1,0 +1,46 @@
+"""Files through the command's own code, in this process."""
+
+import json
+
+import numpy as np
+import pytest
+
+from xcodec.cli.commands import xcodec
+
+
+class Command:
+    """Runs in an empty folder. `records` are the JSON lines of the last run, and `err` is its standard error."""
+
+    def __init__(self, capture):
+        self._capture = capture
+
+    def __call__(self, *arguments, status=0):
+        arguments = [*map(str, arguments), *(["-j1"] if arguments[0] in ("encode", "decode") else [])]
+        result = xcodec.main(arguments, standalone_mode=False) or 0
+        self.out, self.err = self._capture.readouterr()
+        assert result == status and "internal error" not in self.err, self.err
+        self.records = [json.loads(line) for line in self.out.splitlines()] if "--json" in arguments else []
+        return self.records[0] if self.records else None
+
+    def through(self, name, *options, to=()):
+        """The decoded file's name. `notes` are those of both directions."""
+        encoded = self("encode", name, "--json", "-f", *(options or ["--lossless"]))
+        decoded = self("decode", encoded["output"], "--json", "-f", *to)
+        self.notes = [note for note in encoded["notes"] + decoded["notes"] if "larger than the input" not in note]
+        return decoded["output"]
+
+    def refusal(self, name, *options):
+        return self("encode", name, "--json", *options, status=1)["error"]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    return Command(capfd)
+
+
+def assert_within(before, after, bound):
+    """Some sample has changed too, so the bound was really put to the test."""
+    assert (before.shape, before.dtype) == (after.shape, after.dtype)
+    assert np.array_equal(np.isnan(before), np.isnan(after))
+    assert 0 < np.nanmax(np.abs(before.astype(float) - after)) <= bound
