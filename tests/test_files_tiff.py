@@ -123,6 +123,11 @@ def test_lercs_mask_is_the_alpha_of_8_bit_pixels(command):
     assert np.array_equal(same_map("a.tif", command.through("a.tif"))[1], bands)
 
 
+def test_lerc_in_a_big_endian_file_keeps_its_numbers(command):
+    opened("a.tif", clouds((1, 40, 48), "i2"), compress="lerc", endianness="big").close()
+    assert np.array_equal(*same_map("a.tif", command.through("a.tif")))
+
+
 def test_tiles_that_are_left_out_are_no_data(command):
     bands = clouds((1, 40, 48), "i2") // 2
     bands[:, :16] = 32767
@@ -234,8 +239,19 @@ def write_palettes():
         lambda: write_pages(noise((8, 8, 4), "u2") >> 4, bitspersample=12, photometric="rgb", extrasamples=[1]),
         lambda: write_pages(noise((8, 8, 5)), photometric="separated", extrasamples=[2]),
         lambda: tifffile.imwrite("a.tif", noise((2, 5, 8, 9)), metadata={"axes": "TZYX", "dye": "FITC"}),
+        lambda: tifffile.imwrite("a.tif", noise((5, 8, 9)) > 99, photometric="miniswhite"),
     ],
-    ids=["unlike", "described", "appended", "palettes", "private", "12-bit alpha", "CMYK and alpha", "shaped"],
+    ids=[
+        "unlike",
+        "described",
+        "appended",
+        "palettes",
+        "private",
+        "12-bit alpha",
+        "CMYK and alpha",
+        "shaped",
+        "white at zero",
+    ],
 )
 def test_every_page_and_tag_comes_back_in_order(command, write):
     write()

@@ -105,7 +105,7 @@ def slot(stored: Array, *, fortran: bool = False) -> Slot | None:
     samples = common.codable(stored) if stored.size else None
     if samples is None:
         return None
-    samples = samples.T if fortran else samples
+    samples = np.ascontiguousarray(samples.T) if fortran else samples  # The codec walks arrays in C order.
     picture = Picture(samples, Colour.GREY if samples.ndim == 2 else Colour.NONE, measured=True)
     return Slot(picture, stored.dtype.str.replace("|", "<"), fortran)
 

@@ -32,6 +32,7 @@ class Page:
     """It shows `planes` planes from `plane` on, of picture `image`: 0 for the main one, and then its parts.
 
     More than one plane follow a single directory in ImageJ's largest files. A `mask` page shows the picture's mask.
+    An `inverted` one had white at zero, and is written so again.
     """
 
     image: int
@@ -39,6 +40,7 @@ class Page:
     entries: Sequence[Entry]
     mask: bool = False
     planes: int = 1
+    inverted: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Header:
 
     def pack(self) -> bytes:
         return b"".join(
-            varint(page.image, page.plane, page.planes, page.mask) + chunk(ifd.standalone(page.entries, self.dialect))
+            varint(page.image, page.plane, page.planes, page.mask + 2 * page.inverted)
+            + chunk(ifd.standalone(page.entries, self.dialect))
             for page in self.pages
         )
 
@@ -57,14 +60,21 @@ class Header:
         reader, pages = Reader(data, "the TIFF header"), list[Page]()
         while reader.remaining or not pages:
             image, plane = reader.varint("an image", LARGEST), reader.varint("a plane", LARGEST)
-            planes, mask = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", 1)
+            planes, role = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", 2)
             try:
                 parser = ifd.Parser(reader.chunk())
                 entries = parser.directory(parser.first).entries
             except ValueError as error:
                 raise DamagedError(f"a page's tags are malformed ({error})") from error
             pages.append(
-                Page(image, plane, [each for each in entries if each.tag not in tags.STORAGE], bool(mask), planes)
+                Page(
+                    image,
+                    plane,
+                    [each for each in entries if each.tag not in tags.STORAGE],
+                    role == 1,
+                    planes,
+                    role == 2,
+                )
             )
         return cls(parser.dialect, pages)
 

@@ -76,7 +76,9 @@ def _decode_lerc(page: tifffile.TiffPage, data: bytes, samples: Array, fill: flo
         if valid is not None and valid.ndim == 3:  # Bands that differ in their masks are stored one after another.
             values, valid = np.moveaxis(values, 0, -1), np.moveaxis(valid, 0, -1)
         inside = slice(target.shape[0]), slice(target.shape[1])
-        values = values.view(samples.dtype).reshape(-1, columns, values.shape[2] if values.ndim > 2 else 1)[inside]
+        # libtiff puts the samples in the file's byte order before LERC sees them.
+        values = values.view(samples.dtype.newbyteorder(page.parent.byteorder))
+        values = values.reshape(-1, columns, values.shape[2] if values.ndim > 2 else 1)[inside]
         invalid = np.False_ if valid is None else ~valid.reshape(len(valid), columns, -1)[inside]
         if values.shape[2] == channels - 1:
             target[..., :-1], target[..., -1:] = np.where(invalid, 0, values), np.where(invalid, 0, 255)

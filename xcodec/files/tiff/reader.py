@@ -62,20 +62,25 @@ def _read_image(
     shape = pixels.shape_of(image, key)
     picture = values.interpret(stored.reshape(shape), entries)
     names = {name for each in listed for entry in each if (name := header.name_of(entry))}
+    inverted = False
     # A plain TIFF is a picture, to be seen as in any other format. The numbers of any other stay as they are stored.
     if not names and not picture.alpha_bands and not (picture.colour.alpha and key.bitspersample % 8):
         picture = values.plain(picture, entries)
         listed = [values.plain_entries(picture, each) for each in listed]
+        # Viewers honour white at zero and tifffile does not, so only writing it back is the same to both.
+        full = key.bitspersample == ifd.integer(listed[0], tags.BITS)
+        inverted = key.photometric == tags.WHITE_AT_ZERO and picture.colour == Colour.NONE and full
     planes = stored.size // math.prod(key.shaped) * key.imagedepth
     each_has = planes // len(image.places)
     # Readers find more planes behind one directory only if its description tells them to.
     hidden = image.series is not None and image.series.kind in ("imagej", "shaped") and key.imagedepth == 1
     pages = []
     for index, (place, own) in enumerate(zip(image.places, listed, strict=True)):
-        pages.append((place, Page(number, index * each_has, own, planes=each_has if hidden else 1)))
+        pages.append((place, Page(number, index * each_has, own, planes=each_has if hidden else 1, inverted=inverted)))
         layout = [each for each in own if each.tag in tags.LAYOUT or each.tag == tags.PALETTE]
         pages += [
-            (place, Page(number, index * each_has + more, layout)) for more in range(1, 1 if hidden else each_has)
+            (place, Page(number, index * each_has + more, layout, inverted=inverted))
+            for more in range(1, 1 if hidden else each_has)
         ]
     mask = None
     if image.masks or absent is not None:
@@ -178,7 +183,7 @@ def _is_plain(pages: Sequence[Page], picture: Picture) -> bool:
     """Whether the picture and its metadata imply every tag."""
     first = pages[0].entries
     model = ifd.integer(first, tags.PHOTOMETRIC)
-    if any(map(header.name_of, first)) or (model == tags.INKS and picture.colour != Colour.CMYK):
+    if pages[0].inverted or any(map(header.name_of, first)) or (model == tags.INKS and picture.colour != Colour.CMYK):
         return False
     if sum(each.tag == tags.DESCRIPTION and not header.is_only_shape(each) for each in first) > 1:
         return False

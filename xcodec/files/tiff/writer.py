@@ -137,7 +137,11 @@ def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
         planes = planes[page.plane : page.plane + page.planes]
         if page.mask:
             planes = np.logical_not(planes.all(axis=(1, 4), keepdims=True))
-        entries, segments = _segments(planes, page.entries, kept.dialect.order)
+        given = page.entries
+        if page.inverted and planes.dtype.kind in "bu":
+            planes, given = ~planes, [each for each in given if each.tag != tags.PHOTOMETRIC]
+            given = [*given, whole_numbers(tags.PHOTOMETRIC, SHORT, tags.WHITE_AT_ZERO)]
+        entries, segments = _segments(planes, given, kept.dialect.order)
         sizes = [len(each) for each in segments]
         places = np.cumsum([place, *sizes]).tolist()
         listed = len(segments) // page.planes
