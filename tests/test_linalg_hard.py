@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import array_shapes, arrays
+from hypothesis.strategies import integers, nothing
 from scipy.linalg import hilbert
 
 from tests.hard_matrices import (
@@ -48,11 +51,47 @@ def test_maxvol_finds_dominant_rows_and_their_coefficients(name, dtype):
 
 
 @pytest.mark.parametrize("h", [None, 1, 64])
-@pytest.mark.parametrize("name", ["Wilkinson twice", "Wilkinson transposed", "Kahan padded", "duplicated rows"])
-def test_a_hard_start_is_overcome(name, h):
-    tall = REGULAR[name][::-1]
-    found = maxvol(tall, h, start=np.arange(-tall.shape[1], 0) % len(tall))
+@pytest.mark.parametrize("others", [20, 200])
+@pytest.mark.parametrize(
+    "top",
+    [wilkinson(64), wilkinson(64).T, triangle(40), triangle(40).T, hilbert(10), normal(9, 9) * grades(9, 100)[:, None]],
+    ids=["Wilkinson", "Wilkinson transposed", "triangle", "triangle transposed", "Hilbert", "graded"],
+)
+def test_a_hard_start_is_overcome(top, others, h):
+    tall = np.vstack([top / np.abs(top).max(), normal(others, len(top)) / 8])
+    found = maxvol(tall, h, start=range(len(top)))
     assert found.converged and dominance(tall, found.rows) <= 1 + 1e-7
+    np.testing.assert_allclose(found.coefficients() @ tall[found.rows], tall, atol=1e-13)
+
+
+@pytest.mark.parametrize("h", [None, 2])
+@pytest.mark.parametrize("top", [wilkinson(64), wilkinson(64).T], ids=["Wilkinson", "transposed"])
+def test_growth_does_not_hide_that_a_start_is_dominant(top, h):
+    weights = np.sin(normal(30, 64))
+    found = maxvol(np.vstack([top, weights @ top]), h, start=range(64))
+    assert list(found.rows) == list(range(64))
+    np.testing.assert_allclose(found.coefficients()[64:], weights, atol=1e-12)
+
+
+def test_a_start_whose_coefficients_overflow_is_replaced_or_refused():
+    tall = normal(20, 3) * np.repeat([1e-155, 1e155], 10)[:, None]
+    assert dominance(tall, maxvol(tall, start=range(3)).rows) <= 1 + 1e-7
+    with pytest.raises(XcodecError, match="singular"):
+        maxvol(tall, 1, start=range(3))
+
+
+@given(arrays(np.int8, array_shapes(min_dims=2, max_dims=2, max_side=6), elements=integers(-2, 2), fill=nothing()))
+def test_small_integer_matrices_get_their_exact_rank_and_dominant_picks(matrix):
+    found, rank = cross(matrix, min(matrix.shape)), np.linalg.matrix_rank(matrix)
+    assert found.converged and found.rank == rank
+    np.testing.assert_allclose(found.to_array(), matrix, atol=1e-13)
+    for tall, rows in (found.column_block, found.rows), (found.row_block.T, found.cols):
+        assert np.abs(exact_coefficients(tall, rows)).max(initial=0) <= 1
+    if rank == matrix.shape[1]:
+        assert np.abs(exact_coefficients(matrix, maxvol(matrix).rows)).max() <= 1
+    else:
+        with pytest.raises(XcodecError, match=r"tall|numerical rank"):
+            maxvol(matrix)
 
 
 @pytest.mark.parametrize("h", [None, 2])

@@ -73,9 +73,9 @@ def test_a_sparse_matrix_too_large_to_form_is_approximated():
 
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("centre", [(-1e-3, -1e-3), (0.4003, 0.7003)])
-@pytest.mark.parametrize("rtol", [1e-4, 1e-9])
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
 def test_a_lazy_matrix_meets_its_tolerance_at_a_singularity(rtol, centre, shuffled):
-    points = np.linspace(0, 1, 900)
+    points = np.linspace(0, 1, 1500)
     points = np.random.default_rng(0).permutation(points) if shuffled else points
     matrix = 1 / np.hypot(points[:, None] - centre[0], points - centre[1])
     assert np.abs(cross(lazy(matrix), rtol=rtol).to_array() - matrix).max() <= rtol * matrix.max()
@@ -84,6 +84,11 @@ def test_a_lazy_matrix_meets_its_tolerance_at_a_singularity(rtol, centre, shuffl
 def test_a_lazy_matrix_reaches_a_fixed_rank():
     assert cross(lazy(np.eye(120)), 120).rank == 120
     assert cross(lazy(np.diag(normal(200) > 0.5)), 50).rank == 50
+
+
+def test_a_lazy_matrix_is_as_precise_as_its_coarser_side():
+    matrix = low_rank(60, 50, 4)
+    assert cross(LazyMatrix((60, 50), lambda rows: np.float32(matrix[rows]), lambda cols: matrix[:, cols]), 9).rank == 4
 
 
 def test_enough_probes_miss_nothing():

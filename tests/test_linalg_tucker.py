@@ -66,6 +66,12 @@ def test_a_tolerance_near_rounding_is_met_though_the_sample_skips_fibres():
     assert error(tucker(tensor, rtol=1e-13).to_array(), tensor) <= 1e-13
 
 
+def test_an_error_off_the_searched_subtensor_is_caught():
+    tensor = reciprocal(60, 60, 60) + 1e-6 * normal(60, 60, 60)
+    for rtol in 1.7e-5, 1.96e-5, 3e-5:
+        assert error(tucker(tensor, rtol=rtol).to_array(), tensor) <= rtol
+
+
 def spiked():
     tensor = reciprocal(30, 70, 80)
     tensor[17, 41, 58] += 1e-3

@@ -120,7 +120,7 @@ class Source:
 
 
 class BalancedSource(Source):
-    """An array whose columns are each scaled to between a half of its largest entry and the whole."""
+    """An array with each column scaled so that its largest entry lies between `peak / 2` and `peak`."""
 
     def __init__(self, matrix: Numbers) -> None:
         super().__init__(matrix, finite_peak(matrix))
@@ -171,6 +171,7 @@ class LazySource(Source):
         self._matrix = matrix
         self.height, self.width = matrix.shape
         self.dtype, self.rounding = np.dtype(np.float64), 0
+        self._types: set[np.dtype[Any]] = set()
         self._scale_for(0)
         self._random = np.random.default_rng(0)
 
@@ -187,7 +188,8 @@ class LazySource(Source):
         if block.shape != shape:
             raise InputError(f"the lazy matrix returned a block of shape {block.shape}, not {shape}")
         peak = max(finite_peak(block), self.peak / self._scale)
-        self.peak, self.rounding = peak * self._scale, rounding_of(block.dtype, peak)
+        self._types.add(block.dtype)
+        self.peak, self.rounding = peak * self._scale, max(rounding_of(dtype, peak) for dtype in self._types)
         if peak and not SAFE_RANGE[0] < self.peak < SAFE_RANGE[1]:
             self._scale_for(peak)
             raise StartAgain
