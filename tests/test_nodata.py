@@ -121,7 +121,7 @@ def test_the_floor_holds_on_the_visible_pixels_alone(dtype, method):
     cutout[40:80, 30:70] = np.dstack([sample("chelsea")[100:140, 150:190], np.full((40, 40), 255)])
     data = xcodec.encode(cutout, 32, method=method)
     assert psnr(cutout[40:80, 30:70, :3], xcodec.decode(data)[40:80, 30:70, :3]) >= 32
-    assert stored(data).method != "exact"
+    assert stored(data).method == method
 
 
 @pytest.mark.parametrize("bands", [AlphaBands(2, (3,)), AlphaBands(0, (1, 4)), AlphaBands(2, (4, 5))])

@@ -52,6 +52,7 @@ class Section(enum.IntEnum):
     MASK = 8
     ORIGINAL = 9
     PARTS = 10
+    CORRECTION = 11  # The residual. RESIDUAL and SAMPLE_CRC are format 1's.
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,31 @@
 """From an `.xca` file to a picture. Imports a method only when a file uses it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xcodec import container, extras
 from xcodec.arrays import Array
+from xcodec.blocks.tiling import Box, Tiling, shape_of
 from xcodec.container import Header, Section
 from xcodec.errors import DamagedError, TooLargeError
 from xcodec.layers import alpha, holes, valid_range
-from xcodec.methods.table import BY_NUMBER, EXACT, RESIDUAL
+from xcodec.methods.table import BANDS, BY_NUMBER, EXACT, RESIDUAL
 from xcodec.options import check_size
 from xcodec.picture import Colour, Named, Picture
 from xcodec.runtime import Runtime, serial_blas
 from xcodec.wire import Buffer
 
 Sections = Mapping[Section, Buffer]
+# The samples of a box, from its number and its place.
+Blocks = Callable[[int, Box], Array]
+# The sections of samples that are put back bit for bit, in this order.
+APART = (Section.HOLES, Section.RESCUED)
 
 
 def image_shape(shape: tuple[int, ...], dtype: np.dtype[Any], colour: Colour) -> tuple[int, int, int] | None:
@@ -45,15 +51,19 @@ def open_file(data: Buffer, max_samples: int) -> tuple[Header, dict[Section, mem
     check_size(header.shape, max_samples)
     if header.method not in BY_NUMBER:
         raise DamagedError(f"the method {header.method} is unknown")
-    method, bounded = BY_NUMBER[header.method], Section.RESIDUAL in sections
+    method, old = BY_NUMBER[header.method], Section.RESIDUAL in sections
+    bounded = method == RESIDUAL or ((old or Section.CORRECTION in sections) and method != EXACT)
     expected = {
         Section.PAYLOAD: method != RESIDUAL,
-        Section.RESIDUAL: method == RESIDUAL or (bounded and method != EXACT),
+        Section.RESIDUAL: bounded and old,
+        Section.CORRECTION: bounded and not old,
         Section.NONFINITE: Section.NONFINITE in sections and header.dtype.kind == "f",
         Section.ALPHA: header.alpha is not None,
-        Section.SAMPLE_CRC: bounded,
+        Section.SAMPLE_CRC: old,
     }
     expected |= dict.fromkeys((Section.RANGE, Section.HOLES, Section.RESCUED) if method == EXACT else (), False)
+    if Section.CORRECTION in sections or method == BANDS:
+        expected |= dict.fromkeys((Section.RESIDUAL, Section.NONFINITE), False)
     for tag, wanted in expected.items():
         if wanted != (tag in sections):
             raise DamagedError(f"the section {tag.name} is {'missing' if wanted else 'out of place'}")
@@ -99,15 +109,58 @@ def lossy_layer(header: Header, payload: Buffer, runtime: Runtime, *, rounded: b
     return method.decoder().decode(payload, payload_shape(header), dtype, runtime).reshape(header.coded_shape)
 
 
+def prediction(header: Header, payload: Buffer, runtime: Runtime) -> tuple[Tiling | None, Blocks]:
+    """What a residual corrects, box by box, and the boxes that it must take if the method has its own."""
+    if header.method == BANDS.number:
+        from xcodec.methods.bands import rebuild
+
+        stack = rebuild.read(payload, header.coded_shape)
+        return stack.tiling, partial(stack.block, dtype=np.dtype(header.dtype.name))
+    return None, _parts_of(lossy_layer(header, payload, runtime, rounded=False))
+
+
+def colour_blocks(header: Header, sections: Sections, runtime: Runtime) -> tuple[Tiling, Blocks]:
+    """The colour samples, box by box, in the coded shape and native byte order. Boxes can be decoded at once."""
+    shape, dtype = header.coded_shape, np.dtype(header.dtype.name)
+    apart = {tag: holes.decode(sections[tag], shape, dtype) for tag in APART if tag in sections}
+    tiling: Tiling | None = None
+    if Section.CORRECTION in sections:
+        tiling, blocks = _corrected(header, sections, apart.get(Section.HOLES), runtime)
+    elif header.method == BANDS.number:
+        tiling, blocks = prediction(header, sections[Section.PAYLOAD], runtime)
+    else:
+        blocks = _parts_of(_whole(header, sections, runtime))
+
+    def finished(number: int, box: Box) -> Array:
+        block = clipped(blocks(number, box), sections.get(Section.RANGE), dtype)
+        for each in apart.values():
+            each.restore(block, box)
+        return block
+
+    return tiling or Tiling(shape, shape), finished
+
+
 def colour_samples(header: Header, sections: Sections, runtime: Runtime) -> Array:
     """In the coded shape and native byte order."""
-    shape, dtype = header.coded_shape, np.dtype(header.dtype.name)
-    if Section.RESIDUAL in sections:
-        from xcodec.layers import residual
+    tiling, blocks = colour_blocks(header, sections, runtime)
+    if len(tiling) == 1:
+        return np.ascontiguousarray(blocks(0, *tiling))
+    samples = np.empty(header.coded_shape, header.dtype.name)
+    runtime.map("rebuilding", lambda at: np.copyto(samples[at[1]], blocks(*at)), enumerate(tiling))
+    return samples
 
-        payload = sections.get(Section.PAYLOAD)
-        prediction = None if payload is None else lossy_layer(header, payload, runtime, rounded=False)
-        samples, crc = residual.decode(sections[Section.RESIDUAL], prediction, shape, dtype, runtime)
+
+def _parts_of(whole: Array) -> Blocks:
+    return lambda _, box: whole[box]
+
+
+def _whole(header: Header, sections: Sections, runtime: Runtime) -> Array:
+    if Section.RESIDUAL in sections:
+        from xcodec.methods.format1 import residual
+
+        payload, dtype = sections.get(Section.PAYLOAD), np.dtype(header.dtype.name)
+        guess = None if payload is None else lossy_layer(header, payload, runtime, rounded=False)
+        samples, crc = residual.decode(sections[Section.RESIDUAL], guess, header.coded_shape, dtype, runtime)
         if crc != sections[Section.SAMPLE_CRC]:
             raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
     else:
@@ -116,12 +169,32 @@ def colour_samples(header: Header, sections: Sections, runtime: Runtime) -> Arra
         from xcodec.methods.format1 import nonfinite
 
         nonfinite.restore(sections[Section.NONFINITE], samples)
-    if Section.RANGE in sections:
-        valid_range.clip(sections[Section.RANGE], samples)
-    for tag in (Section.HOLES, Section.RESCUED):
-        if tag in sections:
-            holes.decode(sections[tag], shape, dtype).restore(samples)
     return samples
+
+
+def _corrected(
+    header: Header, sections: Sections, apart: holes.Holes | None, runtime: Runtime
+) -> tuple[Tiling, Blocks]:
+    from xcodec.layers.residual import Residual
+
+    payload, dtype = sections.get(Section.PAYLOAD), np.dtype(header.dtype.name)
+    residual = Residual.read(sections[Section.CORRECTION], header.coded_shape, dtype, layered=payload is not None)
+    tiling, predict = (None, None) if payload is None else prediction(header, payload, runtime)
+    if tiling not in (None, residual.tiling):
+        raise DamagedError("the residual's boxes are not those of the layer under it")
+
+    def block(number: int, box: Box) -> Array:
+        guess = None if predict is None else clipped(predict(number, box), sections.get(Section.RANGE), dtype)
+        return residual.block(number, shape_of(box), guess, None if apart is None else apart.mask[box])
+
+    return residual.tiling, block
+
+
+def clipped(guess: Array, ends: Buffer | None, dtype: np.dtype[Any]) -> Array:
+    """Within the valid range, unless it is the unrounded prediction of a method that drifts."""
+    if ends is not None and guess.dtype == dtype:
+        valid_range.clip(ends, guess)
+    return guess
 
 
 def _picture(header: Header, sections: Sections, max_samples: int, runtime: Runtime) -> Picture:

@@ -3,20 +3,27 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from xcodec import container, decoder, extras, targets
+from xcodec import container, decoder, extras, quality, targets
 from xcodec.blocks import axes, exact
+from xcodec.blocks.tiling import Box, Tiling
 from xcodec.container import Header, Section
 from xcodec.errors import OptionError, TargetError
-from xcodec.layers import alpha, bound, holes, nodata, residual, valid_range
+from xcodec.layers import alpha, bound, holes, nodata, quantising, valid_range
+from xcodec.layers.quantising import Goal
 from xcodec.methods.table import BY_NAME, EXACT, RESIDUAL, Method
 from xcodec.options import Options, check_size
 from xcodec.picture import Colour, Named, Picture, check_samples
 from xcodec.quality import Errors, Quality, Subject
 from xcodec.runtime import Runtime
 from xcodec.wire import varint
+
+# A residual alone is tried if its estimate is under the first multiple of the best size, or under a bound the second.
+# Exact storage is considered under the third.
+ALONE_DOUBT, BOUNDED_DOUBT, EXACT_DOUBT = 1.02, 1.15, 2
 
 
 @dataclass(frozen=True)
@@ -119,19 +126,26 @@ class Job:
             return [self._exact]
         if self.bound is not None:
             return [self._bounded, self._exact]
-        return [self._lossy, self._residual_alone, self._exact]
+        return [self._lossy, self._beyond_lossy, self._exact]
 
     def _check(self, header: Header, body: Body) -> Errors:
         """Decode and measure. Valid samples that would pass for no-data are added to the body, exactly."""
-        decoded = decoder.colour_samples(header, body.sections, self.runtime)
-        if body.method != EXACT and (value := nodata.at_risk(self.survey)) is not None:
-            mistaken = nodata.mistaken(decoded, value)
-            if self.subject.holes is not None:
-                mistaken &= ~self.subject.holes
-            if mistaken.any():
-                body.sections[Section.RESCUED] = holes.encode(self.samples, mistaken, self.effort)
-                holes.decode(body.sections[Section.RESCUED], decoded.shape, decoded.dtype).restore(decoded)
-        return self.subject.errors(decoded)
+        value = None if body.method == EXACT else nodata.at_risk(self.survey)
+        mistaken = np.zeros(self.samples.shape if value is not None else 0, bool)
+        tiling, blocks = decoder.colour_blocks(header, body.sections, self.runtime)
+
+        def measure(at: tuple[int, Box]) -> Errors:
+            part, block, box = self.subject[at[1]], blocks(*at), at[1]
+            if value is not None and (wrong := nodata.mistaken(block, value)).any():
+                wrong = wrong if part.holes is None else wrong & ~part.holes
+                np.copyto(block, part.samples, where=wrong)
+                np.copyto(mistaken[box], True, where=wrong)  # Pages that are not written take no memory.
+            return part.errors(block)
+
+        errors = sum(self.runtime.map("checking", measure, enumerate(tiling)), Errors())
+        if mistaken.any():
+            body.sections[Section.RESCUED] = holes.encode(self.samples, mistaken, self.effort)
+        return errors
 
     def _keeps_promises(self, reached: Quality) -> bool:
         on_target = reached.floor >= (self.target or -math.inf)
@@ -174,45 +188,85 @@ class Job:
 
     def _lossy(self) -> Body | None:
         payload = self.coder.to_target(self.subject, self.target)
-        return None if payload is None else self._or_exact(self.method, {Section.PAYLOAD: payload})
+        if payload is None:
+            return None
+        body = self._body(self.method, {Section.PAYLOAD: payload})
+        # Plain quantisation suits data with steps and spikes, but pictures have exact storage for that.
+        goal = None if self.method.images else self._goal(self.subject.peak)
+        return self._or_plainer(body, goal)
 
     def _bounded(self) -> Body | None:
-        widest = residual.widest_step(self.subject, self.bound or 0)
-        lossless = widest == 1 and self.samples.dtype.kind != "f"
+        goal = self._goal(self.bound or 0)
+        lossless = goal and goal.widest == 1 and self.samples.dtype.kind != "f"
         # Without loss, a lossy layer pays only by predicting one band of a stack from the others.
-        if widest is None or (lossless and self.options.free and (self.is_image or self.samples.ndim == 2)):
+        if goal is None or (lossless and self.options.free and (self.is_image or self.samples.ndim == 2)):
             return None
-        return self._with_residual(widest, self._layer)
+        if not self.method.images:
+            noise = bound.FIRST_NOISE * goal.widest
+            payload = self.coder.to_target(self.subject, self.target) if self._allowed_error() < noise else None
+            if payload := payload or self.coder.under_residual(self.subject, min(noise, self._allowed_error())):
+                return self._or_plainer(self._over(self._as_layer(self.subject, payload), goal), goal)
+            return self._or_exact(self._alone(goal))
+        layer = bound.search(self.subject, goal, self._layer, self.runtime, must=not self.options.free)
+        return self._or_exact(self._alone(goal) if layer is None else self._over(layer, goal))
 
-    def _residual_alone(self) -> Body | None:
+    def _beyond_lossy(self) -> Body | None:
         """For targets past the reach of the lossy methods."""
-        widest = residual.widest_step(self.subject, self.subject.peak)
-        return None if widest is None else self._with_residual(widest, None)
+        if (goal := self._goal(self.subject.peak)) is None:
+            return None
+        if self.method.images or not (layer := self._layer(self.subject, self._allowed_error())):
+            return self._or_exact(self._alone(goal))
+        return self._or_plainer(self._over(layer, goal), goal)
 
-    def _with_residual(self, widest: float, make_layer: bound.LayerMaker | None) -> Body:
-        goal = bound.Goal(widest, self.target, self.layout, self.effort)
-        found = bound.encode(self.subject, goal, make_layer, self.runtime, must_layer=not self.options.free)
-        sections = {Section.RESIDUAL: found.residual, Section.SAMPLE_CRC: found.sample_crc}
-        if found.payload is None:
-            return self._or_exact(RESIDUAL, sections)
-        return self._or_exact(self.method, {Section.PAYLOAD: found.payload, **sections})
+    def _allowed_error(self) -> float:
+        return (quality.allowed_error(self.subject.peak, self.target) if self.target else 0) or math.inf
+
+    def _goal(self, most_error: float) -> Goal | None:
+        widest = quantising.widest_step(self.subject, most_error)
+        return (
+            None if widest is None else Goal(widest, self.target, self.layout, self.effort if self.is_image else None)
+        )
 
     def _layer(self, subject: Subject, noise: float) -> bound.Layer | None:
         payload = self.coder.under_residual(subject, noise)
-        if payload is None:
-            return None
-        header = replace(
-            self.header, method=self.method.number, shape=subject.samples.shape, colour=Colour.NONE, alpha_bands=None
-        )
-        return bound.Layer(noise, payload, decoder.lossy_layer(header, payload, self.runtime, rounded=False))
+        return None if payload is None else self._as_layer(subject, payload)
 
-    def _or_exact(self, method: Method, sections: dict[Section, bytes]) -> Body:
-        """Completes a lossy body, and gives it up if exact storage is allowed and smaller."""
+    def _as_layer(self, subject: Subject, payload: bytes) -> bound.Layer:
+        shape, dtype, ends = subject.samples.shape, subject.samples.dtype, valid_range.encode(subject)
+        header = replace(self.header, method=self.method.number, shape=shape, colour=Colour.NONE, alpha_bands=None)
+        tiling, predict = decoder.prediction(header, payload, self.runtime)
+        return bound.Layer(payload, tiling or Tiling.of(shape), lambda *at: decoder.clipped(predict(*at), ends, dtype))
+
+    def _over(self, layer: bound.Layer, goal: Goal) -> Body:
+        residual = bound.residual_over(layer, self.subject, goal, self.runtime)
+        return self._body(self.method, {Section.PAYLOAD: layer.payload, Section.CORRECTION: residual})
+
+    def _alone(self, goal: Goal) -> Body:
+        return self._body(RESIDUAL, {Section.CORRECTION: bound.residual_alone(self.subject, goal, self.runtime)})
+
+    def _body(self, method: Method, sections: dict[Section, bytes]) -> Body:
+        return Body(method, sections | self._round_any_method)
+
+    @cached_property
+    def _round_any_method(self) -> dict[Section, bytes]:
+        sections = {}
         if ends := valid_range.encode(self.subject):
             sections[Section.RANGE] = ends
         if self.subject.holes is not None:
             sections[Section.HOLES] = holes.encode(self.samples, self.subject.holes, self.effort)
-        body = Body(method, sections)
+        return sections
+
+    def _or_plainer(self, body: Body, goal: Goal | None) -> Body:
+        """Gives a lossy body up if a residual alone or exact storage is allowed and smaller."""
+        if goal is None or not self.options.free:
+            return self._or_exact(body)
+        size = body.size - sum(map(len, self._round_any_method.values()))
+        ratio = 0 if self.samples.size <= exact.ALWAYS_TRIED else bound.estimate_alone(self.subject, goal) / size
+        if ratio < (ALONE_DOUBT if self.bound is None else BOUNDED_DOUBT):
+            body = min(body, self._alone(goal), key=lambda each: each.size)
+        return self._or_exact(body) if ratio < EXACT_DOUBT else body
+
+    def _or_exact(self, body: Body) -> Body:
         if self.options.free and exact.may_beat(self.samples, self.layout, body.size):
             return min(self._exact(), body, key=lambda each: each.size)
         return body

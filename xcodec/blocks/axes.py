@@ -10,7 +10,7 @@ from xcodec.blocks.layout import Layout
 from xcodec.picture import Colour
 
 # Samples in the central crop that every choice is judged on.
-CROP_SAMPLES = 48**3
+CROP_SAMPLES = 32**3
 # Detail below this share of the crop's range is taken to cost no bits.
 FLOOR = 0.01
 # Only the longest axes are considered for the planes.

@@ -1,5 +1,6 @@
 """The search for an error bound: a lossy layer of some quality, or none, under a residual."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,13 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xcodec import quality
-from xcodec.arrays import Array, cast, pieces
+from xcodec.arrays import Array, even_picks
 from xcodec.blocks.axes import central_crop
-from xcodec.blocks.layout import Layout
+from xcodec.blocks.grid.search import regression
 from xcodec.blocks.lossless import Effort
-from xcodec.landing import Range, land
-from xcodec.layers import residual
-from xcodec.quality import Errors, Subject
+from xcodec.blocks.tiling import Box, Tiling
+from xcodec.layers import quantising
+from xcodec.layers.quantising import Goal
+from xcodec.layers.residual import Residual
+from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 
 # The lossy layer's root-mean-square error, over the residual's step, where the search starts.
@@ -24,93 +27,103 @@ NOISE_FACTOR, MOST_MOVES = 1.5, 3
 HOPELESS = 1.08
 # Larger arrays are searched on a crop of this size.
 SEARCH_SAMPLES = 1 << 23
+# The samples at which the size of a residual with no layer is estimated.
+ESTIMATED_SAMPLES = 4093
 
 
 @dataclass(frozen=True)
 class Layer:
-    noise: float
+    """`block` gives the prediction for a box of `tiling`, from its number and its place."""
+
     payload: bytes
-    prediction: Array
+    tiling: Tiling
+    block: Callable[[int, Box], Array]
 
 
 # Makes a lossy layer for some samples with about some error, or None if it cannot.
 LayerMaker = Callable[[Subject, float], Layer | None]
 
 
-@dataclass(frozen=True)
-class Bounded:
-    """`payload` is None when the residual stands alone."""
+def residual_over(layer: Layer, subject: Subject, goal: Goal, runtime: Runtime) -> bytes:
+    table = np.zeros(0, subject.samples.dtype)
 
-    payload: bytes | None
-    residual: bytes
-    sample_crc: bytes
+    def code(at: tuple[int, Box]) -> bytes:
+        return quantising.encode_box(subject[at[1]], layer.block(*at), table, goal)
 
-    def __len__(self) -> int:
-        return len(self.payload or b"") + len(self.residual)
+    return Residual(layer.tiling, table, runtime.map("bounding", code, enumerate(layer.tiling))).pack()
 
 
-@dataclass(frozen=True)
-class Goal:
-    """The residual's step may be at most `widest`, and the PSNR no lower than `psnr`."""
-
-    widest: float
-    psnr: float | None
-    layout: Layout
-    effort: Effort
-
-
-def encode(
-    subject: Subject, goal: Goal, make_layer: LayerMaker | None, runtime: Runtime, *, must_layer: bool
-) -> Bounded:
-    """With `must_layer` the residual stands alone only if no lossy layer can be made."""
-    layer = None
-    if make_layer:
-        shape = subject.samples.shape
-        crop = subject if math.prod(shape) <= SEARCH_SAMPLES else subject[central_crop(shape, SEARCH_SAMPLES // 2)]
-        layer = _search(crop, replace(goal, effort=Effort.QUICK), make_layer, runtime, must_layer)
-        if layer and crop is not subject:
-            layer = make_layer(subject, layer.noise)
-    return _attempt(subject, goal, layer, runtime)
+def residual_alone(subject: Subject, goal: Goal, runtime: Runtime) -> bytes:
+    tiling, table = (
+        Tiling.of(subject.samples.shape),
+        quantising.table_for(subject, quantising.likely_step(subject, goal)),
+    )
+    boxes = runtime.map("bounding", lambda box: quantising.encode_box(subject[box], None, table, goal), tiling)
+    return Residual(tiling, table, boxes).pack()
 
 
-def _search(subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must_layer: bool) -> Layer | None:
-    """Walk downhill in the lossy layer's error, first up and then down."""
+def estimate_alone(subject: Subject, goal: Goal) -> float:
+    """Roughly the bytes of a residual with no layer: the entropy of a linear predictor's errors at some samples."""
+    shape, step = subject.samples.shape, quantising.likely_step(subject, goal)
+    step = quantising.table_gap(subject, step) or step
+    count = min(math.prod(shape), ESTIMATED_SAMPLES)
+    at = np.unravel_index(even_picks(math.prod(shape), count), shape)
+    axes = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:4]
+
+    def levels(back: tuple[int, ...]) -> Array:
+        index = tuple(abs(own - back.count(axis)) % shape[axis] if axis in back else own for axis, own in enumerate(at))
+        found = np.rint(np.subtract(subject.samples[index], subject.low, dtype=np.float64) / step)
+        return found if subject.holes is None else np.where(subject.holes[index], np.nan, found)
+
+    backs = [(), *zip(axes), *itertools.combinations_with_replacement(axes, 2), *itertools.combinations(axes, 3)]
+    seen = np.stack([levels(back) for back in backs], axis=1)
+    seen = seen[np.isfinite(seen[:, 0] + seen[:, 1])]
+    seen = np.nan_to_num(seen - seen[:, 1:2])
+    own, near = seen[:, 0], seen[:, 2:]
+    spread = np.abs(near).mean(axis=1)
+    trust = 1 / (spread + 0.3)
+    for _ in range(2):
+        errors = own - near @ regression(near, own, trust)
+        trust = 1 / np.sqrt(np.square(errors) + np.square(spread / 2) + 0.1)
+    context = np.minimum(2 * np.log2(1 + 4 * spread), 15).astype(int)
+    rounded = np.rint(errors).clip(-(1 << 40), 1 << 40).astype(np.int64)
+    # Large errors are counted by their two top bits, or each would seem to be the only one of its kind.
+    plain = np.maximum(np.frexp(rounded)[1] - 3, 0)
+    symbols = 16 * (rounded >> plain << plain) + context
+    pairs, contexts = np.unique(symbols, return_counts=True)[1], np.unique(context, return_counts=True)[1]
+    bits = contexts @ np.log2(contexts) - pairs @ np.log2(pairs) + plain.sum()
+    # The real coder learns more than this from the edges of flat regions.
+    flat = np.count_nonzero(spread == 0) / max(len(spread), 1)
+    return float(bits) * (1 - flat / 3) / 8 * math.prod(shape) / count
+
+
+def search(subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, *, must: bool) -> Layer | None:
+    """For a method that cannot estimate its best error. None if no layer is better, unless there `must` be one."""
+    shape = subject.samples.shape
+    crop = subject if math.prod(shape) <= SEARCH_SAMPLES else subject[central_crop(shape, SEARCH_SAMPLES // 2)]
+    found = _walk(crop, replace(goal, effort=goal.effort and Effort.QUICK), make_layer, runtime, must)
+    return found and (found[1] if crop is subject else make_layer(subject, found[0]))
+
+
+def _walk(
+    subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must: bool
+) -> tuple[float, Layer] | None:
+    """Downhill in the lossy layer's error, first up and then down."""
+
+    def size(layer: Layer) -> int:
+        return len(layer.payload) + len(residual_over(layer, subject, goal, runtime))
+
     noise = FIRST_NOISE * goal.widest
     if goal.psnr:
         noise = min(noise, quality.allowed_error(subject.peak, goal.psnr) or noise)
     first = best = make_layer(subject, noise)
     if best is None:
         return None
-    smallest = len(_attempt(subject, goal, best, runtime))
-    alone = math.inf if must_layer else len(_attempt(subject, goal, None, runtime))
+    smallest, alone = size(best), math.inf if must else len(residual_alone(subject, goal, runtime))
     for factor in (NOISE_FACTOR, 1 / NOISE_FACTOR):
         for _ in range(MOST_MOVES if best is first and smallest < HOPELESS * alone else 0):
-            layer = make_layer(subject, best.noise * factor)
-            if layer is None or (size := len(_attempt(subject, goal, layer, runtime))) >= smallest:
+            layer = make_layer(subject, noise * factor)
+            if layer is None or (found := size(layer)) >= smallest:
                 break
-            best, smallest = layer, size
-    return best if smallest < alone else None
-
-
-def _attempt(subject: Subject, goal: Goal, layer: Layer | None, runtime: Runtime) -> Bounded:
-    prediction = layer.prediction if layer else None
-    step = goal.widest if goal.psnr is None else _step_for_psnr(subject, prediction, goal.widest, goal.psnr)
-    data, crc = residual.encode(subject, prediction, step, goal.layout, goal.effort, runtime)
-    return Bounded(layer.payload if layer else None, data, crc)
-
-
-def _step_for_psnr(subject: Subject, prediction: Array | None, widest: float, target: float) -> float:
-    samples, low, high = subject.samples, subject.low, subject.high
-    allowed = quality.allowed_error(subject.peak, target) or widest
-
-    def reached(step: float) -> float:
-        errors = Errors()
-        for piece in pieces(samples.shape):
-            guess = low if prediction is None else cast(prediction[piece].astype(np.float64), samples.dtype)
-            levels = np.rint(np.subtract(samples[piece], guess, dtype=np.float64) / step)
-            errors += subject[piece].errors(cast(levels * step + guess, samples.dtype))
-        return max(subject.quality(errors).floor, 0)
-
-    finest = min(widest, (high - low) / residual.MOST_LEVELS or widest if samples.dtype.kind == "f" else 1)
-    steps = Range(allowed * math.sqrt(12), finest, widest, slope=8.7, patience=6)
-    return land(reached, target + 10 * quality.MARGIN, steps) or finest
+            best, smallest, noise = layer, found, noise * factor
+    return (noise, best) if smallest < alone else None

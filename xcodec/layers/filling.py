@@ -25,6 +25,17 @@ def fill(planes: Floats, holes: Mask) -> None:
         np.copyto(planes, (around + planes) / 5, where=holes)
 
 
+def fill_stack(values: Floats, holes: Mask, plane: tuple[int, int]) -> None:
+    """In place, within the planes of those two axes. A plane that is all holes is filled from the planes round it."""
+    fill(np.moveaxis(values, plane, (-2, -1)), np.moveaxis(holes, plane, (-2, -1)))
+    empty = np.asarray(holes.all(axis=plane, keepdims=True))
+    for axis in range(values.ndim):
+        if axis not in plane and empty.any():
+            missing = np.broadcast_to(empty, holes.shape)
+            fill(np.moveaxis(values, axis, -1)[..., None, :], np.moveaxis(missing, axis, -1)[..., None, :])
+            empty = np.asarray(empty.all(axis=axis, keepdims=True))
+
+
 def filled_image(subject: Subject) -> Array:
     """For samples shaped (height, width, channels)."""
     if subject.holes is None:

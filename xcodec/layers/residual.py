@@ -1,108 +1,125 @@
-"""The layer that enforces an error bound: what a prediction misses, quantised and stored exactly.
+"""The layer that enforces an error bound: what a prediction misses, quantised and stored exactly, box by box.
 
 Every operation here is elementwise IEEE arithmetic, so the same prediction gives the same samples
-on any machine. A prediction made in floating point is not the same everywhere, and `GUARD` covers it.
+on any machine. The prediction of a method that drifts is not the same everywhere, and `GUARD` covers it.
 """
 
+import enum
 import math
 import struct
 import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers, cast
+from xcodec.arrays import Array, Integers, Mask, cast, pieces
 from xcodec.blocks import exact, integers
-from xcodec.blocks.layout import Layout
-from xcodec.blocks.lossless import Effort
+from xcodec.blocks.grid.coder import Grid, read_view
+from xcodec.blocks.tiling import Tiling
 from xcodec.errors import DamagedError
-from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk
 
-# A floating-point prediction within this of a half is listed, and both sides round it down. All
-# machines whose predictions differ by less then round alike. A wider guard lengthens the list.
+# A drifting prediction within this of a half is listed, and both sides round it down. All machines
+# whose predictions differ by less then round alike. A wider guard lengthens the list.
 GUARD = 1 / 512
-# The quantiser's step, and the prediction where there is no lossy layer.
-HEAD = struct.Struct("<dd")
+NUMBER = struct.Struct("<d")
 LEVELS = np.dtype(np.int32)
-# Steps that the samples' range may span, which leaves the levels room for a poor prediction.
-MOST_LEVELS = 1 << 29
+# The most samples that a table may list.
+TABLE_ENTRIES = 4096
+# Axes shorter than this go before the others, so that the coder's rows are long.
+SHORT_AXIS = 32
+# Samples corrected at a time, which stay in the cache.
+CORRECTED_SAMPLES = 1 << 15
 
 
-def widest_step(subject: Subject, bound: float) -> float | None:
-    """The largest step that keeps `bound` after the cast to the samples' type, if one is of use."""
-    samples, low, high = subject.samples, subject.low, subject.high
-    bound = min(bound, high - low + 1)
-    if samples.dtype.kind == "f":
-        # Four roundings stand between the two samples, each of at most half a unit in the last place.
-        step = 2 * (bound - 4 * float(np.finfo(samples.dtype).eps) * (max(-low, high) + 2 * bound))
-        return step if (high - low) / MOST_LEVELS < step < 1e300 else None
-    step = 2.0 * math.floor(bound) + 1
-    return step if (high - low) / step <= MOST_LEVELS else None
+class Form(enum.IntEnum):
+    """How a box's levels are stored."""
+
+    ZEROS = 0
+    GRID = 1
+    EXACT = 2
 
 
-def encode(
-    subject: Subject, prediction: Array | None, step: float, layout: Layout, effort: Effort, runtime: Runtime
-) -> tuple[bytes, bytes]:
-    """The residual, and the checksum of what it decodes to.
+@dataclass(frozen=True)
+class Residual:
+    """With no layer under it, `table` has either the one sample that predicts all, or those that the levels name."""
 
-    `prediction` has the samples' type, or is floating point for uint8 samples.
-    """
-    samples, origin = subject.samples, subject.low
-    parts, crc = [layout.pack(), HEAD.pack(step, origin)], 0
-    guesses = layout.slabs(np.broadcast_to(origin, samples.shape) if prediction is None else prediction)
-    holes = layout.slabs(np.broadcast_to(False, samples.shape) if subject.holes is None else subject.holes)
-    for slab, guess, hole in zip(runtime.track("bounding", list(layout.slabs(samples))), guesses, holes, strict=True):
-        if prediction is not None and prediction.dtype != samples.dtype:
-            fragile = np.flatnonzero(np.abs(guess - np.floor(guess) - 0.5) < GUARD)
-            parts.append(chunk(integers.encode([integers.position_list(fragile)])))
-            guess = _settle(guess, fragile)
-        levels = _levels(slab, guess, step, hole)
-        parts.append(exact.encode_slab(levels, layout, effort))
-        crc = _crc(cast(levels * step + guess, samples.dtype), crc)
-    return b"".join(parts), crc.to_bytes(4, "little")
+    tiling: Tiling
+    table: Array
+    boxes: Sequence[Buffer]
 
+    def pack(self) -> bytes:
+        table = self.table.astype(self.table.dtype.newbyteorder("<")).tobytes()
+        return b"".join([self.tiling.pack(), chunk(table), *map(chunk, self.boxes)])
 
-def decode(
-    data: Buffer, prediction: Array | None, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime
-) -> tuple[Array, bytes]:
-    """The corrected samples and their checksum. A prediction of the same type is overwritten."""
-    reader = Reader(data, "the residual")
-    layout = Layout.unpack(reader, shape)
-    step, origin = HEAD.unpack(reader.take(HEAD.size))
-    if not (0 < step < math.inf and math.isfinite(origin)):
-        raise DamagedError(f"the residual's step is {step} and its origin {origin}")
-    crc = 0
-    samples = prediction if prediction is not None and prediction.dtype == dtype else np.empty(shape, dtype)
-    guesses = layout.slabs(np.broadcast_to(origin, shape) if prediction is None else prediction)
-    for slab, guess in zip(runtime.track("correcting", list(layout.slabs(samples))), guesses, strict=True):
+    @classmethod
+    def read(cls, data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], *, layered: bool) -> "Residual":
+        reader = Reader(data, "the residual")
+        tiling, listed = Tiling.read(reader, shape), reader.chunk()
+        if len(listed) % dtype.itemsize or bool(listed) == layered or len(listed) > TABLE_ENTRIES * dtype.itemsize:
+            raise DamagedError(f"the residual's table takes {len(listed)} bytes")
+        table = np.frombuffer(listed, dtype.newbyteorder("<")).astype(dtype)
+        if not np.isfinite(table).all():
+            raise DamagedError("the residual's table is not finite")
+        boxes = [read_view(reader) for _ in range(len(tiling))]
+        reader.finish()
+        return cls(tiling, table, boxes)
+
+    def block(self, number: int, shape: tuple[int, ...], prediction: Array | None, holes: Mask | None) -> Array:
+        """A box's samples. Those under `holes` are arbitrary."""
+        reader, dtype = Reader(self.boxes[number], "the residual"), self.table.dtype
+        (step,), crc = NUMBER.unpack(reader.take(NUMBER.size)), reader.take(4)
+        if not 0 < step < math.inf:
+            raise DamagedError(f"the residual's step is {step}")
         if prediction is not None and prediction.dtype != dtype:
-            listed = integers.Decoder(reader.chunk(), slab.size + 1)
-            guess = _settle(guess, listed.positions("the guarded positions", slab.size))
+            listed = integers.Decoder(reader.chunk(), prediction.size + 1)
+            prediction = settled(prediction, listed.positions("the guarded positions", prediction.size))
             listed.finish()
-        slab[...] = corrected = cast(exact.decode_slab(reader, slab, layout, LEVELS) * step + guess, dtype)
-        crc = _crc(corrected, crc)
-    reader.finish()
-    return samples, crc.to_bytes(4, "little")
+        form = reader.varint("the form of the levels", max(Form))
+        if form == Form.GRID:
+            order = coded_order(shape)
+            levels = grid_of(shape, holes).unpack(reader.view(reader.remaining)).transpose(np.argsort(order))
+        elif form == Form.EXACT:
+            levels = exact.decode(reader.view(reader.remaining), shape, LEVELS, Runtime())
+        else:
+            levels = np.broadcast_to(np.int32(0), shape)
+        reader.finish()
+        samples = corrected(levels, step, prediction, self.table)
+        if checksum(samples, holes) != crc:
+            raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
+        return samples
 
 
-def _crc(samples: Array, crc: int) -> int:
-    return zlib.crc32(np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data, crc)
+def coded_order(shape: tuple[int, ...]) -> list[int]:
+    return sorted(range(len(shape)), key=lambda axis: min(shape[axis], SHORT_AXIS))
 
 
-def _settle(guess: Array, fragile: Integers) -> Array:
-    rounded = np.rint(guess, order="C")
-    rounded.flat[fragile] = np.floor(guess.flat[fragile])
+def grid_of(shape: tuple[int, ...], holes: Mask | None) -> Grid:
+    order = coded_order(shape)
+    return Grid(tuple(shape[axis] for axis in order), holes=None if holes is None else holes.transpose(order))
+
+
+def corrected(levels: Integers, step: float, prediction: Array | None, table: Array) -> Array:
+    if len(table) > 1:
+        return table.take(levels, mode="clip")
+    samples = np.empty(levels.shape, table.dtype)
+    for part in pieces(levels.shape, CORRECTED_SAMPLES):
+        values = levels[part] * float(step)
+        values += table[0] if prediction is None else prediction[part]
+        samples[part] = cast(values, table.dtype)
+    return samples
+
+
+def checksum(samples: Array, holes: Mask | None) -> bytes:
+    """Of the valid samples."""
+    valid = samples if holes is None else samples[~holes]
+    return zlib.crc32(np.ascontiguousarray(valid, valid.dtype.newbyteorder("<")).data).to_bytes(4, "little")
+
+
+def settled(prediction: Array, fragile: Integers) -> Array:
+    rounded = np.rint(prediction, order="C")
+    rounded.flat[fragile] = np.floor(prediction.flat[fragile])
     return np.asarray(rounded)
-
-
-def _levels(slab: Array, guess: Array, step: float, holes: Array) -> Array:
-    levels = np.subtract(slab, guess, dtype=np.float64, order="C")
-    levels /= step
-    np.rint(levels, out=levels)
-    if not (usable := ~holes.ravel()).all():
-        # Holes are overwritten later, so they repeat their neighbour, which is cheapest.
-        last = np.maximum.accumulate(np.where(usable, np.arange(usable.size), 0))
-        levels = np.where(usable[last], levels.ravel()[last], 0).reshape(slab.shape)
-    return np.asarray(levels, LEVELS)

@@ -4,6 +4,14 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
+class Axis:
+    """A stack's transform along one axis, the commonest among its pieces, and its coefficients to a fibre."""
+
+    transform: str
+    rank: float
+
+
+@dataclass(frozen=True)
 class Contents:
     """`ranks` has one number a channel, the mean over its tiles; a stack has one, its number of spectra.
 
@@ -15,3 +23,4 @@ class Contents:
     tiles: dict[str, int] = field(default_factory=dict)
     band_axes: list[int] = field(default_factory=list)
     picked_bands: list[int] = field(default_factory=list)
+    axes: list[Axis] = field(default_factory=list)

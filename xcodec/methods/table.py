@@ -40,12 +40,14 @@ class Method:
 
 EXACT = Method(0, "exact")
 RESIDUAL = Method(4, "residual")  # A residual with no lossy layer under it.
+BANDS = Method(6, "bands", "bands.rebuild", "bands.search")
 METHODS = (
     EXACT,
     RESIDUAL,
     Method(1, "paper", "paper.rebuild", "paper.search", images=True, drifts=True),
     Method(2, "mosaic", "mosaic.rebuild", "mosaic.search", images=True, drifts=True),
-    Method(3, "bands", "format1.bands", "bands.search"),
+    Method(3, "bands", "format1.bands"),
+    BANDS,
 )
 BY_NUMBER = {method.number: method for method in METHODS}
 # Those that a caller can ask for.

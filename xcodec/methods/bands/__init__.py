@@ -1,1 +1,1 @@
-"""Stacks and deep images: a few spectra from a cross, and their planes as one JPEG 2000 image."""
+"""Stacks and deep images: a transform for each axis, a trellis-coded quantiser, and the kernel's coder."""

@@ -1,4 +1,4 @@
-"""A piece of a stack to bytes and back, and the samples that it stands for."""
+"""Format 1's stacks: a few spectra, and their planes as one JPEG 2000 image."""
 
 import math
 import struct
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from xcodec.arrays import Array, Floats, Integers, cast, spans
-from xcodec.blocks import integers, jpeg2000
+from xcodec.blocks import integers
 from xcodec.blocks.layout import Layout
 from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
+from xcodec.methods.format1 import jpeg2000
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer, Reader, chunk, varint
+from xcodec.wire import Buffer, Reader
 
 # A piece's limits. Larger pieces share their spectra among more pixels, and need more memory.
 PIECE_SAMPLES = 1 << 24
@@ -79,40 +80,34 @@ def places(shape: tuple[int, ...], layout: Layout, sides: tuple[int, ...]) -> It
             yield from (Place(bands, rows, cols) for cols in spans(width, sides[2]))
 
 
-def pack_piece(piece: Piece) -> bytes:
-    lists = [integers.fold(np.diff(piece.mean, prepend=0))]
-    lists += [integers.position_list(subspace.picked) for subspace in piece.subspaces]
-    # A smooth spectrum is cheaper as differences.
-    for subspace in piece.subspaces:
-        changes = np.diff(subspace.spectra, prepend=0)
-        smooth = np.log2(1 + np.abs(changes)).sum(axis=1) < np.log2(1 + np.abs(subspace.spectra)).sum(axis=1)
-        lists += [smooth.astype(np.int64), integers.fold(np.where(smooth[:, None], changes, subspace.spectra))]
-    head = SCALE.pack(piece.origin, piece.unit, piece.mean_step) + varint(piece.group)
-    return head + chunk(integers.encode(lists)) + chunk(piece.stream)
-
-
-def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Layout, list[tuple[Place, Piece]]]:
+def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Layout, int, Iterator[tuple[Place, Piece]]]:
+    """With the number of pieces, which are read one by one: a few bytes can hold a million entries of spectra."""
     reader = Reader(data, "the bands")
     layout = Layout.unpack(reader, shape)
     sides = tuple(reader.varint("a piece's side", most, 1) for most in (PIECE_BANDS, PIECE_SAMPLES, PIECE_SAMPLES))
     if math.prod(sides) > PIECE_SAMPLES:
         raise DamagedError(f"pieces of {sides} are too large")
-    pieces = [(place, _read_piece(reader, place.shape[0])) for place in places(shape, layout, sides)]
-    reader.finish()
-    return layout, pieces
+
+    def pieces() -> Iterator[tuple[Place, Piece]]:
+        yield from ((place, _read_piece(reader, place.shape[0])) for place in places(shape, layout, sides))
+        reader.finish()
+
+    height, width = shape[layout.down], shape[layout.across]
+    wholes = math.prod(shape) // (height * width), height, width
+    return layout, math.prod(-(-whole // side) for whole, side in zip(wholes, sides, strict=True)), pieces()
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
-    layout, pieces = unpack(data, shape)
+    layout, count, pieces = unpack(data, shape)
     samples = np.empty(shape, dtype)
     planes = layout.planes(samples)
-    for place, piece in runtime.track("rebuilding", pieces):
+    for (place, piece), _ in zip(pieces, runtime.track("rebuilding", range(count)), strict=True):
         planes[place.index(planes)] = piece_samples(piece, place.shape, dtype, runtime.threads)
     return samples
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
-    layout, pieces = unpack(data, shape)
+    layout, _, pieces = unpack(data, shape)
     picked: set[int] = set()
     planes = spectra = 0
     for place, piece in pieces:

@@ -1,0 +1,134 @@
+"""The encoder's side of the residual: its step, its levels, and the cheapest way to store them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec import quality
+from xcodec.arrays import Array, Integers, Mask, even_picks, pieces
+from xcodec.blocks import exact, integers
+from xcodec.blocks.grid import search as grids
+from xcodec.blocks.layout import Layout
+from xcodec.blocks.lossless import Effort
+from xcodec.landing import Range, land
+from xcodec.layers import residual
+from xcodec.layers.residual import CORRECTED_SAMPLES, GUARD, LEVELS, NUMBER, TABLE_ENTRIES, Form
+from xcodec.quality import Subject
+from xcodec.runtime import Runtime
+from xcodec.wire import chunk, varint
+
+# Steps that the samples' range may span, which leaves the levels room for a poor prediction.
+MOST_LEVELS = 1 << 29
+# The samples that show whether there are few distinct ones, and how often each must then occur among them.
+TABLE_SAMPLE, TABLE_REPEATS = 4093, 8
+# A table pays if most gaps between its samples are at least this share of the step.
+TABLE_GAP = 0.9
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The step may be at most `widest`, and the PSNR no lower than `psnr`.
+
+    With an `effort`, the lossless image coders compete with the kernel's. They are slow, and good at drawings.
+    """
+
+    widest: float
+    psnr: float | None
+    layout: Layout
+    effort: Effort | None
+
+
+def widest_step(subject: Subject, bound: float) -> float | None:
+    """The largest step that keeps `bound` after the cast to the samples' type, if one is of use."""
+    samples, low, high = subject.samples, subject.low, subject.high
+    bound = min(bound, high - low + 1)
+    if samples.dtype.kind == "f":
+        # Four roundings stand between the two samples, each of at most half a unit in the last place.
+        step = 2 * (bound - 4 * float(np.finfo(samples.dtype).eps) * (max(-low, high) + 2 * bound))
+        return step if (high - low) / MOST_LEVELS < step < 1e300 else None
+    step = 2.0 * math.floor(bound) + 1
+    return step if (high - low) / step <= MOST_LEVELS else None
+
+
+def likely_step(subject: Subject, goal: Goal) -> float:
+    """If errors are spread evenly over a step."""
+    allowed = quality.allowed_error(subject.peak, goal.psnr) if goal.psnr else 0
+    return min(goal.widest, allowed * math.sqrt(12)) or goal.widest
+
+
+def table_gap(subject: Subject, step: float) -> float | None:
+    """The usual gap between the distinct samples, if they seem few and about a step apart."""
+    shape = subject.samples.shape
+    picks = even_picks(math.prod(shape), min(math.prod(shape), TABLE_SAMPLE))
+    some = subject.valid(np.unravel_index(picks, shape))
+    table = np.unique(some)
+    if not 1 < len(table) <= len(some) / TABLE_REPEATS:
+        return None
+    gap = float(np.median(np.diff(table.astype(np.float64))))
+    return None if gap < TABLE_GAP * step or (gap == 1 and table.dtype.kind != "f") else gap
+
+
+def table_for(subject: Subject, step: float) -> Array:
+    """For a residual with no layer: all distinct samples if that pays, or else the least."""
+    shape, least = subject.samples.shape, np.array([subject.low], subject.samples.dtype)
+    if table_gap(subject, step) is None:
+        return least
+    table = least
+    for part in pieces(shape):
+        if len(table := np.union1d(table, subject.valid(part))) > TABLE_ENTRIES:
+            return least
+    return table
+
+
+def encode_box(subject: Subject, prediction: Array | None, table: Array, goal: Goal) -> bytes:
+    """`prediction` has the samples' type, or is floating point if it drifts."""
+    guard = b""
+    if prediction is not None and prediction.dtype != table.dtype:
+        fragile = np.flatnonzero(np.abs(prediction - np.floor(prediction) - 0.5) < GUARD)
+        guard = chunk(integers.encode([integers.position_list(fragile)]))
+        prediction = residual.settled(prediction, fragile)
+    step = goal.widest if goal.psnr is None or len(table) > 1 else _step(subject, prediction, table, goal, goal.psnr)
+    levels = levels_of(subject, prediction, table, step)
+    crc = residual.checksum(residual.corrected(levels, step, prediction, table), subject.holes)
+    return NUMBER.pack(step) + crc + guard + _stored(levels, subject.holes, goal)
+
+
+def levels_of(subject: Subject, prediction: Array | None, table: Array, step: float) -> Integers:
+    """Zeros under the holes."""
+    samples = subject.samples
+    levels = np.empty(samples.shape, LEVELS)
+    for part in pieces(samples.shape, CORRECTED_SAMPLES):
+        if len(table) > 1:
+            levels[part] = np.searchsorted(table, samples[part])
+        else:
+            misses = np.subtract(samples[part], table[0] if prediction is None else prediction[part], dtype=np.float64)
+            misses /= step
+            levels[part] = np.rint(misses, out=misses)
+    if subject.holes is not None:
+        np.copyto(levels, 0, where=subject.holes)
+    return levels
+
+
+def _step(subject: Subject, prediction: Array | None, table: Array, goal: Goal, psnr: float) -> float:
+    def reached(step: float) -> float:
+        levels = levels_of(subject, prediction, table, step)
+        return max(subject.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
+
+    span = subject.high - subject.low
+    finest = min(goal.widest, span / MOST_LEVELS or goal.widest if table.dtype.kind == "f" else 1)
+    steps = Range(likely_step(subject, goal), finest, goal.widest, slope=8.7, patience=5)
+    return land(reached, psnr + quality.MARGIN, steps) or finest
+
+
+def _stored(levels: Integers, holes: Mask | None, goal: Goal) -> bytes:
+    if not levels.any():
+        return varint(Form.ZEROS)
+    grid = residual.grid_of(levels.shape, holes)
+    forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
+    if goal.effort is not None:
+        if holes is not None:  # Repeating the neighbour is cheapest.
+            last = np.maximum.accumulate(np.where(holes.ravel(), 0, np.arange(holes.size)))
+            levels = levels.ravel()[last].reshape(levels.shape)
+        forms.append(varint(Form.EXACT) + exact.encode(levels, goal.layout, goal.effort, Runtime()))
+    return min(forms, key=len)

@@ -1,0 +1,122 @@
+"""One piece on its way to bytes: transformed once, then quantised until its error is right."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xcodec.arrays import Array, Floats, Integers, pieces
+from xcodec.blocks.grid import search as grids
+from xcodec.landing import Range, land
+from xcodec.layers import filling
+from xcodec.methods.bands import choice, estimate
+from xcodec.methods.bands.piece import FINISHED_SAMPLES, Means, Piece
+from xcodec.methods.bands.trellis import Trellis
+from xcodec.quality import Subject
+
+# A result at most this many dB above the target ends the landing, as does any pass after so many trials.
+WINDOW, PATIENCE = 0.05, 5
+# The landing gives up at a step this many times finer than the estimate.
+FINEST_STEP = 256
+# The classes are found anew when the step has moved by this factor.
+STALE = 1.5
+# The coder works along the last axis, which should have at least this length.
+LONG_ROW = 64
+# Samples are far from 0 if they reach this many times their range.
+FAR = 1.5
+# The bands' means are stored in this share of the allowed error.
+MEAN_UNIT = 1 / 8
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """`plane` is the pair of axes that are no bands. A `rank` is for axis 0. If `complete`, no vector is dropped."""
+
+    plane: tuple[int, int]
+    rank: int | None
+    greedy: int | None
+    complete: bool = False
+    step: float | None = None  # Under a residual, the step is known, and the error is what it comes to.
+
+
+def centred(subject: Subject, noise: float, plane: tuple[int, int]) -> tuple[Floats, float]:
+    """The samples less an origin, in units of `noise` and with their holes filled; and that origin."""
+    samples = subject.samples
+    # Any other origin than 0 adds one to the rank of a mixture of spectra. It is worth that only far from 0.
+    origin, span = 0.0, subject.high - subject.low
+    if max(-subject.low, subject.high) > FAR * span:
+        some = subject.valid(
+            tuple(slice(None, None, -(-side // round(4096 ** (1 / samples.ndim)))) for side in samples.shape)
+        )
+        origin = float(np.sort(some, axis=None)[some.size // 2]) if some.size else subject.low
+    values = np.empty(samples.shape, np.float32)
+    for part in pieces(samples.shape, FINISHED_SAMPLES):
+        np.multiply(np.subtract(samples[part], origin, dtype=np.float64), 1 / noise, out=values[part], casting="unsafe")
+    if subject.holes is not None:
+        filling.fill_stack(values, subject.holes, plane)
+    return values, origin
+
+
+class Draft:
+    """Steps are in units of `noise`, the root-mean-square error that the transforms are chosen for."""
+
+    def __init__(self, subject: Subject, noise: float, wishes: Wishes) -> None:
+        values, origin = centred(subject, noise, wishes.plane)
+        holes = subject.holes if subject.holes is not None and subject.holes.any() else None
+        means = None
+        if wishes.rank:
+            levels = np.rint(values.mean(axis=(1, 2), dtype=np.float64) / MEAN_UNIT).astype(np.int64)
+            values -= (levels * MEAN_UNIT).astype(np.float32)[:, None, None]
+            means = Means(MEAN_UNIT * noise, levels)
+        allowed = max(values.size - (0 if holes is None else int(np.count_nonzero(holes))), 1)
+        chooser = choice.Chooser(values, allowed, wishes.step, wishes.greedy)
+        del values
+        chooser.run(wishes.plane, wishes.rank, complete=wishes.complete)
+        coefficients, transforms, self.step = chooser.values, chooser.transforms, chooser.step
+        order = tuple(sorted(range(len(transforms)), key=lambda axis: min(transforms[axis].rank, LONG_ROW)))
+        # Only the picks among the bands are of interest.
+        transforms = [
+            replace(each, picked=None) if axis in wishes.plane else each for axis, each in enumerate(transforms)
+        ]
+        self.noise, self.piece = noise, Piece(origin, noise, order, [transforms[axis] for axis in order], means)
+        self.coefficients = np.ascontiguousarray(coefficients.transpose(order))
+        self.start, self.slope = estimate.landing(chooser.curve, self.step)
+        masks = [None if mask is None else mask.transpose(order) for mask in (holes, subject.visible)]
+        samples = np.ascontiguousarray(subject.samples.transpose(order))
+        self.subject = replace(subject, samples=samples, holes=masks[0], visible=masks[1])
+        self._trellis: tuple[float, Trellis] | None = None
+
+    def at_first_step(self) -> bytes:
+        return self._pack(self.step, self._levels(self.step))
+
+    def to_target(self, psnr: float, *, strict: bool) -> bytes | None:
+        """None if no step reaches `psnr`. Unless `strict`, only the first step is tried."""
+        passed: dict[float, Integers] = {}
+
+        def reached(step: float) -> float:
+            levels = self._levels(step)
+            floor = self.subject.measure(self._decoded(step, levels)).floor
+            if floor >= psnr:
+                passed.clear()
+                passed[step] = levels
+            return max(floor, psnr - 40)
+
+        finest = self.start / FINEST_STEP if strict else self.start
+        step = land(reached, psnr, Range(self.start, finest, self.start * 64, self.slope, WINDOW, PATIENCE))
+        return None if step is None else self._pack(step, passed[step])
+
+    def _trellis_for(self, step: float) -> Trellis:
+        if self._trellis is None or abs(math.log(step / self._trellis[0])) > math.log(STALE):
+            self._trellis = step, Trellis(self.coefficients, self.piece.grid, step)
+        return self._trellis[1]
+
+    def _levels(self, step: float) -> Integers:
+        return self._trellis_for(step).quantise(step)
+
+    def _decoded(self, step: float, levels: Integers) -> Array:
+        samples = replace(self.piece, step=step * self.noise).samples(levels, self.subject.samples.dtype)
+        low, high = (samples.dtype.type(end) for end in (self.subject.low, self.subject.high))
+        return samples.clip(low, high, out=samples)
+
+    def _pack(self, step: float, levels: Integers) -> bytes:
+        return replace(self.piece, step=step * self.noise, levels=grids.encode(self.piece.grid, levels)).pack()

@@ -1,0 +1,92 @@
+"""A learned basis for one axis: the cross finds it, and it is stored as finely as pays."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xcodec import kernel
+from xcodec.arrays import Floats
+from xcodec.linalg._fibres import axis_basis
+from xcodec.methods.bands import transforms
+from xcodec.methods.bands.estimate import Fibres
+from xcodec.methods.bands.piece import pack_basis
+from xcodec.methods.bands.transforms import Kind, Reflections, Transform
+
+# All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are.
+AFFORDABLE, LEADING = 12, 40
+# A vector is worth what its squared coefficients exceed the first by, and each of its entries costs the second.
+WORTHLESS, ENTRY_COST = 2.0, 0.6
+# Keeping this share of the vectors found means that there are more.
+NEARLY_ALL = 0.9
+# A fibre's vote is its power to one less this. Evener votes suit a whole basis, which is what short axes get.
+SHORT, SHORT_EVENNESS, EVENNESS = 32, 0.75, 0.3
+# In squared steps: what a leak into a coefficient of zero is judged against, and one out of the basis.
+FLOOR, LOST_FLOOR = 0.5, 0.25
+# Entries are rounded down after adding this, since smaller ones are cheaper.
+ROUNDING = 0.4
+
+_find = kernel.bind("find_reflections", "float64 int int float64 float float64")
+
+
+def fixed(many: Fibres, few: Fibres, step: float, rank: int, greedy: int | None) -> Transform:
+    """The basis of that rank, found on `many` fibres and sized on `few`."""
+    found = axis_basis(many.values * np.sqrt(many.counts), rank, greedy)
+    scales = _scales(found.vectors, found.strengths, few, step, complete=False)
+    return Transform(Kind.LEARNED, len(few.values), rank, 0, _stored(found.vectors, scales), found.picked)
+
+
+def paying(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | None) -> tuple[Transform, float]:
+    """The basis of as many vectors as pay on an axis with so many fibres, and its bits."""
+    length = len(few.values)
+    most = min(length if length**2 <= AFFORDABLE * fibres else LEADING, length, fibres)
+    # Bits follow the logarithm of a fibre's size, so a strong fibre must not outvote the rest.
+    power = np.einsum("ij,ij->j", many.values, many.values) / np.float32(length * step**2)
+    votes = many.counts / (1 + power) ** np.float32(SHORT_EVENNESS if length <= SHORT else EVENNESS)
+    found = axis_basis(many.values * np.sqrt(votes), most, greedy)
+    squares = np.square(found.vectors.astype(np.float32) @ few.values / np.float32(step))
+    gains = np.maximum(squares - WORTHLESS, 0) @ few.counts - ENTRY_COST * (length - np.arange(most))
+    rank = int(np.cumsum(gains).argmax()) + 1
+    # If the vectors found are too few, the unreflected rest of the axis completes them at no cost.
+    complete = rank > NEARLY_ALL * most and length <= fibres
+    scales = _scales(found.vectors[:rank], found.strengths[:rank], few, step, complete=complete)
+    basis = _stored(found.vectors[:rank], scales)
+    picked = None if complete else found.picked[:rank]
+    return Transform(Kind.LEARNED, length, length if complete else rank, 0, basis, picked), 8 * len(pack_basis(basis))
+
+
+def leading(transform: Transform, rank: int) -> Transform:
+    """A DCT or a learned basis without its last vectors."""
+    basis, picked = transform.basis, transform.picked
+    basis = basis and Reflections(basis.smooth, basis.fineness[:rank], basis.tails[:rank])
+    return replace(transform, rank=rank, basis=basis, picked=None if picked is None else picked[:rank])
+
+
+def _scales(vectors: Floats, strengths: Floats, few: Fibres, step: float, *, complete: bool) -> Floats:
+    """An error in a vector leaks its coefficients into later ones. That costs where those are much smaller."""
+    rank, length = vectors.shape
+    squares = np.square(vectors.astype(np.float32) @ few.values / np.float32(step))
+    weighted, floor = squares * few.counts, np.float32(FLOOR)
+    powers = np.square(strengths) + 1e-30
+    unlike = np.square(1 - np.minimum(powers / powers[:, None], 1))
+    leaks = (weighted @ (1 / (squares + floor)).T * unlike).sum(axis=1)
+    beyond = 1 / (squares[-8:].mean(axis=0) + floor) if complete else np.full(len(few.counts), 1 / LOST_FLOOR)
+    leaks += (length - rank) * (weighted @ beyond)
+    return np.asarray(np.sqrt(leaks / (12 * np.maximum(length - 1 - np.arange(rank), 1))))
+
+
+def _stored(vectors: Floats, scales: Floats) -> Reflections:
+    rank, length = vectors.shape
+    fineness = (
+        np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2))).clip(0, transforms.FINEST).astype(np.int64)
+    )
+    scales = transforms.scales(fineness)
+    turned = transforms.cosines(length).T @ vectors.T.astype(np.float32)
+    smooth = _spread(turned * scales) < _spread(vectors.T * scales)
+    tails = np.array(turned if smooth else vectors.T, np.float64, order="C")
+    _find(tails, rank, length, scales, ROUNDING, np.empty(length + rank))
+    return Reflections(smooth, fineness, np.triu(tails.T, 1).astype(np.int32))
+
+
+def _spread(levels: Floats) -> float:
+    return float(np.log2(1 + 4 * np.square(levels, dtype=np.float32)).sum())
