@@ -1,66 +1,77 @@
-"""The scientific codecs that the benchmarks compare with. They take float32, shaped (bands, height, width)."""
+"""The scientific codecs that the benchmarks compare with, each in every order of the axes that it can take."""
 
-from typing import Any
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import imagecodecs
 import numpy as np
 from scipy import ndimage
 
+from xcodec import quality
 from xcodec.arrays import Array
-from xcodec.study.peers import Peer
+
+NAMES = ("SPERR", "SZ3")
+# Halvings of the range in which a peer's setting is sought.
+BISECTIONS = 10
 
 
-def as_peers_take_it(samples: Array) -> Array:
-    """Non-finite samples take their nearest finite one's value, and the peers are not charged for a mask."""
-    cube = np.ascontiguousarray(np.moveaxis(np.atleast_3d(samples), 2, 0), np.float32).squeeze()
-    holes = ~np.isfinite(cube)
-    if holes.any():
-        return np.asarray(
-            cube[tuple(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))]
-        )
-    return cube
+@dataclass(frozen=True)
+class Run:
+    """One peer with one setting: a bound, or for SPERR without `bounded` a root-mean-square error."""
+
+    name: str
+    volume: Array
+    setting: float
+    bounded: bool
+
+    def encode(self) -> bytes:
+        if self.name == "SZ3":
+            return bytes(imagecodecs.sz3_encode(self.volume, mode="abs", abs=self.setting))
+        if self.bounded:
+            return bytes(imagecodecs.sperr_encode(self.volume, self.setting, "pwe", numthreads=1))
+        return bytes(imagecodecs.sperr_encode(self.volume, self._decibels, "psnr", numthreads=1))
+
+    def decode(self, data: bytes) -> Array:
+        if self.name == "SZ3":
+            return imagecodecs.sz3_decode(data, self.volume.shape, self.volume.dtype)
+        return imagecodecs.sperr_decode(data, numthreads=1).reshape(self.volume.shape)
+
+    @cached_property
+    def _decibels(self) -> float:
+        return quality.decibels(float(np.ptp(self.volume)), self.setting**2)
 
 
-def stack_peers(samples: Array, bound: float | None = None) -> dict[str, Peer]:
-    """The peers for one (height, width[, bands]) array, with a knob for PSNR, or set to an error bound."""
-    cube = as_peers_take_it(samples)
-    low, span = float(cube.min()), float(np.ptp(cube))
+def arrangements(samples: Array) -> Iterator[tuple[Array, Array]]:
+    """Float32 volumes with each axis first in turn, and where they are finite. All axes but two are merged.
 
-    def back(decoded: Array) -> Array:
-        """Rounded and clipped, as xcodec's own output is."""
-        decoded = np.moveaxis(decoded, 0, 2) if decoded.ndim == 3 else decoded
-        if samples.dtype.kind != "f":
-            limits = np.iinfo(samples.dtype)
-            decoded = np.rint(decoded).clip(limits.min, limits.max)
-        return decoded.reshape(samples.shape)
+    Non-finite samples take their nearest finite one's value, and the peers are not charged for a mask.
+    """
+    samples = samples.squeeze()
+    finite = np.isfinite(samples)
+    if not finite.all():
+        samples = samples[tuple(ndimage.distance_transform_edt(~finite, return_distances=False, return_indices=True))]
+    for first in itertools.permutations(range(samples.ndim), samples.ndim - 2):
+        moved, valid = (np.moveaxis(each, first, range(len(first))) for each in (samples, finite))
+        shape = (-1, *moved.shape[-2:]) if first else moved.shape
+        yield np.ascontiguousarray(moved.reshape(shape), np.float32), valid.reshape(shape)
 
-    def per_band(_: Array, level: float) -> bytes:
-        planes = np.rint((cube.reshape(-1, *cube.shape[-2:]) - low) * (65535 / span)).astype(np.uint16)
-        options: dict[str, Any] = {"level": level, "codecformat": "j2k", "reversible": False}
-        streams = [imagecodecs.jpeg2k_encode(plane, **options) for plane in planes]
-        return b"".join(len(stream).to_bytes(3) + stream for stream in streams)
 
-    def from_bands(data: bytes) -> Array:
-        planes = []
-        while data:
-            end = 3 + int.from_bytes(data[:3])
-            planes.append(imagecodecs.jpeg2k_decode(data[3:end]))
-            data = data[end:]
-        return back(np.array(planes) * (span / 65535) + low)
+def at_error(name: str, samples: Array, allowed: float) -> Iterator[Run]:
+    """For each arrangement, the coarsest run whose root-mean-square error is allowed. Integers are rounded."""
+    for volume, valid in arrangements(samples):
+        low, high = allowed / 4, allowed * 64
+        for _ in range(BISECTIONS):
+            run = Run(name, volume, math.sqrt(low * high), bounded=False)
+            decoded = run.decode(run.encode())
+            errors = (decoded if samples.dtype.kind == "f" else np.rint(decoded))[valid] - volume[valid].astype(float)
+            low, high = (run.setting, high) if np.mean(np.square(errors)) <= allowed**2 else (low, run.setting)
+        yield Run(name, volume, low, bounded=False)
 
-    decibels = np.arange(15, 79, 0.5).tolist()
-    peers = {
-        "SPERR": Peer(
-            decibels if bound is None else [bound],
-            lambda _, level: bytes(
-                imagecodecs.sperr_encode(cube, level, "psnr" if bound is None else "pwe", numthreads=1)
-            ),
-            lambda data: back(imagecodecs.sperr_decode(data, numthreads=1)),
-        ),
-        "SZ3": Peer(
-            [span / 10 ** (level / 20) for level in decibels] if bound is None else [bound],
-            lambda _, level: bytes(imagecodecs.sz3_encode(cube, mode="abs", abs=level)),
-            lambda data: back(imagecodecs.sz3_decode(data, cube.shape, cube.dtype)),
-        ),
-    }
-    return peers | {"JPEG 2000": Peer(decibels, per_band, from_bands)} if bound is None else peers
+
+def at_bound(name: str, samples: Array, bound: float) -> Iterator[Run]:
+    """For each arrangement. Rounding the output keeps a bound on integers that is nearly a half wider."""
+    setting = bound if samples.dtype.kind == "f" else bound + 0.499
+    return (Run(name, volume, setting, bounded=True) for volume, _ in arrangements(samples))

@@ -1,85 +1,133 @@
-"""Size and time on stacks and deep images, beside SPERR, SZ3 and JPEG 2000. Every round trip is verified.
+"""Size and time on stacks and deep images, beside SPERR and SZ3 in their best axis order. Round trips are verified.
 
-python -m benchmarks.stacks [FOLDER] [--psnr 40 50 60] [--bound 0.01]
+python -m benchmarks.stacks sizes [PATH...] [--known CSV] [--psnr DB] [--bound SHARE]
+python -m benchmarks.stacks times [PATH...] [--psnr DB] [--bound SHARE]
 
-Stacks are taken as (height, width, bands).
+A path is a file or a folder. The target is 50 dB, or 40 dB for 8 bits, and the bound is 0.5% of the range. The peers'
+searches take minutes, so `--known` names a table with their sizes at those settings. Its columns are `file`, relative
+to the table, `peer_bytes` and `peer_bounded_bytes`, and optionally `format_1_bytes` and `format_1_bounded_bytes`.
+Without a path, the table's files are measured. `python -m benchmarks.scale` measures memory.
 """
 
 import argparse
-from functools import partial
+import csv
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
-from scipy.linalg import svd
 from threadpoolctl import threadpool_limits
 
 import xcodec
-from benchmarks.common import SAMPLES, geometric_mean, pictures, print_table, timed
-from benchmarks.peers import match, psnr
-from benchmarks.stack_peers import stack_peers
-from xcodec.arrays import Array, Floats
-from xcodec.layers import nodata
-from xcodec.methods.bands import subspace
-from xcodec.picture import Picture
-from xcodec.study.peers import Peer
+from benchmarks import stack_peers
+from benchmarks.common import SAMPLES, geometric_mean, print_table, timed
+from benchmarks.peers import psnr
+from benchmarks.stack_peers import Run
+from xcodec import quality
+from xcodec.arrays import Array
+from xcodec.files import formats, reading
+from xcodec.options import MAX_SAMPLES
+
+REPEATS = 3
 
 
-def by_svd(matrix: Floats, rank: int, **_: Any) -> subspace.Spectra:
-    """What the cross stands in for."""
-    left, strengths = svd(matrix, full_matrices=False)[:2]
-    return subspace.Spectra(left.T, strengths, np.arange(len(strengths))).leading(rank)
+@dataclass(frozen=True)
+class Case:
+    """One array, with either a PSNR target or a bound."""
+
+    samples: Array
+    target: float | None
+    bound: float | None
+
+    def encode(self) -> bytes:
+        # The peers know nothing of no-data, so none is guessed.
+        return xcodec.encode(self.samples, self.target, max_error=self.bound, nodata=False, threads=1)
+
+    def verify(self, decoded: Array) -> None:
+        finite = np.isfinite(self.samples)
+        assert self.target is None or psnr(self.samples, decoded) >= self.target
+        assert self.bound is None or np.abs(decoded[finite].astype(float) - self.samples[finite]).max() <= self.bound
+
+    def best_run(self, name: str) -> tuple[int, Run]:
+        if self.target is not None:
+            peak = 255 if self.samples.itemsize == 1 else span(self.samples)
+            runs = stack_peers.at_error(name, self.samples, quality.allowed_error(peak, self.target))
+        else:
+            runs = stack_peers.at_bound(name, self.samples, self.bound or 0)
+        return min(((len(run.encode()), run) for run in runs), key=lambda each: each[0])
 
 
-def round_trip_seconds(peer: Peer, samples: Array, setting: float) -> float:
-    return timed(lambda: peer.decode(peer.encode(samples, setting)), 3)[1]
+def span(samples: Array) -> float:
+    return float(np.ptp(samples[np.isfinite(samples)].astype(float)))
 
 
-def at_psnr(samples: Array, target: float) -> list[float]:
-    peers = stack_peers(samples)
-    sizes = {name: found.size if (found := match(peer, samples, target)) else np.inf for name, peer in peers.items()}
-    best, yardstick = min(sizes["SPERR"], sizes["SZ3"]), round_trip_seconds(peers["SPERR"], samples, target)
-    encode = partial(xcodec.encode, samples, target, threads=1)
-    data, seconds = timed(encode, 2)
-    with patch.object(subspace, "by_cross", by_svd):
-        svd_data, svd_seconds = timed(encode, 2)
-    assert min(psnr(samples, xcodec.decode(each)) for each in (data, svd_data)) >= target
-    relative = [size / best for size in (len(data), len(svd_data), *sizes.values())]
-    return [len(data), *relative, seconds / yardstick, svd_seconds / yardstick]
+def sizes(case: Case, known: dict[str, str]) -> dict[str, float]:
+    data, kind = case.encode(), "bytes" if case.bound is None else "bounded_bytes"
+    case.verify(xcodec.decode(data))
+    peer = int(known.get(f"peer_{kind}") or min(case.best_run(name)[0] for name in stack_peers.NAMES))
+    first = {"of format 1": len(data) / int(old)} if (old := known.get(f"format_1_{kind}")) else {}
+    return {"bytes": len(data), "of the better peer": len(data) / peer} | first
 
 
-def at_bound(samples: Array, share: float) -> list[float]:
-    bound = share * nodata.survey(Picture(samples)).subject.peak
-    peers = stack_peers(samples, bound)
-    sizes = [len(peer.encode(samples, bound)) for peer in peers.values()]
-    data, seconds = timed(partial(xcodec.encode, samples, max_error=bound, threads=1))
-    finite = np.isfinite(samples)
-    assert np.abs(xcodec.decode(data)[finite].astype(float) - samples[finite]).max() <= bound
-    relative = [size / min(sizes) for size in (len(data), *sizes)]
-    return [len(data), *relative, seconds / round_trip_seconds(peers["SPERR"], samples, bound)]
+def times(case: Case) -> dict[str, float]:
+    run = case.best_run("SPERR")[1]
+    (data, encoding), (theirs, their_encoding) = timed(case.encode, REPEATS), timed(run.encode, REPEATS)
+    decoded, decoding = timed(lambda: xcodec.decode(data, threads=1), REPEATS)
+    case.verify(decoded)
+    return {
+        "encoding, ns a sample": 1e9 * encoding / decoded.size,
+        "decoding, ns a sample": 1e9 * decoding / decoded.size,
+        "encoding, times SPERR's": encoding / their_encoding,
+        "decoding, times SPERR's": decoding / timed(lambda: run.decode(theirs), REPEATS)[1],
+    }
 
 
-def report(title: str, head: list[str], results: dict[str, list[float]]) -> None:
-    results["geometric mean"] = [geometric_mean(column) for column in zip(*results.values(), strict=True)]
-    rows = ([name, round(size), *(f"{ratio:.3f}" for ratio in ratios)] for name, (size, *ratios) in results.items())
-    print_table(f"{title}. Sizes to the better of SPERR and SZ3; times to SPERR's round trip", ["file", *head], rows)
+def report(title: str, results: dict[str, dict[str, float]]) -> None:
+    head = [key for key in next(iter(results.values())) if all(key in row for row in results.values())]
+    columns = {key: [row[key] for row in results.values()] for key in head}
+    for name, summary in (("geometric mean", geometric_mean), ("worst", max)):
+        results[name] = {key: summary(column) for key, column in columns.items()}
+    rows = ([name, *(f"{row[key]:.{0 if row[key] > 20 else 3}f}" for key in head)] for name, row in results.items())
+    print_table(title, ["file", *head], rows)
+
+
+def arrays(paths: list[Path]) -> dict[Path, Array]:
+    """Of the files that are no 8-bit picture."""
+    files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.is_file()]
+    read = {file: reading.read(data, MAX_SAMPLES) for file in files if formats.by_content(data := file.read_bytes())}
+    return {
+        file: each.samples for file, each in read.items() if not each.is_8_bit_picture and each.samples.dtype != bool
+    }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=SAMPLES)
-    parser.add_argument("--psnr", type=float, nargs="*", default=[40, 50, 60])
-    parser.add_argument("--bound", type=float, nargs="*", default=[0.01], help="error bounds, as shares of the range")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("measure", choices=["sizes", "times"])
+    parser.add_argument("paths", type=Path, nargs="*")
+    parser.add_argument("--known", type=Path)
+    parser.add_argument("--psnr", type=float)
+    parser.add_argument("--bound", type=float, help="a share of the range")
     given = parser.parse_args()
-    arrays = {name: picture.samples for name, picture in pictures(given.folder).items() if picture.samples.itemsize > 1}
-    with threadpool_limits(1):
-        for target in given.psnr:
-            head = ["bytes", "xcodec", "with SVD", "SPERR", "SZ3", "JPEG 2000", "time", "time with SVD"]
-            report(f"{target:g} dB", head, {name: at_psnr(samples, target) for name, samples in arrays.items()})
-        for share in given.bound:
-            results = {name: at_bound(samples, share) for name, samples in arrays.items()}
-            report(f"A bound of {share:.1%} of the range", ["bytes", "xcodec", "SPERR", "SZ3", "time"], results)
+    if given.known and (given.psnr or given.bound):
+        parser.error("the known sizes are for the default target and bound")
+    table = csv.DictReader(given.known.read_text().splitlines()) if given.known else []
+    known = {(given.known.parent / row["file"]).resolve(): row for row in table}
+    found = arrays(given.paths or list(known) or [SAMPLES])
+
+    def case(samples: Array, *, bounded: bool) -> Case:
+        if not bounded:
+            return Case(samples, given.psnr or (40 if samples.itemsize == 1 else 50), None)
+        bound = (given.bound or 0.005) * span(samples)
+        return Case(samples, None, bound if samples.dtype.kind == "f" else max(1, int(bound)))
+
+    for title, bounded in (("At the PSNR target", False), ("Under the bound", True)):
+        results = {}
+        for path, samples in found.items():
+            with threadpool_limits(1):
+                each = case(samples, bounded=bounded)
+                results[path.stem] = (
+                    times(each) if given.measure == "times" else sizes(each, known.get(path.resolve(), {}))
+                )
+        report(title, results)
 
 
 if __name__ == "__main__":
