@@ -25,7 +25,7 @@ from xcodec import XcodecError
 from xcodec.cli import tasks
 from xcodec.files import atomic, formats, loading, reading, writing
 from xcodec.options import MAX_SAMPLES
-from xcodec.picture import Original, Picture
+from xcodec.picture import Colour, Original, Picture
 
 command = files_support.command
 
@@ -172,6 +172,12 @@ def test_a_forged_header_gives_an_error_or_a_file_of_bounded_size(command, name,
         else:
             assert len(written.data) < 8 * os.path.getsize(name) and "/" not in written.extension
     assert refused
+
+
+def test_a_mask_of_single_bands_is_named_since_tiff_masks_whole_pixels():
+    samples = noise((4, 5, 3))
+    assert not writing.write(Picture(samples, Colour.RGB, mask=samples[..., :1] > 99), "tiff").notes
+    assert "some of a pixel's bands" in writing.write(Picture(samples, Colour.RGB, mask=samples > 99), "tiff").notes[0]
 
 
 def test_the_header_of_an_unknown_format_is_named_and_chooses_nothing():

@@ -152,13 +152,13 @@ def test_both_halves_of_a_pair_are_one_input_and_neither_is_overwritten(command)
     assert "an input" in command.refusal("a.hdr", "-f", "-o", "a.img")
 
 
-@pytest.mark.parametrize("force", [[], ["-f"]])
-def test_a_pair_is_written_whole_or_not_at_all(command, monkeypatch, force):
+@pytest.mark.parametrize(("force", "old"), [([], ["b.hdr"]), (["-f"], ["b.hdr", "b.img"]), (["-f"], [])])
+def test_a_pair_is_written_whole_or_not_at_all(command, monkeypatch, force, old):
     write_envi()
     command("encode", "a.hdr")
-    Path("b.hdr").write_text("old")
-    if force:
-        Path("b.img").write_text("old")
+    for name in old:
+        Path(name).write_text("old")
+    if force:  # Then the second file fails at the last moment.
         publish = atomic._publish
         monkeypatch.setattr(
             atomic, "_publish", lambda *given: publish(*given) if given[1].suffix == ".img" else os.stat("")
@@ -235,8 +235,8 @@ def test_nifti_that_cannot_be_read_whole_is_refused(command):
 
 
 def write_fits(name="a.fits"):
-    scaled = fits.ImageHDU(np.where(np.eye(20, 24, dtype=bool), -32768, CUBE[0]), name="SCI")
-    scaled.header.update(BSCALE=0.5, BZERO=100, BLANK=-32768, HISTORY="reduced twice")
+    scaled = fits.ImageHDU(np.where(np.eye(20, 24, dtype=bool), 77, CUBE[0]), name="SCI")
+    scaled.header.update(BSCALE=0.5, BZERO=100, BLANK=77, HISTORY="reduced twice")
     columns = [fits.Column("flux", "E", array=np.arange(9) / 7), fits.Column("runs", "PJ()", array=[[1, 2]] * 9)]
     hdus = [
         fits.PrimaryHDU(header=fits.Header({"OBSERVER": "somebody " * 12})),
@@ -267,7 +267,7 @@ def test_fits_keeps_every_hdu_and_card_with_true_checksums(command, name):
                 assert_within(one.data, other.data, 8)
             else:
                 assert one.header["DATASUM"] == other.header["DATASUM"]
-        assert np.array_equal(before["SCI"].data == -32768, after["SCI"].data == -32768)
+        assert np.array_equal(before["SCI"].data == 77, after["SCI"].data == 77)
         assert np.array_equal(decoded("a.xca"), after["SCI"].data)
     assert command("compare", name, result, "--json")["max_error"] == 8
 

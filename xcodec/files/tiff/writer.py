@@ -39,6 +39,10 @@ def write(picture: Picture, extension: str) -> Written:
             images, lost = [picture], [*lost, "the file's other arrays"]
         pages = [page for number, image in enumerate(images) for page in pages_of(image, number, len(images) > 1)]
         kept = Header(ifd.Dialect(described.order), pages)
+    if picture.mask is not None and (picture.colour.channels or picture.source not in (Source.IMAGE, Source.NPY)):
+        bands = -3 if picture.source.planar and not picture.colour.channels else -1
+        if picture.mask.ndim >= -bands and (picture.mask.any(bands) != picture.mask.all(bands)).any():
+            lost.append("the mask where only some of a pixel's bands have it")
     first = kept.pages[0]
     # The description that a person wrote goes before tifffile's, and readers take the first.
     own = {each.tag for each in first.entries if not header.is_only_shape(each)}
