@@ -1,12 +1,13 @@
 """A channel's cross to bytes and back, and the paper's formula."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers
+from xcodec.arrays import PIECE_SAMPLES, Array, Floats, Integers, spans
 from xcodec.blocks import jpeg, lossless
 from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
@@ -25,25 +26,49 @@ class StoredCross:
     column_block: Array
     row_block: Array
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.column_block), len(self.cols) + self.row_block.shape[1]
+
     def to_array(self) -> Floats:
-        """`M(:,J) A_IJ⁻¹ M(I,:)`, clipped but not rounded. Raises `LinAlgError` if `A_IJ` is singular.
+        """`M(:,J) A_IJ⁻¹ M(I,:)`, clipped but not rounded. Raises `LinAlgError` if `A_IJ` is singular."""
+        result = np.empty(self.shape)
+        for place, values in self.pieces():
+            result[place] = values
+        return result
+
+    def pieces(self) -> Iterator[tuple[tuple[slice, slice], Floats]]:
+        """The same a piece at a time, each with its place.
 
         The formula returns the stored rows and columns as they are, so only the rest is solved for.
         """
-        height, width = len(self.column_block), len(self.cols) + self.row_block.shape[1]
-        other_rows, other_cols = np.delete(np.arange(height), self.rows), np.delete(np.arange(width), self.cols)
-        result = np.zeros((height, width))
-        result[:, self.cols] = self.column_block
-        result[np.ix_(self.rows, other_cols)] = self.row_block
-        if len(other_rows) and len(other_cols):
-            weights = np.linalg.solve(self.column_block[self.rows].astype(np.float64), self.row_block)
-            result[np.ix_(other_rows, other_cols)] = self.column_block[other_rows] @ weights
-        return result.clip(0, 255, out=result)
+        height, width = self.shape
+        for across in spans(width, PIECE_SAMPLES):
+            picked_cols, cols, other_cols = _split(self.cols, across)
+            row_block = self.row_block[:, across.start - picked_cols.start : across.stop - picked_cols.stop]
+            weights: Array = row_block
+            if len(self.rows) < height and len(other_cols):
+                weights = np.linalg.solve(self.column_block[self.rows].astype(np.float64), row_block)
+            for down in spans(height, PIECE_SAMPLES // (across.stop - across.start)):
+                picked_rows, rows, other_rows = _split(self.rows, down)
+                column_block = self.column_block[down]
+                values = np.empty((len(column_block), across.stop - across.start))
+                values[:, cols] = column_block[:, picked_cols]
+                values[np.ix_(rows, other_cols)] = row_block[picked_rows]
+                values[np.ix_(other_rows, other_cols)] = column_block[other_rows] @ weights
+                yield (down, across), values.clip(0, 255, out=values)
+
+
+def _split(picks: Integers, span: slice) -> tuple[slice, Integers, Integers]:
+    """Which of the picks lie in the span, where in it they are, and its other places."""
+    inside = slice(*np.searchsorted(picks, (span.start, span.stop)))
+    places = picks[inside] - span.start
+    return inside, places, np.delete(np.arange(span.stop - span.start), places)
 
 
 def pack(cross: StoredCross, quality: int | None) -> bytes:
     """JPEG blocks of that quality, or exact ones for None."""
-    height, width = len(cross.column_block), len(cross.cols) + cross.row_block.shape[1]
+    height, width = cross.shape
     parts = [varint(EXACT if quality is None else JPEG, len(cross.rows))]
     parts += [
         np.packbits(np.isin(np.arange(side), picks)).tobytes()
@@ -73,10 +98,10 @@ def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: 
     samples = np.empty(shape, dtype)
     for channel, cross in enumerate(crosses):
         try:
-            values = cross.to_array()
+            for place, values in cross.pieces():
+                samples[:, :, channel][place] = np.rint(values, out=values) if dtype == np.uint8 else values
         except np.linalg.LinAlgError as error:
             raise DamagedError("the submatrix A_IJ of a cross is singular") from error
-        samples[:, :, channel] = np.rint(values) if dtype == np.uint8 else values
     return samples
 
 
