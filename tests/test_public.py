@@ -76,6 +76,7 @@ FLAGS = {
 KEYS = {
     "encode a.png -o b.xca": "input output bytes method psnr max_error ranks stored_fraction nodata notes seconds",
     "decode a.xca": "input output bytes format shape dtype notes seconds",
+    "decode a.xca --format envi": "input output companion bytes format shape dtype notes seconds",
     "info a.xca": "input bytes version method shape dtype colour ranks stored_fraction tiles band_axes picked_bands "
     "metadata nodata source_format source_axes scale kept parts notes",
     "compare a.png a.xca": "a b psnr ssim max_error alpha_equal notes",
