@@ -95,7 +95,7 @@ LIES = {
     "endless splitting": (mosaic_with_tiles(1, 1, 1, 1, 1), "split"),
     "step of NaN": (altered("mosaic", struct.pack("<ff", np.nan, 1)), "steps"),
     "bomb in the samples": (altered("tiny", EXACT_HEAD + chunk(varint(0, 1, 1) + BOMB)), "more than"),
-    "bomb in the metadata": (repaired(chunk(varint(0, 1, 1, 0, 2, 1, 1, 0) + BOMB)), "more than"),
+    "bomb in the metadata": (repaired(chunk(varint(0, 1, 1, 0, 2, 1, 1) + BOMB)), "more than"),
     "large image with no payload": (altered("mosaic", shape=(18_000, 18_000, 3)), "."),
 }
 

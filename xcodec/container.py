@@ -21,7 +21,8 @@ VERSION = 2
 # decoder can tell a newer file, a short one and a damaged one apart.
 PREAMBLE_BYTES = 13
 CRC_BYTES = 4
-BIG_ENDIAN = 0x10
+# Flags beside the sample type's code.
+BIG_ENDIAN, HAS_TRAITS = 0x10, 0x20
 # The bits of the header's traits.
 NAMED, EXACT, MEASURED, ALPHA_BANDS = 3, 4, 8, 16
 MOST_METADATA = 1 << 26
@@ -89,9 +90,10 @@ class Header:
 
 
 def pack(header: Header, sections: Mapping[Section, Buffer]) -> bytes:
-    dtype = DTYPES.index(header.dtype.name) | BIG_ENDIAN * header.dtype.str.startswith(">")
+    traits = _pack_traits(header)
+    dtype = DTYPES.index(header.dtype.name) | BIG_ENDIAN * header.dtype.str.startswith(">") | HAS_TRAITS * bool(traits)
     fields = varint(header.method, dtype, header.colour, header.source, len(header.shape), *header.shape)
-    parts: list[Buffer] = [chunk(fields + _pack_traits(header) + _pack_metadata(header.metadata))]
+    parts: list[Buffer] = [chunk(fields + traits + _pack_metadata(header.metadata))]
     for tag in sorted(sections):
         parts += [varint(tag, len(sections[tag])), sections[tag]]
     start = MAGIC + bytes([VERSION]) + (PREAMBLE_BYTES + sum(map(len, parts)) + CRC_BYTES).to_bytes(6, "little")
@@ -156,10 +158,13 @@ def _read_preamble(preamble: bytes) -> int:
 
 def _read_header(data: bytes, version: int) -> Header:
     reader = Reader(data, "the header")
-    method, code = reader.varint("the method", 127), reader.varint("the sample type", 2 * BIG_ENDIAN - 1)
-    if code & ~BIG_ENDIAN >= len(DTYPES):
+    method, code = (
+        reader.varint("the method", 127),
+        reader.varint("the sample type", 2 * (BIG_ENDIAN if version == 1 else HAS_TRAITS) - 1),
+    )
+    if code % BIG_ENDIAN >= len(DTYPES):
         raise DamagedError(f"the sample type {code} is unknown")
-    dtype = np.dtype(DTYPES[code & ~BIG_ENDIAN]).newbyteorder(">" if code & BIG_ENDIAN else "<")
+    dtype = np.dtype(DTYPES[code % BIG_ENDIAN]).newbyteorder(">" if code & BIG_ENDIAN else "<")
     colour = Colour(reader.varint("the colour model", max(Colour)))
     source = Source(reader.varint("the source", max(Source)))
     axes = reader.varint("the number of axes", MOST_AXES, 2 if version == 1 else 1)
@@ -167,14 +172,15 @@ def _read_header(data: bytes, version: int) -> Header:
     if not colour.fits(shape):
         raise DamagedError(f"the shape {shape} does not fit the colour model {colour.name}")
     header = Header(method, shape, np.dtype(dtype.str), colour, source, Metadata())
-    header = header if version == 1 else _with_traits(header, reader)
+    header = _with_traits(header, reader) if code & HAS_TRAITS else header
     return replace(header, metadata=_read_metadata(reader.rest(), math.prod(shape[: -colour.axes])))
 
 
 def _pack_traits(header: Header) -> bytes:
     nodata, bands = header.nodata, header.alpha_bands
     flags = EXACT * header.exact | MEASURED * header.measured | ALPHA_BANDS * bool(bands)
-    data = varint(flags | (nodata.named if nodata else 0))
+    flags |= nodata.named if nodata else 0
+    data = varint(flags) if flags else b""
     if nodata:
         data += np.array(nodata.value, header.dtype.newbyteorder("<")).tobytes()
     return data + (varint(bands.axis, len(bands.indices), *bands.indices) if bands else b"")
