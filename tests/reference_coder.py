@@ -30,6 +30,24 @@ class RangeDecoder:
         return one
 
 
+class NumberDecoder(RangeDecoder):
+    def list(self, kinds):
+        self.contexts.clear()
+        numbers, last, repeated = [], defaultdict(int), defaultdict(int)
+        for kind in map(int, kinds):
+            repeated[kind] = self.adaptive(("same", kind, min(last[kind], 9), repeated[kind]), 7)
+            if not repeated[kind]:
+                rank = bits = 0
+                while rank < 12 and self.adaptive(("small", kind, last[kind] > 0, rank), 7):
+                    rank += 1
+                while rank == 12 and bits < 29 and self.adaptive(("large", kind, bits), 7):
+                    bits += 1
+                rank += 2**bits - 1 + self.plain(bits)
+                last[kind] = rank + (rank >= last[kind])
+            numbers.append(last[kind])
+        return numbers
+
+
 def read_mask(reader, shape):
     repeats = reader.varint()
     shape = [1 if repeats >> axis & 1 else side for axis, side in enumerate(shape)]

@@ -117,31 +117,35 @@ def read_levels(panel):
     return levels
 
 
+def read_stacks(panel, shapes):
+    """The levels of blocks of these shapes, each shaped (squares down, squares across, 8, 8)."""
+    shapes = [(-(-down // 8), -(-across // 8)) for down, across in shapes]
+    if not shapes:
+        return []
+    lengths = {tall: sum(across for down, across in shapes if down == tall) for tall, _ in shapes}
+    sheet, wide, found = read_levels(panel), min(32, max(lengths.values())), {}
+    assert sheet.shape[1] == wide
+    for tall in sorted(lengths, reverse=True):
+        cuts = -(-lengths[tall] // wide)
+        strip, sheet = np.hstack(np.split(sheet[: tall * cuts], cuts)), sheet[tall * cuts :]
+        for number, (down, across) in enumerate(shapes):
+            if down == tall:
+                found[number], strip = strip[:, :across], strip[:, across:]
+    assert not len(sheet)
+    return [found[number] for number in range(len(shapes))]
+
+
 def read_blocks(panel, groups):
     """Give each tile its block B, and its row block R if it has one."""
-    strips = {}
+    blocks = []
     for kind, tiles in groups:
         stacks = [("B", kind.down, kind.across)] if kind.down else []
         stacks += [("R", sides(kind)[1] - kind.across, kind.across)] if kind.row_block else []
-        for name, down, across in stacks:
-            strips.setdefault(-(-down // 8), []).extend((tile, name, down, across) for tile in tiles)
-    if not strips:
-        return
-    lengths = {tall: sum(-(-across // 8) for *_, across in blocks) for tall, blocks in strips.items()}
-    sheet, wide, top = (
-        from_squares(idctn(read_levels(panel), axes=(2, 3), norm="ortho")),
-        min(32, max(lengths.values())),
-        0,
-    )
-    assert sheet.shape[1] == 8 * wide
-    for tall in sorted(strips, reverse=True):
-        cuts = -(-lengths[tall] // wide)
-        strip, left = np.hstack(np.split(sheet[top : top + 8 * tall * cuts], cuts)), 0
-        top += 8 * tall * cuts
-        for tile, name, down, across in strips[tall]:
-            tile[name] = strip[:down, left : left + across]
-            left += across + -across % 8
-    assert top == len(sheet)
+        blocks += [(tile, *stack) for stack in stacks for tile in tiles]
+    for (tile, name, down, across), levels in zip(
+        blocks, read_stacks(panel, [each[2:] for each in blocks]), strict=True
+    ):
+        tile[name] = from_squares(idctn(levels, axes=(2, 3), norm="ortho"))[:down, :across]
 
 
 def interpolator(points, n):
@@ -187,9 +191,8 @@ def noise(plane, t, shifts):
     return total / len(shifts)
 
 
-def estimates(plane, t, first):
+def estimates(plane, t, shifts):
     """The page's fine and coarse."""
-    shifts = [(1, 5), (2, 2), (3, 7), (5, 1), (6, 6), (7, 3)] if first else [(2, 6), (4, 4), (6, 2)]
     cells = plane.reshape(len(plane) // 4, 4, -1, 4).mean(axis=(1, 3))
     coarse = noise(cells, t / 4, [(1, 5), (3, 1), (5, 7), (7, 3)])
     for _ in range(2):
@@ -219,11 +222,16 @@ def decode_mosaic(payload, height, width, channels):
                     c, y, x = tile["place"]
                     planes[window][c, y : y + kind.height, x : x + kind.width] = samples
     assert not payload.more()
+    return np.rint(finish_mosaic(planes, weights, 0.56 * sheet, 128, basis)).astype(np.uint8)[:height, :width]
+
+
+def finish_mosaic(planes, weights, threshold, origin, basis, thorough=False):
+    six, three = [(1, 5), (2, 2), (3, 7), (5, 1), (6, 6), (7, 3)], [(2, 6), (4, 4), (6, 2)]
+    sixteen = [(y, (3, 1, 2, 0)[y % 4] + x) for y in range(8) for x in (0, 4)]
     for c, plane in enumerate(planes):
-        fine, coarse = estimates(plane, 0.56 * sheet, first=c == 0)
+        fine, coarse = estimates(plane, threshold, [sixteen, six, three][(c > 0) + (not thorough)])
         plane -= (weights[0, c] * fine + weights[1, c] * coarse) / 64
-    pixels = 128 + np.einsum("cyx,cj->yxj", planes, basis) / 127
-    return np.rint(pixels.clip(0, 255)).astype(np.uint8)[:height, :width]
+    return (origin + np.einsum("cyx,cj->yxj", planes, basis) / 127).clip(0, 255)
 
 
 def decode(data):

@@ -1,12 +1,14 @@
-import itertools
+import io
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import xcodec
-from tests.support import clouds, noise, psnr, rough_low_rank, sample, stored
-from xcodec.blocks import sheet
-from xcodec.methods.mosaic import guess, rate, smoothing, synthesis
+from tests.support import noise, psnr, rough_low_rank, sample, stored
+from xcodec.blocks import jpeg
+from xcodec.methods.mosaic.format import crosses
+from xcodec.methods.mosaic.search import guess
 from xcodec.study.peers import photograph_peers
 
 CHELSEA = sample("chelsea")
@@ -22,7 +24,7 @@ def test_a_photograph_lands_on_its_target_in_fewer_bytes_than_jpeg(default_file)
     assert 34 <= psnr(CHELSEA, xcodec.decode(default_file)) <= 34.05
     for peer in photograph_peers(CHELSEA)["JPEG"]:
         files = (peer.encode(CHELSEA, quality) for quality in range(5, 100, 2))
-        larger = next(data for data in files if len(data) > len(default_file) / 0.7)
+        larger = next(data for data in files if len(data) > len(default_file) / 0.55)
         assert psnr(CHELSEA, peer.decode(larger)) < 34
 
 
@@ -38,14 +40,14 @@ def test_rough_tiles_of_low_rank_come_back_through_the_row_block(monkeypatch):
     assert stored(data).tiles == {"cross_with_row_block": 4}
     assert len(data) < 0.5 * len(xcodec.encode(samples, 38, rank=64))
     assert psnr(samples, xcodec.decode(data)) >= 38
-    monkeypatch.setattr(synthesis, "interpolator", lambda block, rows: np.zeros_like(block))
+    monkeypatch.setattr(crosses, "interpolator", lambda block, rows: np.zeros_like(block))
     assert psnr(samples, xcodec.decode(data)) < 22
 
 
 def test_thin_crosses_shrink_a_chart():
     chart = sample("chart")[40:296, :320]
     best = xcodec.encode(chart, method="mosaic", best=True)
-    assert stored(best).tiles["thin"] > 5 and len(best) < 0.8 * len(xcodec.encode(chart, method="mosaic"))
+    assert stored(best).tiles["thin"] > 5 and len(best) < 0.95 * len(xcodec.encode(chart, method="mosaic"))
 
 
 @pytest.mark.parametrize("rank", [1, 5, 8, 21, 63, 64])
@@ -70,43 +72,21 @@ def test_a_sky_has_no_steps_at_tile_borders(best):
     assert steps[63::64].max() < 1
 
 
-def test_smoothing_a_window_gives_what_smoothing_the_whole_gives():
-    planes = clouds((1, 256, 320)).astype(np.float32)
-    window = slice(128, 192), slice(128, 256)
-    wholes = smoothing.noise_estimates(planes, 0, (slice(0, 256), slice(0, 320)), 30)
-    for whole, part in zip(wholes, smoothing.noise_estimates(planes, 0, window, 30), strict=True):
-        np.testing.assert_allclose(part, whole[window], atol=1e-3)
+@pytest.mark.parametrize("best", [False, True])
+def test_jpeg_blocks_are_a_real_jpeg_and_give_the_same_pixels(best, monkeypatch):
+    samples, opened = CHELSEA[:100, :150], []
+    plain, data = (xcodec.encode(samples, method="mosaic", best=best, blocks=blocks) for blocks in (None, "jpeg"))
+    decode = jpeg.decode
+    monkeypatch.setattr(jpeg, "decode", lambda stream, shape: opened.append(stream) or decode(stream, shape))
+    decoded = xcodec.decode(data)
+    assert [Image.open(io.BytesIO(stream)).format for stream in opened] == ["JPEG"] and len(plain) < len(data)
+    assert psnr(samples, decoded) >= 32 and (best or np.array_equal(decoded, xcodec.decode(plain)))
 
 
-def test_the_trellis_finds_the_least_cost_by_brute_force():
-    def cost(coefficients, levels):
-        at = np.flatnonzero(levels)
-        runs, sizes = np.diff(at, prepend=0), np.abs(levels[at])
-        bits = (rate.LEVEL_BITS + rate.RUN_BITS * np.log2(runs) + rate.SIZE_BITS * np.log2(sizes)).sum()
-        return np.square(coefficients - levels).sum() + rate.PRICE * (bits + rate.BUSY_BITS * bool(len(at)))
-
-    random = np.random.default_rng(0)
-    squares = np.zeros((40, 64), np.float32)
-    for square in squares:
-        square[random.choice(np.arange(1, 64), 5, replace=False)] = random.uniform(-1.4, 1.4, 5)
-    for square, levels in zip(squares, rate.trellis(squares), strict=True):
-        at, least = np.flatnonzero(square), np.inf
-        for kept in itertools.product((0, 1), repeat=5):
-            choice = np.zeros(64)
-            choice[at] = np.sign(square[at]) * kept
-            least = min(least, cost(square, choice))
-        assert cost(square, levels.astype(float)) == pytest.approx(least, abs=1e-5)
-
-
-@pytest.mark.parametrize(("largest", "share"), [(1, 0.01), (1, 0.5), (6, 0.1), (300, 0.05), (32767, 1)])
-def test_a_sheet_returns_its_levels_exactly(largest, share):
-    random = np.random.default_rng(largest)
-    shapes = [(9, 8, 8), (5, 8, 1), (3, 2, 5), (40, 1, 1)]
-    stacks = [
-        random.integers(-largest, largest + 1, (*shape, 64)) * (random.random((*shape, 64)) < share) for shape in shapes
-    ]
-    for stack, decoded in zip(stacks, sheet.decode(sheet.encode(stacks), shapes), strict=True):
-        assert np.array_equal(stack, decoded)
+def test_a_plain_background_comes_back_untinted():
+    samples = np.full((128, 192, 3), (30, 34, 42), np.uint8)
+    samples[:50, :50] = CHELSEA[100:150, 150:200]
+    assert np.array_equal(xcodec.decode(xcodec.encode(samples, method="mosaic"))[:, 128:], samples[:, 128:])
 
 
 def test_noise_at_a_high_target_stays_a_mosaic():

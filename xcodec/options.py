@@ -49,9 +49,11 @@ class Options:
             raise OptionError(f"the method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.blocks not in (None, *BLOCKS):
             raise OptionError(f"the blocks must be {' or '.join(BLOCKS)}, not {self.blocks!r}")
-        if self.blocks or self.jpeg_quality:
+        if self.jpeg_quality or (self.blocks and (self.method, self.blocks) != ("mosaic", "jpeg")):
             if self.method not in ("auto", "paper"):
-                raise OptionError("the form of the blocks and the JPEG quality belong to the method paper")
+                raise OptionError(
+                    "exact blocks and a JPEG quality belong to the method paper; mosaic takes JPEG blocks too"
+                )
             if self.blocks == "exact" and self.jpeg_quality:
                 raise OptionError("exact blocks have no JPEG quality")
             object.__setattr__(self, "method", "paper")
@@ -68,7 +70,7 @@ class Options:
     @property
     def constrained(self) -> bool:
         """Whether these options can put a target out of reach."""
-        return bool(self.rank or self.jpeg_quality or self.blocks == "jpeg")
+        return bool(self.rank or self.jpeg_quality or (self.blocks == "jpeg" and self.method == "paper"))
 
 
 def check_whole(name: str, value: object, most: float = math.inf) -> None:

@@ -8,6 +8,8 @@ _index = np.arange(8)
 _basis = np.cos(np.outer(_index, 2 * _index + 1) * np.pi / 16) * np.where(_index, 0.5, 0.125**0.5)[:, None]
 _zigzag = sorted(np.ndindex(8, 8), key=lambda at: (sum(at), at[1 - sum(at) % 2]))
 
+# 8·row + column of each position.
+ZIGZAG = np.array([8 * row + col for row, col in _zigzag])
 BASIS = _basis.astype(np.float32)
 # Row k is the k-th basis picture, flattened.
 PICTURES = np.array([np.outer(_basis[row], _basis[col]).ravel() for row, col in _zigzag], np.float32)

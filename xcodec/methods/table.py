@@ -45,9 +45,10 @@ METHODS = (
     EXACT,
     RESIDUAL,
     Method(1, "paper", "paper.rebuild", "paper.search", images=True, drifts=True),
-    Method(2, "mosaic", "mosaic.rebuild", "mosaic.search", images=True, drifts=True),
-    Method(3, "bands", "format1.bands"),
+    Method(5, "mosaic", "mosaic.format.rebuild", "mosaic.search.encoder", images=True, drifts=True),
     BANDS,
+    Method(2, "mosaic", "format1.mosaic.rebuild", images=True, drifts=True),
+    Method(3, "bands", "format1.bands"),
 )
 BY_NUMBER = {method.number: method for method in METHODS}
 # Those that a caller can ask for.

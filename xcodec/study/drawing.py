@@ -1,15 +1,16 @@
 """A picture of what a file stores: the decoded image with its skeleton marked."""
 
+from typing import Any, cast
+
 import numpy as np
 from PIL import Image, ImageDraw
 
 from xcodec import decoder
-from xcodec.arrays import Array, Floats, Integers, even_picks
+from xcodec.arrays import Array, Floats, Integers
 from xcodec.container import Section
 from xcodec.errors import InputError
 from xcodec.files import pil
-from xcodec.methods.mosaic import payload as mosaic
-from xcodec.methods.mosaic.tiles import Group
+from xcodec.methods.mosaic.format.outline import Outline
 from xcodec.methods.paper import rebuild as paper
 from xcodec.methods.table import BY_NUMBER
 from xcodec.picture import Colour, Picture
@@ -41,32 +42,17 @@ def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:
     canvas = np.array(shown.convert("RGB"))
     if method.name == "paper":
         cross = paper.unpack(sections[Section.PAYLOAD], shape)[0]
-        _mark(canvas, cross.rows, cross.cols)
-        labels = [(0, 0, *shape[:2], len(cross.rows))]
+        outlines = [Outline(0, 0, shape[0], shape[1], len(cross.rows), cross.rows, cross.cols)]
     else:
-        stored, labels = mosaic.unpack(sections[Section.PAYLOAD], shape, runtime), []
-        for window, groups in zip(stored.windows, stored.groups, strict=True):
-            for group in groups:
-                for member in np.flatnonzero(group.places[:, 0] == 0).tolist():
-                    top, left = (group.places[member, 1:] + (window[0].start, window[1].start)).tolist()
-                    _mark(canvas[top : top + group.kind.height, left : left + group.kind.width], *_lines(group, member))
-                    labels.append((top, left, group.kind.height, group.kind.width, group.kind.rank))
+        outlines = list(cast(Any, method.decoder()).outlines(sections[Section.PAYLOAD], shape))
+    for each in outlines:
+        _mark(canvas[each.top : each.top + each.height, each.left : each.left + each.width], each.rows, each.cols)
     image = Image.fromarray(canvas)
     pen = ImageDraw.Draw(image, "RGBA")
-    for top, left, height, width, rank in labels:
-        pen.rectangle((left, top, left + width, top + height), outline=BORDER_COLOUR)
-        pen.text((left + 3, top + 1), str(rank), fill="white", stroke_width=1, stroke_fill="black")
+    for each in outlines:
+        pen.rectangle((each.left, each.top, each.left + each.width, each.top + each.height), outline=BORDER_COLOUR)
+        pen.text((each.left + 3, each.top + 1), str(each.rank), fill="white", stroke_width=1, stroke_fill="black")
     return Picture(np.asarray(image), Colour.RGB)
-
-
-def _lines(group: Group, member: int) -> tuple[Integers, Integers]:
-    """A tile's stored rows and columns. A direction that is stored whole is left unmarked."""
-    kind, none = group.kind, np.arange(0)
-    if group.cols is None:
-        rows = even_picks(kind.height, kind.down) if 0 < kind.down < kind.height else none
-        return rows, even_picks(kind.width, kind.across) if 0 < kind.across < kind.width else none
-    lines = none if group.rows is None else group.rows[member], group.cols[member]
-    return lines[::-1] if kind.skeleton == "rows" else lines
 
 
 def _mark(canvas: Array, rows: Integers, cols: Integers) -> None:

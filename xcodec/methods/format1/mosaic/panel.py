@@ -1,16 +1,15 @@
 """A panel's groups of tiles to bytes and back: a list of integers, then the sheet."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers, even_picks
+from xcodec.arrays import Integers, even_picks
 from xcodec.blocks import integers, sheet
 from xcodec.errors import DamagedError
-from xcodec.methods.mosaic.synthesis import membership, skeleton_bytes
-from xcodec.methods.mosaic.tiles import TILE_SIZES, Group, Kind, by_shape, grid
-from xcodec.wire import Reader, chunk
+from xcodec.methods.format1.mosaic.tiles import TILE_SIZES, Group, Kind, by_shape, grid
+from xcodec.methods.mosaic.format.crosses import membership
+from xcodec.wire import Reader
 
 # A tile's code is 9·down/8 + across/8 for an even skeleton, or one of these and up.
 SPLIT = 1
@@ -20,32 +19,6 @@ LARGEST_THIN = 16
 LARGEST_VALUE = 1 << 24
 
 Shape = tuple[int, int, int]
-
-
-def pack(groups: Sequence[Group], shape: Shape) -> bytes:
-    """`groups` are sorted by kind, and `shape` is the panel's (channels, height, width)."""
-    lists: list[Array] = []
-    for size in TILE_SIZES:
-        cells = np.full((3, shape[0], -(-shape[1] // size), -(-shape[2] // size)), -1)
-        for group in groups:
-            channel, top, left = (group.places // (1, size, size)).T
-            if group.kind.size < size:
-                cells[0, channel, top, left] = SPLIT
-            elif group.kind.size == size:
-                cells[:, channel, top, left] = np.broadcast_arrays(_code(group.kind), group.kind.thin, group.means)
-        codes, thin, means = cells.reshape(3, -1)
-        leaves = (codes >= 0) & (codes != SPLIT)
-        lists += [codes[codes >= 0], thin[leaves], integers.fold(np.diff(means[leaves], prepend=0))]
-    for group in groups:
-        for picks, side in zip((group.rows, group.cols), group.kind.sides, strict=True):
-            if picks is not None:
-                lists.append(skeleton_bytes(picks, side))
-    for group in groups:
-        if group.vectors is not None:
-            halves = np.split(group.vectors, [group.kind.height], axis=2)
-            lists += [integers.fold(np.diff(half, prepend=0)) for half in halves]
-    stacks = [levels for group in groups for levels in (group.levels, group.row_levels) if levels is not None]
-    return chunk(integers.encode(lists)) + sheet.encode(stacks)
 
 
 def unpack(data: bytes, shape: Shape) -> list[Group]:
@@ -70,12 +43,6 @@ def unpack(data: bytes, shape: Shape) -> list[Group]:
         )
         for group in groups
     ]
-
-
-def _code(kind: Kind) -> int:
-    if kind.skeleton == "even":
-        return 9 * kind.down // 8 + kind.across // 8
-    return FIRST_CROSS + 4 * (kind.across - 1) + 2 * (kind.skeleton == "rows") + kind.row_block
 
 
 def _kind(flat: Kind, code: int, thin: int) -> Kind:

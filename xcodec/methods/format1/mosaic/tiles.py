@@ -1,36 +1,16 @@
-"""How an image is cut into panels and tiles, and what is stored for a tile."""
+"""What is stored for a tile, in groups of one kind."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xcodec.arrays import Array, Floats, Integers, spans
+from xcodec.arrays import Floats, Integers
+from xcodec.methods.mosaic.format.tiles import SMALL_TILE, TILE
 
-# A tile of each size but the last may be split into tiles of the next.
-TILE_SIZES = (64, 32)
-TILE = TILE_SIZES[0]
-# A panel is coded on its own. Larger ones save headers; smaller ones save memory and share out better.
-PANEL = 1024
-# Tile means are multiples of the base step over this. Coarser means show as steps in skies.
-MEAN_DIVISOR = 32
-
-Window = tuple[slice, slice]
-
-
-def padded(side: int) -> int:
-    return -(-side // 8) * 8
-
-
-def panels(height: int, width: int) -> Iterator[Window]:
-    """Windows on the padded image, in reading order."""
-    return ((rows, cols) for rows in spans(padded(height), PANEL) for cols in spans(padded(width), PANEL))
-
-
-def extent(window: Window) -> tuple[int, int]:
-    return window[0].stop - window[0].start, window[1].stop - window[1].start
+TILE_SIZES = (TILE, SMALL_TILE)
 
 
 def grid(channels: int, height: int, width: int, size: int) -> Integers:
@@ -43,11 +23,6 @@ def by_shape(places: Integers, height: int, width: int, size: int) -> Iterator[t
     sides = np.minimum(size, (height, width) - places[:, 1:])
     for tall, wide in sorted(set(map(tuple, sides.tolist())), reverse=True):
         yield tall, wide, np.flatnonzero((sides == (tall, wide)).all(axis=1))
-
-
-def cut(planes: Floats, places: Integers, height: int, width: int) -> Floats:
-    tiles: Floats = sliding_window_view(planes, (height, width), (1, 2))[tuple(places.T)]
-    return tiles
 
 
 def paste(planes: Floats, places: Integers, tiles: Floats) -> None:
@@ -107,10 +82,6 @@ class Group:
     vectors: Integers | None = None  # (n, thin, height + width): each thin term's column, then its row
     levels: Integers | None = None  # (n, down/8, across/8, 64)
     row_levels: Integers | None = None  # the same for the row block
-
-    def take(self, which: Array) -> "Group":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        return replace(self, **{name: array[which] for name, array in arrays.items() if array is not None})
 
 
 @dataclass(frozen=True)

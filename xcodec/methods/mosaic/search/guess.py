@@ -4,22 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers
+from xcodec.arrays import Array, Floats
 from xcodec.blocks import dct
-from xcodec.methods.mosaic import colour
-from xcodec.methods.mosaic.payload import COARSEST_STEP, FINEST_STEP
-from xcodec.methods.mosaic.tiles import TILE, Window, panels
-from xcodec.runtime import Runtime
+from xcodec.methods.mosaic.format.smoothing import Colours
+from xcodec.methods.mosaic.format.tiles import TILE
+from xcodec.methods.mosaic.search import colour
 
-# Samples that the guess looks at.
-SAMPLES = 1 << 20
+# The sweep's steps. At the finest, a full-rank block still fits in 16 bits, and all but no sample changes.
+FINEST, COARSEST = 0.25, 8192.0
+# The guess looks at this many squares, or at a share of them if that is more.
+SQUARES, SHARE = 1024, 1 / 32
 # It zeroes coefficients below this many steps, as the trellis roughly does.
 DEAD_ZONE = 0.66
-# What thinning and smoothing usually add to its PSNR, in dB.
-USUAL_GAIN = 0.35
+# What thinning and smoothing usually add to its PSNR in dB, with plain levels and with trellis-coded ones.
+USUAL_GAIN = {False: 0.35, True: 0.6}
 # A pilot is this many patches down and across, each of two tiles by two.
 PILOT_PATCHES, PATCH = 8, 2 * TILE
-STEPS = np.geomspace(FINEST_STEP, COARSEST_STEP, 256)
+STEPS = np.geomspace(FINEST, COARSEST, 256)
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,17 @@ class Curve:
         return max(0.85 * float(np.interp(step, STEPS, -np.gradient(self.psnr, np.log(STEPS)))), 2)
 
 
-def curve(samples: Array, basis: Integers, runtime: Runtime) -> Curve:
-    every = -(-samples.size // SAMPLES) | 1
-
-    def sample(window: Window) -> Floats:
-        return np.square(dct.forward(colour.to_planes(samples, window, basis)).reshape(-1, 64)[::every, 1:]).ravel()
-
-    powers = np.sort(np.concatenate(runtime.map("sampling", sample, panels(*samples.shape[:2]))))
+def curve(samples: Array, colours: Colours) -> Curve:
+    height, width, channels = samples.shape
+    down, across = -(-height // 8), -(-width // 8)
+    count = min(down * across, max(SQUARES, int(SHARE * down * across)))
+    # One square from each of `count` equal runs, at a place that is in step with no row length.
+    picks = ((np.arange(count) + np.arange(count) * 0.6180339887 % 1) * (down * across / count)).astype(int)
+    rows = np.minimum(8 * (picks // across)[:, None] + np.arange(8), height - 1)
+    cols = np.minimum(8 * (picks % across)[:, None] + np.arange(8), width - 1)
+    squares = samples[rows[:, :, None], cols[:, None, :]].reshape(-1, 8, channels)
+    planes = colour.to_planes(squares, (slice(0, len(squares)), slice(0, 8)), colours)
+    powers = np.sort(np.square(dct.forward(planes)[..., 1:]), axis=None)
     zeroed = np.searchsorted(powers, ((DEAD_ZONE * STEPS) ** 2).astype(np.float32))
     lost = np.append(0, np.cumsum(powers, dtype=np.float64))[zeroed] / len(powers)
     coded = 1 - zeroed / len(powers) + 1 / 256  # The last term is for the DC, most of it thinned.

@@ -3,23 +3,21 @@
 JPEG's 8×8 squares waste bits on so few columns. This is the gain on charts and tables.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from xcodec.arrays import Floats
-from xcodec.blocks import dct
-from xcodec.methods.mosaic import rate
-from xcodec.methods.mosaic.rate import PRICE
-from xcodec.methods.mosaic.sweep import Batch, energy
-from xcodec.methods.mosaic.synthesis import unit
-from xcodec.methods.mosaic.tiles import MEAN_DIVISOR, Group
+from xcodec.methods.mosaic.format.synthesis import unit
+from xcodec.methods.mosaic.format.tiles import MEAN_DIVISOR, TILE
+from xcodec.methods.mosaic.search import rate
+from xcodec.methods.mosaic.search.rate import PRICE, energy
+from xcodec.methods.mosaic.search.sweep import Batch
 
 LARGEST_RANK = 12
 # A vector keeps its value until it is this many steps off. Larger means fewer changes and more error.
 DEAD_ZONE = 0.75
 # Bits for an entry that repeats the one before, for one that does not, and for each doubling of the change.
 REPEAT_BITS, CHANGE_BITS, SIZE_BITS = 0.12, 5.0, 1.2
+MEAN_BITS = 6
 # No term takes fewer bits, so cheaper tiles are not tried.
 LEAST_BITS = 30
 # A tile drops out once a further term leaves it this much dearer than its best.
@@ -31,29 +29,25 @@ def thin_crosses(batch: Batch) -> None:
     if not len(members):
         return
     # The background, which the median finds, costs no term. The mean would cost one.
-    shift = np.rint(np.median(batch.tiles[members, ::3, ::3], axis=(1, 2)) * MEAN_DIVISOR)
-    means = batch.means[members] + shift.astype(np.int64)
-    residual = batch.tiles[members] - shift[:, None, None] / MEAN_DIVISOR
-    height, width = batch.flat.sides
-    vectors = np.zeros((len(members), 0, height + width), np.int64)
-    spent = np.zeros(len(members))
+    means = np.rint((np.median(batch.tiles[members, ::3, ::3], axis=(1, 2)) + batch.means[members]) * MEAN_DIVISOR)
+    residual = batch.tiles[members] + (batch.means[members] - means / MEAN_DIVISOR)[:, None, None]
+    height, width = batch.sides
+    vectors = np.zeros((len(members), LARGEST_RANK, 2, TILE), np.int32)
+    spent = np.full(len(members), PRICE * MEAN_BITS)
     for rank in range(1, min(LARGEST_RANK, height, width) + 1):
-        term = _eliminate(residual)
-        vectors = np.concatenate([vectors, term[:, None].astype(np.int64)], axis=1)
-        spent += _price(term[:, :height]) + _price(term[:, height:])
-        alone = spent + energy(residual)
-        covered = alone + rate.estimate(dct.forward(residual))
-        kind = replace(batch.flat, thin=rank)
-        group = Group(kind, batch.places[members], means, vectors=vectors)
-        batch.offer(members, group, alone)
-        batch.offer(members, replace(group, kind=replace(kind, down=height, across=width)), covered)
+        column, row = _eliminate(residual)
+        vectors[:, rank - 1, 0, :height], vectors[:, rank - 1, 1, :width] = column, row
+        spent += _price(column) + _price(row)
+        alone, covered = spent + energy(residual), spent + rate.estimate(residual)
+        batch.offer(members, alone, None, vectors=vectors[:, :rank], thin=rank, mean=means)
+        batch.offer(members, covered, residual, vectors=vectors[:, :rank], thin=rank, mean=means)
         going = (np.minimum(alone, covered) < batch.cost[members] * PATIENCE) & (spent < batch.cost[members])
         members, means, residual, vectors, spent = (part[going] for part in (members, means, residual, vectors, spent))
         if not len(members):
             break
 
 
-def _eliminate(residual: Floats) -> Floats:
+def _eliminate(residual: Floats) -> tuple[Floats, Floats]:
     """Take one term off each residual, in place: a pivot's column and row, refitted and quantised."""
     pivot = np.einsum("nij,nij->nj", residual, residual).argmax(axis=1)
     column = residual[np.arange(len(residual)), :, pivot]
@@ -63,7 +57,7 @@ def _eliminate(residual: Floats) -> Floats:
     column = _follow(column)
     row = _follow(np.vecmat(unit(column), residual))
     residual -= unit(column)[:, :, None] * row[:, None, :]
-    return np.concatenate([column, row], axis=1)
+    return column, row
 
 
 def _follow(vectors: Floats) -> Floats:

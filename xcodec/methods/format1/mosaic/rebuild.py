@@ -1,17 +1,23 @@
 """From a mosaic to samples."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers
+from xcodec.arrays import Array, even_picks
 from xcodec.methods.contents import Contents
-from xcodec.methods.mosaic import colour, payload, smoothing, synthesis
-from xcodec.methods.mosaic.tiles import Group, Kind, Steps, Window, padded, paste
+from xcodec.methods.format1.mosaic import payload, synthesis
+from xcodec.methods.format1.mosaic.tiles import Kind, paste
+from xcodec.methods.mosaic.format.outline import Outline
+from xcodec.methods.mosaic.format.rebuild import empty_planes
+from xcodec.methods.mosaic.format.smoothing import Colours, Filter
 from xcodec.runtime import Runtime
 from xcodec.wire import Buffer
+
+# The origin of the colours, and the filter's threshold in steps.
+MIDDLE, THRESHOLD = 128, 0.56
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
@@ -20,15 +26,15 @@ def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: 
     planes, samples = empty_planes(shape), np.empty(shape, dtype)
 
     def paint_panel(number: int) -> None:
-        paint(planes, mosaic.windows[number], mosaic.groups[number], mosaic.steps)
+        for group in mosaic.groups[number]:
+            paste(planes[:, *mosaic.windows[number]], group.places, synthesis.tiles(group, mosaic.steps))
 
     def finish_panel(number: int) -> None:
-        window, weights = mosaic.windows[number], mosaic.weights[number]
-        values = finish(planes, window, mosaic.steps, mosaic.basis, lambda channel, _: weights[channel])
-        height, width, _ = samples[window].shape
-        samples[window] = (np.rint(values, out=values) if dtype == np.uint8 else values)[:height, :width]
+        smoother.finish(samples, mosaic.windows[number], mosaic.weights[number], colours)
 
     runtime.map("rebuilding", paint_panel, range(len(mosaic.windows)))
+    smoother = Filter(planes, THRESHOLD * mosaic.steps.sheet, runtime)
+    colours = Colours(np.full(len(planes), MIDDLE, np.uint8), mosaic.basis)
     runtime.map("smoothing", finish_panel, range(len(mosaic.windows)))
     return samples
 
@@ -55,22 +61,17 @@ def _tile_class(kind: Kind) -> str:
     return "full_rank" if kind.full else "even" if kind.down else "flat"
 
 
-def empty_planes(shape: tuple[int, ...]) -> Floats:
-    return np.empty((shape[2], padded(shape[0]), padded(shape[1])), np.float32)
-
-
-def paint(planes: Floats, window: Window, groups: list[Group], steps: Steps) -> None:
-    for group in groups:
-        paste(planes[:, *window], group.places, synthesis.tiles(group, steps))
-
-
-def finish(
-    planes: Floats, window: Window, steps: Steps, basis: Integers, weigh: Callable[[int, smoothing.Estimates], Integers]
-) -> Floats:
-    """A window's unrounded samples. `weigh` gives the weights for a channel's noise estimates."""
-    smoothed = planes[:, *window].copy()
-    for channel, plane in enumerate(smoothed):
-        estimates = smoothing.noise_estimates(planes, channel, window, steps.sheet)
-        smoothing.subtract(plane, estimates, weigh(channel, estimates))
-    values = colour.from_planes(smoothed, basis)
-    return values.clip(0, 255, out=values)
+def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
+    """Of the first plane's tiles."""
+    stored = payload.unpack(data, shape, Runtime())
+    for window, groups in zip(stored.windows, stored.groups, strict=True):
+        for group in groups:
+            kind = group.kind
+            for member in np.flatnonzero(group.places[:, 0] == 0).tolist():
+                top, left = (group.places[member, 1:] + (window[0].start, window[1].start)).tolist()
+                rows = (
+                    even_picks(kind.sides[0], kind.down % kind.sides[0]) if group.rows is None else group.rows[member]
+                )
+                cols = even_picks(kind.width, kind.across % kind.width) if group.cols is None else group.cols[member]
+                rows, cols = (cols, rows) if kind.skeleton == "rows" else (rows, cols)
+                yield Outline(top, left, kind.height, kind.width, kind.rank, rows, cols)

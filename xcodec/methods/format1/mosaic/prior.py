@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers
-from xcodec.methods.mosaic.tiles import TILE
+from xcodec.arrays import Array, Floats
+from xcodec.methods.mosaic.format.tiles import TILE
 
 # The distance in pixels over which columns are taken to be alike.
 REACH = 8
@@ -18,16 +18,6 @@ def kernel(first: Array, second: Array) -> Floats:
 
 
 KERNEL = kernel(np.arange(TILE), np.arange(TILE))
-
-
-def predictor(cols: Integers, side: int) -> Floats:
-    """`F = K(J,J)⁻¹ K(J,:)` for each `J` in (n, r), shaped (n, r, side)."""
-    # Many tiles share a skeleton, and the solve is the dear part.
-    keys = (np.uint64(1) << cols.astype(np.uint64)).sum(axis=1)
-    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
-    distinct = cols[first]
-    solved = np.linalg.inv(KERNEL[distinct[:, :, None], distinct[:, None, :]]) @ KERNEL[distinct, :side]
-    return solved.astype(np.float32)[copies]
 
 
 @cache

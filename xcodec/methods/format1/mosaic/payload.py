@@ -8,14 +8,14 @@ import numpy as np
 
 from xcodec.arrays import Integers
 from xcodec.errors import DamagedError
-from xcodec.methods.mosaic import panel
-from xcodec.methods.mosaic.smoothing import ESTIMATES
-from xcodec.methods.mosaic.tiles import Group, Steps, Window, extent, panels
+from xcodec.methods.format1.mosaic import panel
+from xcodec.methods.format1.mosaic.tiles import Group, Steps
+from xcodec.methods.mosaic.format.smoothing import ESTIMATES
+from xcodec.methods.mosaic.format.tiles import COARSEST_STEP, FINEST_STEP, Window, extent, panels
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer, Reader, chunk
+from xcodec.wire import Buffer, Reader
 
 STEPS = struct.Struct("<ff")
-FINEST_STEP, COARSEST_STEP = 0.125, 16384.0
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,6 @@ class Mosaic:
     windows: list[Window]
     groups: list[list[Group]]
     weights: Sequence[Integers]  # (channels, ESTIMATES)
-
-
-def pack(mosaic: Mosaic, runtime: Runtime) -> bytes:
-    def pack_panel(number: int) -> bytes:
-        shape = len(mosaic.basis), *extent(mosaic.windows[number])
-        return mosaic.weights[number].tobytes() + chunk(panel.pack(mosaic.groups[number], shape))
-
-    parts = runtime.map("packing", pack_panel, range(len(mosaic.windows)))
-    return b"".join([STEPS.pack(mosaic.steps.base, mosaic.steps.sheet), mosaic.basis.tobytes(), *parts])
 
 
 def unpack(data: Buffer, shape: tuple[int, ...], runtime: Runtime) -> Mosaic:

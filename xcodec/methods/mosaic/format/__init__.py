@@ -1,0 +1,1 @@
+"""All that a decoder of the mosaic runs. It is the format, and is frozen."""

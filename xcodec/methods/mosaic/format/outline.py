@@ -1,0 +1,18 @@
+"""Where a cross lies, for drawing it."""
+
+from dataclasses import dataclass
+
+from xcodec.arrays import Integers
+
+
+@dataclass(frozen=True)
+class Outline:
+    """`rows` and `cols` are the stored lines, counted from the corner. A direction that is stored whole has none."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+    rank: int
+    rows: Integers
+    cols: Integers

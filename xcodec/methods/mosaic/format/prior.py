@@ -1,0 +1,50 @@
+"""The smoothness prior, which predicts all of a tile's columns from a few."""
+
+from functools import cache
+
+import numpy as np
+
+from xcodec import kernel
+from xcodec.arrays import Floats, Integers
+from xcodec.methods.mosaic.format.tiles import TILE, Table
+
+# The distance in pixels over which columns are taken to be alike.
+REACH = 8
+# The variance of the mean. It is so large that equal columns predict their like.
+MEAN_VARIANCE = 10_000
+
+_distance = np.abs(np.subtract.outer(np.arange(TILE), np.arange(TILE))) / REACH
+# Matérn's, of order 3/2.
+COVARIANCE = (1 + _distance) * np.exp(-_distance) + MEAN_VARIANCE
+
+_predictors = kernel.bind("predictors", "float32 float64 uint8 int int")
+_bases = np.zeros((TILE // 8, TILE // 8, TILE, TILE), np.float32)
+
+
+def predictor(cols: Integers, side: int, covariance: Floats = COVARIANCE) -> Floats:
+    """`F = K(J,J)⁻¹ K(J,:)` for each `J` in (n, r), shaped (n, r, side)."""
+    result = np.empty((*cols.shape, TILE), np.float32)
+    _predictors(result, covariance, np.ascontiguousarray(cols, np.uint8), *cols.shape)
+    return result[:, :, :side]
+
+
+@cache
+def even_basis(side: int, rank: int) -> Floats:
+    """Orthonormal rows, shaped (rank, side), that take a line's lowest `rank` cosines to as many even samples."""
+    return (_cosines(rank).T @ _cosines(side)[:rank]).astype(np.float32)
+
+
+def even_bases(tiles: Table) -> Floats:
+    """A table for the kernel that has, among others, the bases that these tiles use."""
+    even = tiles[(tiles["down"] > 0) & (tiles["picked"] == 0)]
+    for side, rank in {*even[["height", "down"]].tolist(), *even[["width", "across"]].tolist()}:
+        _bases[side // 8 - 1, rank // 8 - 1, :rank, :side] = even_basis(side, rank)
+    return _bases
+
+
+def _cosines(length: int) -> Floats:
+    """The orthonormal DCT."""
+    index = np.arange(length)
+    return np.asarray(
+        np.cos(np.outer(index, index + 0.5) * np.pi / length) * np.sqrt((1 + (index > 0)) / length)[:, None]
+    )

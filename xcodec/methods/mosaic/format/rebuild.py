@@ -1,0 +1,68 @@
+"""From a mosaic to samples, and to a description."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from xcodec.arrays import Array, Floats, even_picks
+from xcodec.methods.contents import Contents
+from xcodec.methods.mosaic.format import payload, side, synthesis
+from xcodec.methods.mosaic.format.outline import Outline
+from xcodec.methods.mosaic.format.payload import Panel
+from xcodec.methods.mosaic.format.smoothing import Filter
+from xcodec.methods.mosaic.format.tiles import padded
+from xcodec.runtime import Runtime
+from xcodec.wire import Buffer
+
+FORM_NAMES = ("flat", "even", "full_rank", "cross", "cross", "cross_with_row_block", "cross_with_row_block", "thin")
+
+
+def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
+    """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
+    head, panels = payload.unpack(data, shape)
+    planes, samples = empty_planes(shape), np.empty(shape, dtype)
+
+    def paint(panel: Panel) -> None:
+        synthesis.paint(planes, panel.window, *panel.unpack(head), head.steps)
+
+    runtime.map("rebuilding", paint, panels)
+    smoother = Filter(planes, head.threshold, runtime, thorough=head.steps.trellis_coded)
+    runtime.map("smoothing", lambda panel: smoother.finish(samples, panel.window, panel.weights, head.colours), panels)
+    return samples
+
+
+def empty_planes(shape: tuple[int, ...]) -> Floats:
+    return np.empty((shape[2], padded(shape[0]), padded(shape[1])), np.float32)
+
+
+def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
+    tiles = np.concatenate([panel.plan()[0].tiles for panel in payload.unpack(data, shape)[1]])
+    height, width, down, across, thin = (tiles[name] for name in ("height", "width", "down", "across", "thin"))
+    areas = np.bincount(tiles["plane"], height * width)
+    ranks = np.bincount(tiles["plane"], height * width * _ranks(tiles)) / areas
+    entries = down * across + tiles["row_block"] * across * (width - across) + thin * (height + width)
+    census = Counter(FORM_NAMES[form] for form in np.where(thin, -1, side.forms(tiles)).tolist())
+    return Contents(ranks.tolist(), float(entries.sum() / areas.sum()), dict(census.most_common()))
+
+
+def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
+    """Of the first plane's tiles."""
+    for panel in payload.unpack(data, shape)[1]:
+        tiles = panel.plan()[0].tiles
+        for tile, rank in zip(tiles[tiles["plane"] == 0], _ranks(tiles), strict=False):
+            height, width, across = int(tile["height"]), int(tile["width"]), int(tile["across"])
+            if tile["picked"]:
+                rows, cols = tile["rows"][: across * tile["row_block"]], tile["cols"][:across]
+            else:
+                rows, cols = even_picks(height, tile["down"] % height), even_picks(width, across % width)
+            if tile["transposed"]:
+                height, width, rows, cols = width, height, cols, rows
+            top, left = panel.window[0].start + int(tile["top"]), panel.window[1].start + int(tile["left"])
+            yield Outline(top, left, height, width, int(rank), rows, cols)
+
+
+def _ranks(tiles: Array) -> Array:
+    stored = np.minimum(tiles["down"], tiles["across"]) + tiles["thin"]
+    return np.asarray(np.minimum(stored, np.minimum(tiles["height"], tiles["width"])))

@@ -1,0 +1,132 @@
+"""How an image is cut into panels and tiles, and what is stored for a tile."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xcodec.arrays import Array, Floats, Integers, Mask, spans
+
+# A tile of the first size may be split into tiles of the second.
+TILE, SMALL_TILE = 64, 32
+# A panel is coded on its own. Larger ones save headers; smaller ones save memory and share out better.
+PANEL = 1024
+# Means are multiples of the base step over this.
+MEAN_DIVISOR = 32
+FINEST_STEP, COARSEST_STEP = 0.125, 16384.0
+LARGEST_LEVEL = (1 << 15) - 1
+
+# A table of tiles is an array of these, which the kernel reads as its `Tile`.
+TILE_FIELDS = np.dtype(
+    [
+        (name, np.int32)
+        for name in (
+            *("plane", "top", "left", "size"),  # Within the panel. A size of 0 marks a row block, which has no place.
+            *("height", "width"),  # As the skeleton sees the tile: swapped, if it is `transposed`.
+            *("down", "across"),  # The block's shape: the tile's at full rank, and 0 by 0 if there is no block.
+            "transposed",
+            "picked",  # The block is the `across` columns in `cols`. Otherwise its lines are evenly spaced.
+            "row_block",  # The `across` rows in `rows` are stored too.
+            *("thin", "mean"),  # The underlay: how many rank-1 terms it has, and its constant.
+            *("first", "gain", "offset"),  # See `blocks_of`.
+        )
+    ]
+    + [("cols", np.uint8, TILE), ("rows", np.uint8, TILE)]
+)
+
+Window = tuple[slice, slice]
+Table = Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A panel's tiles in coding order, and their thin terms, one tile's after another's."""
+
+    tiles: Table
+    vectors: Integers  # (terms, 2, TILE): a column and a row, each filled up with zeros
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Quantiser steps, each a float16: `base` for the underlay, and `level` for the blocks."""
+
+    base: float
+    level: float
+    trellis_coded: bool
+
+
+def padded(side: int) -> int:
+    return -(-side // 8) * 8
+
+
+def panels(height: int, width: int) -> Iterator[Window]:
+    """Windows on the padded image, in reading order."""
+    return ((rows, cols) for rows in spans(padded(height), PANEL) for cols in spans(padded(width), PANEL))
+
+
+def extent(window: Window) -> tuple[int, int]:
+    return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
+def grid(shape: tuple[int, ...], size: int) -> Table:
+    """Tiles of one size, with no blocks, over a panel shaped (planes, height, width). Edge tiles are cut short."""
+    plane, top, left = np.mgrid[: shape[0], : shape[1] : size, : shape[2] : size].reshape(3, -1)
+    tiles = np.zeros(len(plane), TILE_FIELDS)
+    tiles["plane"], tiles["top"], tiles["left"], tiles["size"] = plane, top, left, size
+    tiles["height"], tiles["width"] = np.minimum(size, shape[1] - top), np.minimum(size, shape[2] - left)
+    return tiles
+
+
+def parents(tiles: Table, shape: tuple[int, ...]) -> Integers:
+    """The place in `grid(shape, TILE)` of the tile that each of these lies in."""
+    down, across = -(-shape[1] // TILE), -(-shape[2] // TILE)
+    return np.asarray((tiles["plane"] * down + tiles["top"] // TILE) * across + tiles["left"] // TILE)
+
+
+def coding_order(large: Table, small: Table, split: Mask, shape: tuple[int, ...]) -> Integers:
+    """Indices into the two grids joined: each large tile in turn, or its small ones if it is split."""
+    owners = np.concatenate([np.arange(len(large)), parents(small, shape)])
+    kept = np.flatnonzero(np.concatenate([~split, split[owners[len(large) :]]]))
+    return kept[np.argsort(owners[kept], kind="stable")]
+
+
+def blocks_of(tiles: Table, steps: Steps) -> Table:
+    """What has levels: the tiles, then their row blocks, transposed.
+
+    `first` counts the squares before each. `gain` is how much finer than a pixel a block's samples are
+    quantised, and `offset` is the mean in level steps; both are in 256ths.
+    """
+    rows = tiles[tiles["row_block"] > 0]
+    rows["down"] = rows["height"] = rows["width"] - rows["across"]
+    rows["size"] = rows["picked"] = rows["mean"] = 0
+    rows["width"] = rows["across"]
+    blocks = np.concatenate([tiles, rows])
+    squares = squares_of(blocks)
+    blocks["first"] = np.cumsum(squares) - squares
+    entries = blocks["down"] * blocks["across"]
+    blocks["gain"] = np.sqrt((blocks["height"] * blocks["width"] << 16) // np.where(entries, entries, TILE**2)).clip(
+        256
+    )
+    blocks["offset"] = np.rint(blocks["mean"] * 8.0 * steps.base / steps.level).clip(-(1 << 21), 1 << 21)
+    return blocks
+
+
+def squares_of(blocks: Table) -> Integers:
+    return np.asarray(((blocks["down"] + 7) // 8) * ((blocks["across"] + 7) // 8))
+
+
+def alike(tiles: Table, *fields: str, among: Mask | None = None) -> Iterator[Integers]:
+    """The indices of each set of tiles that agree in these fields, whose values are below 128."""
+    members = np.arange(len(tiles)) if among is None else np.flatnonzero(among)
+    keys = sum((tiles[field][members].astype(np.int64) << 7 * place for place, field in enumerate(fields)), 0 * members)
+    return (members[keys == key] for key in sorted(set(keys.tolist())))
+
+
+def windows_on(planes: Floats, tiles: Table) -> tuple[Floats, tuple[Integers, ...]]:
+    """For tiles alike in shape and orientation: a view and an index, which give them as their skeleton sees them."""
+    turned = tiles["transposed"][0]
+    view = sliding_window_view(
+        planes.mT if turned else planes, (tiles["height"][0], tiles["width"][0]), (1, 2), writeable=True
+    )
+    return view, (tiles["plane"], tiles["left" if turned else "top"], tiles["top" if turned else "left"])

@@ -1,0 +1,1 @@
+"""The mosaic's encoder. All of it is free to tune."""

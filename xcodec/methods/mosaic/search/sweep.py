@@ -1,0 +1,126 @@
+"""The rank sweep: every tile takes the candidate of least cost."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec import kernel
+from xcodec.arrays import Array, Floats, Integers
+from xcodec.methods.mosaic.format import levels
+from xcodec.methods.mosaic.format.tiles import (
+    LARGEST_LEVEL,
+    SMALL_TILE,
+    TILE,
+    Plan,
+    Steps,
+    Table,
+    alike,
+    blocks_of,
+    coding_order,
+    grid,
+    parents,
+    windows_on,
+)
+from xcodec.methods.mosaic.search import rate
+from xcodec.methods.mosaic.search.rate import PRICE
+
+# Bits for a tile's form and rank, and for its first DC. They are what a split must earn back.
+TILE_BITS = 16
+# Landing moves the step, and trellis-coded levels count finer ones, so a planned DC stays this far within 16 bits.
+HEADROOM = 3
+
+_transform = kernel.bind("transform_blocks", "float32 float32 uint8 int")
+
+
+class Batch:
+    """Tiles of one shape, in steps and less their means, with the best offer so far for each."""
+
+    def __init__(self, planes: Floats, records: Table, step: float) -> None:
+        view, index = windows_on(planes, records)
+        self.tiles = view[index]
+        self.tiles *= 1 / step
+        self.means = self.tiles.mean(axis=(1, 2))
+        self.tiles -= self.means[:, None, None]
+        self.energy = rate.energy(self.tiles)
+        self.everyone, self.sides = np.arange(len(records)), self.tiles.shape[1:]
+        self.cost = np.full(len(records), np.inf)
+        self.records, self._blank = records.copy(), records
+        self.blocks = np.empty((len(records), TILE, TILE), np.float32)
+        self.vectors = np.empty(len(records), object)
+
+    def offer(
+        self,
+        members: Integers,
+        cost: Floats,
+        block: Floats | None,
+        *,
+        vectors: Integers | None = None,
+        **fields: Array | int,
+    ) -> None:
+        """`fields` are the tiles' own, each a number or an array over `members`. With no `mean`, a block gets it."""
+        better = cost < self.cost[members]
+        if block is not None and "mean" not in fields:
+            gain = (self.tiles[0].size / (block.shape[1] * block.shape[2])) ** 0.5
+            if gain > 1:
+                reach = np.abs(self.means[members]) + np.sqrt(self.energy[members] / self.tiles[0].size)
+                better &= 8 * gain * reach < LARGEST_LEVEL / HEADROOM
+        if not len(winners := members[better]):
+            return
+        records = self._blank[winners]
+        for name, value in fields.items():
+            if np.ndim(value) == 2:
+                records[name][:, : np.shape(value)[1]] = np.asarray(value)[better]
+            else:
+                records[name] = value[better] if isinstance(value, np.ndarray) else value
+        if fields.get("transposed"):
+            records["width"], records["height"] = self.sides
+        if block is not None:
+            records["down"], records["across"] = block.shape[1:]
+            whole = rate.whole_squares(block[better])
+            if "mean" not in fields:
+                whole += gain * self.means[winners, None, None]
+            self.blocks[winners, : whole.shape[1], : whole.shape[2]] = whole
+        self.cost[winners], self.records[winners] = cost[better], records
+        for winner, own in zip(winners, () if vectors is None else vectors[better], strict=False):
+            self.vectors[winner] = own
+
+
+# A family of candidates makes its offers to a batch.
+Family = Callable[[Batch], None]
+# The families for large tiles, and then for small ones if tiles may be split.
+Families = Sequence[Sequence[Family]]
+
+
+@dataclass(frozen=True)
+class Swept:
+    """A panel's plan, and its blocks' coefficients in steps of the sweep. Those of row blocks are still zeros."""
+
+    plan: Plan
+    coefficients: Floats
+
+
+def sweep(planes: Floats, step: float, families: Families) -> Swept:
+    grids = [grid(planes.shape, size) for size in (TILE, SMALL_TILE)[: len(families)]]
+    tiles = np.concatenate(grids)
+    costs, batches = np.empty(len(tiles)), []
+    for members in alike(tiles, "size", "height", "width"):
+        batch = Batch(planes, tiles[members], step)
+        for family in families[int(tiles["size"][members[0]] < TILE)]:
+            family(batch)
+        tiles[members], costs[members] = batch.records, batch.cost + PRICE * TILE_BITS
+        batches.append((members, batch.blocks, batch.vectors))
+    order: Integers = np.arange(len(tiles))
+    if len(grids) > 1:
+        large = len(grids[0])
+        split = np.bincount(parents(grids[1], planes.shape), costs[large:]) < costs[:large]
+        order = coding_order(grids[0], grids[1], split, planes.shape)
+    blocks = blocks_of(tiles[order], Steps(step, step, False))
+    placed, vectors = np.zeros_like(tiles), np.empty(len(tiles), object)
+    placed[order] = blocks[: len(order)]
+    coefficients = np.zeros(levels.empty(blocks).shape, np.float32)
+    for members, samples, own in batches:
+        _transform(coefficients, samples, placed[members].view(np.uint8), len(members))
+        vectors[members] = own
+    terms = [np.zeros((0, 2, TILE), np.int32), *vectors[order[tiles["thin"][order] > 0]]]
+    return Swept(Plan(tiles[order], np.concatenate(terms)), coefficients)
