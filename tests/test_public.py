@@ -76,9 +76,9 @@ FLAGS = {
 KEYS = {
     "encode a.png -o b.xca": "input output bytes method psnr max_error ranks stored_fraction nodata notes seconds",
     "decode a.xca": "input output bytes format shape dtype notes seconds",
-    "decode a.xca --format envi": "input output companion bytes format shape dtype notes seconds",
+    "decode cube.xca": "input output companion bytes format shape dtype notes seconds",
     "info a.xca": "input bytes version method shape dtype colour ranks stored_fraction tiles band_axes picked_bands "
-    "metadata nodata source_format source_axes scale kept parts notes",
+    "axes metadata nodata source_format source_axes scale kept parts notes",
     "compare a.png a.xca": "a b psnr ssim max_error alpha_equal notes",
     "sweep a.png": "rank stored_fraction psnr svd_psnr bytes notes",
     "encode missing.png": "input error notes",
@@ -127,7 +127,10 @@ def test_json_keys(line, tmp_path, monkeypatch, capfd):
     image = clouds((24, 24))
     (tmp_path / "a.png").write_bytes(saved(image, "PNG"))
     (tmp_path / "a.xca").write_bytes(xcodec.encode(image))
+    (tmp_path / "cube.hdr").write_text("ENVI\nsamples = 2\nlines = 2\nbands = 1\ndata type = 1\ninterleave = bsq\n")
+    (tmp_path / "cube.img").write_bytes(bytes(4))
     monkeypatch.chdir(tmp_path)
+    commands.xcodec.main(["encode", "-q", "cube.hdr"], standalone_mode=False)
     commands.xcodec.main([*line.split(), "--json"], standalone_mode=False)
     records = [json.loads(text) for text in capfd.readouterr().out.splitlines()]
     assert {frozenset(record) for record in records} == {frozenset(KEYS[line].split())}
