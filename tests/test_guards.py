@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import xcodec
-from tests.support import clouds, repaired
+from tests.support import ROOT, clouds, repaired
 from xcodec import container, decoder, encoder
 from xcodec.cli import tasks
 from xcodec.cli.batch import Outputs
@@ -42,7 +42,6 @@ def test_a_section_may_not_come_twice():
 @pytest.mark.parametrize(
     ("options", "tag", "change", "cause"),
     [
-        ({"max_error": 0.01}, Section.SAMPLE_CRC, lambda crc: bytes([crc[0] ^ 1]) + crc[1:], "bound may not hold"),
         ({"max_error": 0}, Section.PAYLOAD, lambda payload: payload + b"\0", "too many"),
         ({"psnr": 30}, Section.RANGE, lambda ends: ends[4:] + ends[:4], "valid range"),
         ({"psnr": 30}, Section.RANGE, lambda ends: ends[:4] + struct.pack("<f", np.inf), "valid range"),
@@ -51,6 +50,12 @@ def test_a_section_may_not_come_twice():
 def test_a_section_that_contradicts_the_rest_is_damage(options, tag, change, cause):
     with pytest.raises(xcodec.DamagedError, match=cause):
         xcodec.decode(with_section(xcodec.encode(FIELD, **options), tag, change))
+
+
+def test_samples_that_miss_their_checksum_are_not_given_out():
+    data = (ROOT / "tests" / "golden" / "residual.xca").read_bytes()
+    with pytest.raises(xcodec.DamagedError, match="bound may not hold"):
+        xcodec.decode(with_section(data, Section.SAMPLE_CRC, lambda crc: bytes([crc[0] ^ 1]) + crc[1:]))
 
 
 def test_parts_do_not_nest():

@@ -232,8 +232,8 @@ def test_nodata_and_the_fill_value_are_both_exact(by_rows):
 
 def test_nodata_false_makes_the_fill_value_data():
     samples = np.where(SERIES > 285, np.float32(-999), SERIES)
-    decoded = stored(samples, XcodecCodec(psnr=30, nodata=False), fill_value=-999)[0]
-    assert 30 <= psnr(samples, decoded) < 40
+    (data,) = stored(samples, XcodecCodec(psnr=30, nodata=False), fill_value=-999)[1]
+    assert data == xcodec.encode(samples, 30, nodata=False) != xcodec.encode(samples, 30, nodata=-999)
 
 
 @pytest.mark.parametrize("name", ["bounded", "psnr", "sharded", "compressed"])
