@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test kernel lint wheel-check oldest-check
+.PHONY: demo test kernel lint kernel-check fuzz wheel-check oldest-check
 
 demo: kernel
 	$(BIN)/xcodec encode sample_images/astronaut.png --psnr 32 -o out/ -f
@@ -20,6 +20,13 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+kernel-check: $(VENV)/.lint
+	$(BIN)/python -m tools.check_kernel
+
+fuzz: $(VENV)/.dev
+	$(BIN)/pip install -q atheris
+	$(BIN)/python -m tools.check_kernel -m tests.fuzz build/corpus -max_total_time=600 -timeout=60
+
 wheel-check:
 	bash .ci/check-wheel $(PYTHON)
 
@@ -31,7 +38,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e .
+	@echo "Installing xcodec and its libraries, which takes a minute or two"
+	$(BIN)/pip install -e .
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python

@@ -20,10 +20,11 @@ import xcodec
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import match, psnr
 from xcodec.arrays import Array, even_picks
-from xcodec.blocks import jpegxl, sheet
-from xcodec.methods.mosaic import colour, search, smoothing
-from xcodec.methods.mosaic.candidates import crosses, even_skeletons, flat, full_rank
-from xcodec.methods.mosaic.thin import thin_crosses
+from xcodec.blocks import jpegxl
+from xcodec.methods.mosaic.search import encoder, weights
+from xcodec.methods.mosaic.search.crosses import swept
+from xcodec.methods.mosaic.search.grids import even_skeletons, flat, full_rank
+from xcodec.methods.mosaic.search.thin import thin_crosses
 from xcodec.options import MAX_SAMPLES
 from xcodec.runtime import Runtime
 from xcodec.study import sweep
@@ -31,32 +32,27 @@ from xcodec.study.peers import photograph_peers, save
 from xcodec.summary import summarise
 
 Change = Callable[[], AbstractContextManager[Any]]
-FIXED_COLOURS = np.array([[73, 73, 73], [90, 0, -90], [52, -104, 52]], np.int8)
 
 
-def only(*families: Any) -> Change:
+def only(*families: Any, trellis_coded: bool = False) -> Change:
     """The default encoder with other candidates: one list for each tile size."""
-    return lambda: patch.object(search, "default_families", lambda _: families)
+    return lambda: patch.object(encoder, "default_effort", lambda _: encoder.Effort(families, trellis_coded))
 
 
 # Each variant's options, and what is changed in the encoder for it.
 VARIANTS: dict[str, tuple[dict[str, Any], Change]] = {
     "paper": ({"method": "paper"}, nullcontext),
-    "full rank": ({}, only([full_rank])),
     "default": ({}, nullcontext),
     "best": ({"best": True}, nullcontext),
 }
 ABLATIONS: dict[str, tuple[dict[str, Any], Change]] = {
-    "default + even": ({}, only([flat, full_rank, even_skeletons, crosses])),
-    "default + thin": ({}, only([flat, full_rank, thin_crosses, crosses])),
-    "default + even + thin": ({}, only([flat, full_rank, even_skeletons, thin_crosses, crosses])),
-    "best, no maxvol": ({}, only(*[[flat, full_rank, even_skeletons, thin_crosses]] * 2)),
-    "default, no smoothing": ({}, lambda: patch.object(smoothing, "fit", lambda *_: np.zeros(2, np.int8))),
-    "default, fixed colours": (
-        {},
-        lambda: patch.object(colour, "fit", lambda s: FIXED_COLOURS if s.shape[2] == 3 else np.array([[127]], np.int8)),
-    ),
-    "default, no repacking": ({}, lambda: patch.object(sheet, "_smallest_form", sheet._packed)),
+    "full rank": ({}, only([full_rank])),
+    "no maxvol": ({}, only([flat, full_rank])),
+    "JPEG blocks": ({"method": "mosaic", "blocks": "jpeg"}, nullcontext),
+    "no smoothing": ({}, lambda: patch.object(weights, "fit", lambda _, source, __: np.zeros((len(source), 2), "i1"))),
+    "with even": ({}, only([flat, full_rank, even_skeletons, swept])),
+    "with thin": ({}, only([flat, full_rank, thin_crosses, swept])),
+    "trellis-coded": ({}, only([flat, full_rank, swept], trellis_coded=True)),
 }
 
 
@@ -71,11 +67,13 @@ class Measured:
     tiles: Counter[str] = field(default_factory=Counter)
 
 
-def measure(samples: Array, target: float, variants: dict[str, tuple[dict[str, Any], Change]]) -> dict[str, Measured]:
+def measure(
+    samples: Array, target: float, variants: dict[str, tuple[dict[str, Any], Change]], repeats: int
+) -> dict[str, Measured]:
     found: dict[str, Measured] = {}
     for name, peers in photograph_peers(samples).items():
         for peer in peers:
-            reached, seconds = timed(partial(match, peer, samples, target))
+            reached, seconds = timed(partial(match, peer, samples, target), repeats if name == "AVIF" else 1)
             if reached and (name not in found or reached.size < found[name].size):
                 found[name] = Measured(reached.size, seconds, timed(partial(peer.decode, reached.data), 3)[1])
                 if name == "JPEG":
@@ -85,7 +83,10 @@ def measure(samples: Array, target: float, variants: dict[str, tuple[dict[str, A
     found["WebP or lossless WebP"] = Measured(min(lossless, found["WebP"].size if "WebP" in found else lossless))
     for name, (options, change) in variants.items():
         with change():
-            data, encoding = timed(partial(xcodec.encode, samples, target, threads=1, **options))
+            data, encoding = timed(
+                partial(xcodec.encode, samples, target, threads=1, **options),
+                repeats if name in ("default", "best") else 1,
+            )
         decoded, decoding = timed(partial(xcodec.decode, data, threads=1), 3)
         excess = psnr(samples, decoded) - target
         assert excess >= 0, f"{name} misses the target"
@@ -105,10 +106,10 @@ def report(results: dict[str, dict[str, Measured]], target: float, each: bool) -
     rows = []
     for name in names:
         sizes = ratios(name, "JPEG")
-        cells = [cell(ratios(name, base)) for base in ("WebP or lossless WebP", "full rank", "default")]
+        cells = [cell(ratios(name, base)) for base in ("WebP or lossless WebP", "default")]
         times = cell(ratios(name, "AVIF", "encoding")), cell(ratios(name, "JPEG 2000", "decoding"))
         rows.append([name, cell(sizes), max(sizes, key=sizes.__getitem__, default=""), *cells, *times])
-    head = "codec", "to JPEG", "worst", "to WebP", "to full rank", "to default", "encoding", "decoding"
+    head = "codec", "to JPEG", "worst", "to WebP", "to default", "encoding", "decoding"
     print_table(f"{len(results)} images at {target:g} dB: geometric mean (largest)", head, rows)
     for name in ("default", "best"):
         ours = [row[name] for row in results.values()]
@@ -147,6 +148,7 @@ def main() -> None:
     parser.add_argument("--no-paper", action="store_true", help="leave out the method paper, which is slow when large")
     parser.add_argument("--each", action="store_true", help="list every image's sizes")
     parser.add_argument("--plot", type=Path, help="where to draw rate-distortion curves")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each timed encoder, of which the least counts")
     given = parser.parse_args()
     images = photographs(given.folder)
     variants = VARIANTS | (ABLATIONS if given.ablation else {})
@@ -155,7 +157,11 @@ def main() -> None:
     xcodec.encode(np.eye(64, dtype=np.uint8))  # Imports are not timed.
     with threadpool_limits(1):
         for target in given.psnr:
-            report({name: measure(samples, target, variants) for name, samples in images.items()}, target, given.each)
+            report(
+                {name: measure(samples, target, variants, given.repeats) for name, samples in images.items()},
+                target,
+                given.each,
+            )
         if given.plot:
             plot(images, given.plot)
 

@@ -52,7 +52,7 @@ def rows(given: argparse.Namespace, scratch: Path) -> Iterator[list[str]]:
     encoded = scratch / "large.xca"
     for megapixels in given.megapixels:
         source = scratch / "large.png"
-        source.write_bytes(png.write(from_array(tiled(list(photographs(given.photographs).values()), megapixels))))
+        source.write_bytes(png.write(from_array(tiled(list(photographs(given.photographs).values()), megapixels))).data)
         if megapixels == min(given.megapixels):
             yield [f"encode {megapixels} megapixels, -j 1", *run("encode", source, "-j", 1)]
         yield [f"encode {megapixels} megapixels", *run("encode", source)]

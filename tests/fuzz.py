@@ -1,13 +1,10 @@
 """Coverage-guided fuzzing of the decoder, with the checksums repaired so that the payload parsers are reached.
 
-    pip install atheris
-    python -m tests.fuzz CORPUS_FOLDER -max_total_time=600 -timeout=20 -rss_limit_mb=1500
-
+`make fuzz` runs it for ten minutes, on a kernel built with the sanitisers.
 Give each finding a named test in test_damage.py.
 """
 
 import contextlib
-import resource
 import sys
 from pathlib import Path
 
@@ -19,7 +16,6 @@ with atheris.instrument_imports(include=["xcodec"]):
     from tests.support import repaired
     from xcodec.summary import summarise
 
-MEMORY_CAP = 4 << 30
 MAX_SAMPLES = 1 << 18
 
 
@@ -31,9 +27,8 @@ def decode(body):
 
 if __name__ == "__main__":
     corpus = Path(sys.argv[1])
-    corpus.mkdir(exist_ok=True)
+    corpus.mkdir(parents=True, exist_ok=True)
     for path in GOLDEN.glob("*.xca"):
         (corpus / path.stem).write_bytes(path.read_bytes()[13:-4])
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     atheris.Setup(sys.argv, decode)
     atheris.Fuzz()

@@ -1,11 +1,15 @@
 """Loading the kernel, its range coder, and masks."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import xcodec
 from tests import reference_coder, reference_decoder
-from tests.support import clouds
+from tests.support import ROOT, SAMPLES, clouds
 from xcodec import kernel
 from xcodec.blocks import masks
 from xcodec.wire import Reader, chunk
@@ -44,3 +48,36 @@ def test_an_array_that_c_would_misread_never_reaches_it():
     for wrong in (np.zeros(8, np.int32), np.zeros(16, bool)[::2]):
         with pytest.raises(TypeError, match="contiguous bool"):
             kernel.encoded(encode, 8, wrong, 1, 1, 8)
+
+
+ENCODE_ALL = """
+import hashlib, xcodec
+from tests.support import clouds, mixture, rough_low_rank, sample
+cat = sample("chelsea")[:150, :200]
+for samples, options in [(cat, {}), (cat, {"best": True}), (cat[:60], {"max_error": 5}), (rough_low_rank(), {}),
+                         (mixture(), {}), (clouds((20, 30, 40), "f4"), {"rel_error": 0.01})]:
+    data = xcodec.encode(samples, **options)
+    print(hashlib.sha256(data + xcodec.decode(data).tobytes()).hexdigest())
+"""
+
+
+def with_kernel(library, *arguments, **options):
+    environment = os.environ | {"XCODEC_KERNEL": str(library)}
+    return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, **options)
+
+
+@pytest.mark.skipif(not kernel.library().has_avx2(), reason="this processor runs only the portable build")
+def test_the_portable_and_the_avx2_build_give_the_same_bytes():
+    portable, avx2 = (
+        with_kernel(kernel.FOLDER / f"{name}{kernel.SUFFIX}", "-c", ENCODE_ALL, cwd=ROOT, check=True).stdout
+        for name in ("portable", "avx2")
+    )
+    assert portable == avx2 and len(portable.split()) == 6
+
+
+def test_a_kernel_that_does_not_load_gives_one_line_that_says_what_to_do(tmp_path):
+    (tmp_path / "broken.so").write_text("not a library")
+    result = with_kernel(
+        tmp_path / "broken.so", "-m", "xcodec", "encode", SAMPLES / "text.png", "-o", tmp_path / "a.xca"
+    )
+    assert result.returncode == 1 and result.stderr.count("\n") == 1 and "reinstall xcodec" in result.stderr

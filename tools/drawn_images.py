@@ -37,7 +37,7 @@ def chart(random: np.random.Generator) -> Array:
         axes.scatter(walks[:, 0], walks[:, 1], c=walks[:, 2], s=14)
     else:
         figure.colorbar(axes.pcolormesh(walks, cmap=random.choice(["viridis", "magma", "coolwarm", "gray"])))
-    axes.grid(bool(random.integers(2)) and kind < 3)
+    axes.grid(bool(random.integers(2) and kind < 3))
     axes.set(title=words(random, 3), xlabel=words(random, 2))
     stream = io.BytesIO()
     figure.savefig(stream, format="png")

@@ -1,6 +1,6 @@
 """Train the two level models, and fit the sweep's estimate to the plain one.
 
-python -m tools.train_levels PHOTOGRAPHS [--rounds 3] [--steps 12000] [--only plain|trellis]
+python -m tools.train_levels PHOTOGRAPHS [--rounds 3] [--steps 24000] [--only plain|trellis]
 
 Each round encodes with the present weights, and trains on the levels that the encoder chose. The weights are part of
 the format: files written with the old ones do not decode with the new, so new weights need a new method number.
@@ -136,7 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photographs", type=Path, help=f"a folder of photographs, at least {SIDE} pixels a side")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--steps", type=int, default=12_000)
+    parser.add_argument("--steps", type=int, default=24_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["plain", "trellis"])
     given = parser.parse_args()
@@ -153,9 +153,8 @@ def main() -> None:
             rows, table = torch.from_numpy(random.permutation(np.concatenate(traces))), np.concatenate(measured)
             before = bits(network, rows[:200_000]).mean().item()
             train(network, rows, given.steps)
-            print(
-                f"{len(rows)} positions: from {before:.4f} to {bits(network, rows[:200_000]).mean().item():.4f} bits each"
-            )
+            after = bits(network, rows[:200_000]).mean().item()
+            print(f"{len(rows)} positions: from {before:.4f} to {after:.4f} bits each")
             stored = [(part.detach().numpy() * unit).round().ravel() for part, unit in zip(network, UNITS, strict=True)]
             levels.weights_path(coded).write_bytes(np.concatenate(stored).astype("<i2").tobytes())
             levels.weights.cache_clear()

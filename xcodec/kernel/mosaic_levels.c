@@ -2,7 +2,7 @@
 #include "mosaic_trellis.h"
 #include "range_coder.h"
 
-typedef enum { ENCODING = ENCODE, DECODING = DECODE, CHOOSING } Task;
+typedef enum { ENCODING = ENCODE, DECODING = DECODE, CHOOSING = 2 } Task;
 
 // What a walk reads and writes. Those that its task does not need are null.
 typedef struct {

@@ -7,7 +7,8 @@
 // Features of the square, of the position's neighbours in other squares, and of the levels coded before it.
 enum { OF_SQUARE = 12, OF_POSITION = 11, OF_PATH = 20, FEATURES = OF_SQUARE + OF_POSITION + OF_PATH };
 // A set of decisions: for the DC, for the AC, and for the AC in the trellis-coded quantiser's odd states.
-enum { NONZERO, NEGATIVE, LAST_AFTER_ONE, LAST_AFTER_MORE, LARGER, DECISIONS = 16, OUTPUTS = 3 * DECISIONS };
+enum { NONZERO, NEGATIVE, LAST_AFTER_ONE, LAST_AFTER_MORE, LARGER };
+enum { DECISIONS = 16, OUTPUTS = 3 * DECISIONS };
 enum { MOST_UNITS = 64, LARGEST_LOGIT = 11 * 64, LARGEST_CLASS = 31, ONE = 1 << 12 };
 
 // The trellis-coded quantiser's next state, by state and by the index's parity.

@@ -122,7 +122,7 @@ EXPORT int64_t smooth_cell(float *result, double *moments, float *scratch, const
 // `mixing` has a row for each plane and then the origin.
 INLINE void mix(uint8_t *bytes, float *floats, int64_t pitch, const float *cells, int64_t rows, int64_t cols,
                 const float *mixing, int channels) {
-    float own[5][4];
+    float own[5][4] = {{0}};
     for (int i = 0; i < (channels + 1) * channels; i++)
         own[i / channels][i % channels] = mixing[i];
     for (int64_t y = 0; y < rows; y++) {

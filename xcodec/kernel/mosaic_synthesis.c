@@ -4,6 +4,7 @@
 // F = K(J,J)⁻¹ K(J,:), by Cholesky's factors. `covariance` is K, TILE×TILE and positive definite; J has no repeats.
 static void predict(float *predictor, const double *covariance, const uint8_t *cols, int rank) {
     double rows[TILE][TILE], factor[TILE][TILE], sum[TILE];
+    rank = MIN(rank, TILE);
     // Row i of L⁻¹ K(J,:) holds column i of L at J, so the factor comes with the forward substitution.
     for (int i = 0; i < rank; i++) {
         memcpy(sum, covariance + cols[i] * TILE, sizeof sum);

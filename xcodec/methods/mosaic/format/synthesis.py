@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers
+from xcodec.arrays import Array, Floats, Integers
 from xcodec.blocks import dct
 from xcodec.methods.mosaic.format import crosses, prior
 from xcodec.methods.mosaic.format.tiles import (
@@ -84,6 +84,6 @@ def square_numbers(blocks: Table) -> Integers:
     return np.asarray(numbers.reshape(len(blocks), -(-blocks["down"][0] // 8), -1))
 
 
-def decoded(blocks: Table, levels: Integers) -> Floats:
+def decoded(blocks: Table, levels: Array) -> Floats:
     """Blocks of one shape, in level steps, without what was added to fill their last squares."""
     return dct.inverse(levels[square_numbers(blocks)][..., dct.ZIGZAG])[:, : blocks["down"][0], : blocks["across"][0]]

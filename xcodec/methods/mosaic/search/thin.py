@@ -16,7 +16,8 @@ LARGEST_RANK = 12
 # A vector keeps its value until it is this many steps off. Larger means fewer changes and more error.
 DEAD_ZONE = 0.75
 # Bits for an entry that repeats the one before, for one that does not, and for each doubling of the change.
-REPEAT_BITS, CHANGE_BITS, SIZE_BITS = 0.12, 5.0, 1.2
+# They are set high, since the estimate for a block misses that the level model also sees such repeats.
+REPEAT_BITS, CHANGE_BITS, SIZE_BITS = 0.17, 7.0, 1.7
 MEAN_BITS = 6
 # No term takes fewer bits, so cheaper tiles are not tried.
 LEAST_BITS = 30
