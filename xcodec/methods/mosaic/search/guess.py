@@ -17,7 +17,7 @@ SQUARES, SHARE = 1024, 1 / 32
 # It zeroes coefficients below this many steps, as the trellis roughly does.
 DEAD_ZONE = 0.66
 # What thinning and smoothing usually add to its PSNR in dB, with plain levels and with trellis-coded ones.
-USUAL_GAIN = {False: 0.35, True: 0.6}
+USUAL_GAIN = {False: 0.45, True: 0.35}
 # A pilot is this many patches down and across, each of two tiles by two.
 PILOT_PATCHES, PATCH = 8, 2 * TILE
 STEPS = np.geomspace(FINEST, COARSEST, 256)
@@ -36,8 +36,8 @@ class Curve:
         return float(np.interp(-psnr, -np.minimum.accumulate(self.psnr), STEPS))
 
     def slope_at(self, step: float) -> float:
-        """As `landing.Range` has it. With the ranks fixed, the real curve is a little flatter than this one."""
-        return max(0.85 * float(np.interp(step, STEPS, -np.gradient(self.psnr, np.log(STEPS)))), 2)
+        """As `landing.Range` has it. The real curve is a little flatter than this one."""
+        return max(0.96 * float(np.interp(step, STEPS, -np.gradient(self.psnr, np.log(STEPS)))), 2)
 
 
 def curve(samples: Array, colours: Colours) -> Curve:
