@@ -31,7 +31,7 @@ class Prices:
 
 
 # For plain levels, and for trellis-coded ones.
-PRICES = {False: Prices(1, 0.09, 0.55, 0), True: Prices(0.65, 0.26, 0.55, 2.2)}
+PRICES = {False: Prices(1, 0.09, 0.55, 0), True: Prices(0.68, 0.25, 0.5, 2.5)}
 
 
 def quantise(swept: Swept, source: Floats | None, steps: Steps, sides: tuple[int, int]) -> Integers:
