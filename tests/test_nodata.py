@@ -92,6 +92,16 @@ def test_the_callers_value_comes_before_the_sources():
     assert [through(picture, nodata=asked)[1].nodata for asked in (None, 0, False)] == [7, 0, None]
 
 
+@pytest.mark.parametrize("target", [{"psnr": 30}, {"max_error": 3}])
+def test_the_sources_value_stays_no_data_beside_the_callers(target):
+    samples = (60 * clouds((40, 40), float)).astype("i2")
+    declared, asked = np.sort(samples, axis=None)[[600, 1000]].tolist()
+    back = through(Picture(samples, nodata=declared), nodata=asked, **target)[1].samples
+    assert not np.array_equal(back, samples)
+    for value in (declared, asked):
+        assert np.array_equal(back == value, samples == value)
+
+
 @pytest.mark.parametrize("options", [{}, {"nodata": -5}])
 def test_a_masked_array_decodes_to_its_fill_value(options):
     samples = np.ma.masked_array(clouds((40, 40), "f4"), clouds((40, 40), seed=1) > 150)

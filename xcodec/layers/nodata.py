@@ -22,7 +22,7 @@ NEAR_EPSILONS = 8
 
 @dataclass(frozen=True)
 class Survey:
-    """`nodata` has the value that the caller or the source named, if any, and then those found in the samples."""
+    """`nodata` has the values that the caller and the source named, if any, and then those found in the samples."""
 
     subject: Subject
     nodata: list[Nodata]
@@ -62,17 +62,20 @@ def held(value: float, dtype: np.dtype[Any]) -> float | None:
     return int(value) if low <= value <= high and value == int(value) else None
 
 
-def at_risk(survey: Survey) -> float | None:
-    """The no-data value, if clipping to the valid range does not keep decoded samples off it."""
-    subject, value = survey.subject, survey.nodata[0].value if survey.nodata else math.nan
-    reach = _reach(value, subject.samples.dtype)
-    return value if subject.low - reach <= value <= subject.high + reach else None
+def at_risk(survey: Survey) -> tuple[float, ...] | None:
+    """The no-data values, if any, that clipping to the valid range does not keep decoded samples off."""
+    subject = survey.subject
+    reaches = {each.value: _reach(each.value, subject.samples.dtype) for each in survey.nodata}
+    return tuple(v for v, reach in reaches.items() if subject.low - reach <= v <= subject.high + reach) or None
 
 
-def mistaken(decoded: Array, value: float) -> Mask:
+def mistaken(decoded: Array, values: float | tuple[float, ...]) -> Mask:
     """The samples that a reader would take for no-data."""
-    reach = _reach(value, decoded.dtype)
-    return np.asarray((decoded >= value - reach) & (decoded <= value + reach))
+    found = np.zeros(decoded.shape, bool)
+    for value in values if isinstance(values, tuple) else (values,):
+        reach = _reach(value, decoded.dtype)
+        found |= (decoded >= value - reach) & (decoded <= value + reach)
+    return found
 
 
 def _reach(value: float, dtype: np.dtype[Any]) -> float:
@@ -81,16 +84,18 @@ def _reach(value: float, dtype: np.dtype[Any]) -> float:
 
 def _named(picture: Picture, asked: float | Literal[False] | None) -> list[Nodata]:
     dtype = picture.samples.dtype
+    own = None if asked is False or picture.nodata is None else held(picture.nodata, dtype)
+    declared = [] if own is None else [Nodata(own, Named.SOURCE)]
     if asked is None or asked is False:
-        value = None if asked is False or picture.nodata is None else held(picture.nodata, dtype)
-        return [] if value is None else [Nodata(value, Named.SOURCE)]
+        return declared
     if (value := held(asked, dtype)) is None:
         limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
         kind = "numbers" if dtype.kind == "f" else "whole numbers"
         raise NodataError(
             f"the no-data value {asked} cannot occur: {dtype.name} holds {kind} from {limits.min} to {limits.max}"
         )
-    return [Nodata(value, Named.CALLER)]
+    # The file is written back with its own header, so the value that it declares stays no-data too.
+    return [Nodata(value, Named.CALLER), *(each for each in declared if each.value != value)]
 
 
 def _declared_mask(picture: Picture) -> Mask | None:
