@@ -126,6 +126,16 @@ def test_a_rank_spans_all_band_axes_and_leaves_each_band_its_mean():
     assert (stored(data).ranks, stored(data).band_axes) == ([3], [2, 3]) and psnr(cube, xcodec.decode(data)) > 60
 
 
+@pytest.mark.parametrize(("shape", "rank"), [((16, 16, 1300), 3), ((24, 24, 200), 45)])
+@pytest.mark.parametrize("options", [{"psnr": 50}, {"rel_error": 0.005}])
+def test_a_long_axis_gets_all_the_vectors_that_it_needs(shape, rank, options):
+    random = np.random.default_rng(0)
+    cube = random.normal(size=(*shape[:2], rank)) @ random.normal(size=(rank, shape[2]))
+    data = xcodec.encode(cube, **options)
+    assert rank <= stored(data).ranks[0] <= rank + 3
+    assert 8 * len(data) < 9 * rank * (shape[0] * shape[1] + shape[2])
+
+
 @pytest.mark.parametrize("target", [90, 110, 130])
 def test_high_targets_still_use_the_low_rank(target):
     random = np.random.default_rng(0)

@@ -24,6 +24,8 @@ from xcodec.wire import varint
 # A residual alone is tried if its estimate is under the first multiple of the best size, or under a bound the second.
 # Exact storage is considered under the third.
 ALONE_DOUBT, BOUNDED_DOUBT, EXACT_DOUBT = 1.02, 1.15, 2
+# For deep samples it also takes a step of at most so many of their own, or under so many bits a sample.
+FINE_STEP, FEW_BITS = 4, 0.5
 
 
 @dataclass(frozen=True)
@@ -264,7 +266,10 @@ class Job:
         ratio = 0 if self.samples.size <= exact.ALWAYS_TRIED else bound.estimate_alone(self.subject, goal) / size
         if ratio < (ALONE_DOUBT if self.bound is None else BOUNDED_DOUBT):
             body = min(body, self._alone(goal), key=lambda each: each.size)
-        return self._or_exact(body) if ratio < EXACT_DOUBT else body
+        # Exact storage is slow even to estimate. It cannot win where many bits go on a step far above its own.
+        fine = quantising.likely_step(self.subject, goal) <= FINE_STEP * quantising.own_step(self.subject)
+        hopeful = ratio < EXACT_DOUBT and (fine or 8 * body.size < FEW_BITS * self.samples.size)
+        return self._or_exact(body) if hopeful or not ratio or self.samples.itemsize == 1 else body
 
     def _or_exact(self, body: Body) -> Body:
         if self.options.free and exact.may_beat(self.samples, self.layout, body.size):

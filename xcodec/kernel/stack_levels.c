@@ -4,7 +4,7 @@
 #include "stack_states.h"
 
 // Each row has MARGIN more entries at both ends, and the arrays have RUN more at their end.
-enum { MARGIN = 3, MOST_TAPS = 96, LARGEST = 1 << 30 };
+enum { MARGIN = 3, MOST_TAPS = 96, BATCH = 4, LARGEST = 1 << 30 };
 // A tap is how far back it lies on each axis, then a bit for each axis whose index is halved first.
 enum { TAP_FIELDS = 5, HALVED = 4 };
 enum { UNARY = 10, SHADES = 3, SIGNS = 12, QUIET_BITS = 8, SLOWEST = 9, TRUST = 14 };
@@ -30,19 +30,17 @@ typedef struct {
     const uint8_t *holes;
     int32_t *values;
     uint16_t *sizes;
-    uint8_t *busy, *classes; // Whether each row has any size above 0; what a survey finds.
+    uint8_t *busy; // Whether each row has any size above 0.
 } Grid;
 
 typedef struct {
     int64_t start;
     int32_t weight;
-    bool halved;
 } Source;
 
-// The earlier rows that one row looks at.
+// The earlier rows that one row looks at. Each list ends with a batch of weights of zero.
 typedef struct {
-    Source sizes[MOST_TAPS], values[MOST_TAPS];
-    int size_count, value_count;
+    Source sizes[MOST_TAPS + BATCH], halved[MOST_TAPS + BATCH], values[MOST_TAPS + BATCH];
     int32_t size_weights[MARGIN], value_weights[MARGIN];
 } Sources;
 
@@ -93,17 +91,21 @@ INLINE int64_t row_of(const Plan *plan, const int32_t *tap, const int64_t *at, i
 }
 
 // A tap outside the grid hands its size weight to all others in proportion, and its value weight to the left neighbour.
-static void find_sources(const Grid *grid, const int64_t *at, int64_t row, Sources *found) {
+static void find_sources(const Grid *grid, int64_t row, Sources *found) {
     const Plan *plan = grid->plan;
+    int64_t plane = row / plan->sides[2],
+            at[3] = {plane / plan->sides[1], plane % plan->sides[1], row % plan->sides[2]};
     const int32_t *for_sizes = grid->weights + MIN(at[0], plan->groups - 1) * 2 * (MARGIN + plan->taps);
     const int32_t *for_values = for_sizes + MARGIN + plan->taps;
     memcpy(found->size_weights, for_sizes, sizeof found->size_weights);
     memcpy(found->value_weights, for_values, sizeof found->value_weights);
-    found->size_count = found->value_count = 0;
+    Source *ends[3] = {found->sizes, found->halved, found->values};
     int32_t present = for_sizes[0] + for_sizes[1] + for_sizes[2], absent = 0;
     for (int64_t t = 0; t < plan->taps; t++) {
         const int32_t *tap = grid->taps + t * TAP_FIELDS;
         int32_t size_weight = for_sizes[MARGIN + t], value_weight = for_values[MARGIN + t];
+        if (!(size_weight | value_weight))
+            continue;
         int64_t other = row_of(plan, tap, at, row);
         if (other < 0) {
             absent += size_weight;
@@ -113,40 +115,58 @@ static void find_sources(const Grid *grid, const int64_t *at, int64_t row, Sourc
         int64_t start = other * (plan->sides[3] + 2 * MARGIN) + MARGIN - tap[3];
         present += size_weight;
         if (size_weight && (other == row || grid->busy[other]))
-            found->sizes[found->size_count++] = (Source){start, size_weight, tap[HALVED] >> 3};
+            *ends[tap[HALVED] >> 3]++ = (Source){start, size_weight};
         if (value_weight)
-            found->values[found->value_count++] = (Source){start, value_weight, false};
+            *ends[2]++ = (Source){start, value_weight};
     }
+    for (int list = 0; list < 3; list++)
+        memset(ends[list], 0, BATCH * sizeof(Source));
     if (absent && present) {
         int32_t gain = 256 * (present + absent) / present;
         for (int i = 0; i < MARGIN; i++)
             found->size_weights[i] = found->size_weights[i] * gain >> 8;
-        for (int i = 0; i < found->size_count; i++)
-            found->sizes[i].weight = found->sizes[i].weight * gain >> 8;
+        for (int list = 0; list < 2; list++)
+            for (Source *each = list ? found->halved : found->sizes; each < ends[list]; each++)
+                each->weight = each->weight * gain >> 8;
     }
 }
 
 // The parts of a run's scales that were known before the run. Sizes not yet coded are zeros.
 INLINE void sum_sizes(const uint16_t *sizes, const Sources *sources, int64_t x, int32_t *restrict scales) {
     int32_t coarse[RUN / 2] = {0};
-    memset(scales, 0, RUN * sizeof *scales);
-    for (int t = 0; t < sources->size_count; t++) {
-        const uint16_t *from = sizes + sources->sizes[t].start, weight = (uint16_t)sources->sizes[t].weight;
-        if (sources->sizes[t].halved)
-            KEEP_LOOP for (int i = 0; i < RUN / 2; i++) coarse[i] += from[x / 2 + i] * weight;
-        else
-            KEEP_LOOP for (int i = 0; i < RUN; i++) scales[i] += from[x + i] * weight;
-    }
-    for (int i = 0; i < RUN; i++)
-        scales[i] += coarse[i / 2];
+    for (const Source *each = sources->halved; each->weight; each++)
+        KEEP_LOOP for (int i = 0; i < RUN / 2; i++) coarse[i] += sizes[each->start + x / 2 + i] * each->weight;
+    KEEP_LOOP for (int i = 0; i < RUN / 2; i++) scales[2 * i] = scales[2 * i + 1] = coarse[i];
+    for (const Source *each = sources->sizes; each->weight; each += BATCH)
+        KEEP_LOOP for (int i = 0; i < RUN; i++) for (int t = 0; t < BATCH; t++) scales[i] +=
+            sizes[each[t].start + x + i] * (uint16_t)each[t].weight;
 }
 
 // Values are within 2^30, so with at most 99 weights a sum is within 2^49.
 INLINE void sum_values(const int32_t *values, const Sources *sources, int64_t x, int64_t *restrict sums) {
-    for (int t = 0; t < sources->value_count; t++) {
-        const int32_t *from = values + sources->values[t].start + x, weight = sources->values[t].weight;
-        KEEP_LOOP for (int i = 0; i < RUN; i++) sums[i] += (int64_t)from[i] * weight;
+    memset(sums, 0, RUN * sizeof *sums);
+    for (const Source *each = sources->values; each->weight; each += BATCH)
+        KEEP_LOOP for (int i = 0; i < RUN; i++) for (int t = 0; t < BATCH; t++) sums[i] +=
+            (int64_t)values[each[t].start + x + i] * each[t].weight;
+}
+
+// A row's margins repeat its own last entry and the first entry of the row before.
+INLINE void open_row(int32_t *values, uint16_t *sizes, int64_t row, int64_t width) {
+    for (int i = 1; i <= MARGIN; i++) {
+        values[-i] = row ? values[-width - 2 * MARGIN] : 0;
+        sizes[-i] = row ? sizes[-width - 2 * MARGIN] : 0;
     }
+}
+
+INLINE uint8_t close_row(int32_t *values, uint16_t *sizes, int64_t width) {
+    uint16_t busy = 0;
+    for (int i = 0; i < MARGIN; i++) {
+        values[width + i] = values[width - 1];
+        sizes[width + i] = sizes[width - 1];
+    }
+    for (int64_t x = -1; x < width; x++)
+        busy |= sizes[x];
+    return busy != 0;
 }
 
 // A size of at least 1: its high part in unary with an escape to exp-Golomb, then its low bits. Below 2^48 in any
@@ -183,104 +203,84 @@ INLINE int64_t code_number(Coder *coder, Direction direction, Models *models, in
 }
 
 // Where little is expected, one decision says whether a whole run is `usual`.
-INLINE bool code_quiet(Coder *coder, Direction direction, bool survey, Models *models, const int32_t *scales,
-                       int length, const int32_t *values, const uint8_t *holes, int32_t usual, bool stirred) {
-    int64_t total = 0;
-    int other = 0;
-    for (int i = 0; i < length; i++)
-        total += scales[i];
-    if (total >> QUIET_BITS || length < RUN)
+INLINE bool code_quiet(Coder *coder, Direction direction, Models *models, const int32_t *scales, const int32_t *values,
+                       const uint8_t *holes, int32_t usual, bool stirred) {
+    int32_t total = 0, other = 0;
+    KEEP_LOOP for (int i = 0; i < RUN; i++) total += MIN(scales[i], 1 << QUIET_BITS);
+    if (total >> QUIET_BITS)
         return false;
-    for (int i = 0; direction == ENCODE && i < RUN; i++)
-        other |= values[i] != usual && !(holes && holes[i]);
-    Adaptive *model = &models->quiet[bit_length((uint32_t)total)][stirred];
-    return survey ? !other : code_adaptive(coder, direction, model, SLOWEST, !other);
+    if (direction == ENCODE)
+        KEEP_LOOP for (int i = 0; i < RUN; i++) other |= (values[i] != usual) & !(holes && holes[i]);
+    return code_adaptive(coder, direction, &models->quiet[bit_length((uint32_t)total)][stirred], SLOWEST, !other);
 }
 
-INLINE int code_row(Coder *coder, Direction direction, bool survey, bool stepped, Models *models, const Grid *grid,
+// Twice the distance from a value to a prediction in 256ths.
+INLINE uint16_t size_of(int64_t value, int64_t prediction) {
+    int64_t miss = 256 * value - prediction;
+    return (uint16_t)MIN((ABS(miss) + 64) >> 7, UINT16_MAX);
+}
+
+INLINE int code_row(Coder *coder, Direction direction, bool stepped, Models *models, const Grid *grid,
                     const Sources *sources, int64_t row, int state) {
-    int64_t width = grid->plan->sides[3], stride = width + 2 * MARGIN;
-    int32_t *values = grid->values + row * stride + MARGIN;
-    uint16_t *sizes = grid->sizes + row * stride + MARGIN;
+    int64_t width = grid->plan->sides[3], first = row * (width + 2 * MARGIN) + MARGIN;
+    int32_t *values = grid->values + first;
+    uint16_t *sizes = grid->sizes + first;
     const uint8_t *holes = !stepped && grid->holes ? grid->holes + row * width : NULL;
-    const int32_t *by_size = sources->size_weights, *by_value = sources->value_weights;
-    int busy = 0;
-    for (int i = 1; i <= MARGIN; i++) {
-        values[-i] = row ? values[-stride] : 0;
-        busy |= sizes[-i] = row ? sizes[-stride] : 0;
-    }
+    open_row(values, sizes, row, width);
     for (int64_t start = 0; start < width; start += RUN) {
-        int length = (int)MIN(RUN, width - start);
         int32_t scales[RUN], usual = stepped ? 0 : values[start - 1];
+        int64_t sums[RUN], end = MIN(start + RUN, width);
         sum_sizes(grid->sizes, sources, start, scales);
-        if (code_quiet(coder, direction, survey, models, scales, length, values + start, holes ? holes + start : NULL,
-                       usual, sizes[start - 1] | sizes[start - 2])) {
+        if (end == start + RUN &&
+            code_quiet(coder, direction, models, scales, values + start, holes ? holes + start : NULL, usual,
+                       sizes[start - 1] | sizes[start - 2])) {
             for (int i = 0; !stepped && i < RUN; i++)
                 values[start + i] = usual;
             continue;
         }
-        int64_t sums[RUN] = {0};
         sum_values(grid->values, sources, start, sums);
-        for (int64_t x = start; x < start + length; x++) {
+        for (int64_t x = start; x < end; x++) {
             int32_t scale = scales[x - start];
-            int64_t lean = sums[x - start], value = values[x], size = 0;
+            int64_t lean = sums[x - start], value = values[x];
             for (int i = 0; i < MARGIN; i++) {
-                scale += by_size[i] * sizes[x - 1 - i];
-                lean += (int64_t)by_value[i] * values[x - 1 - i];
+                scale += sources->size_weights[i] * sizes[x - 1 - i];
+                lean += (int64_t)sources->value_weights[i] * values[x - 1 - i];
             }
-            int class = class_of(scale);
-            if (survey && stepped) {
-                grid->classes[row * width + x] = (uint8_t)class;
-                size = ABS(value);
-            } else if (stepped) {
-                int odd = state & 1;
-                int64_t number =
-                    code_number(coder, direction, models, class, odd, lean, (value + (value > 0 ? 1 : -1)) / 2);
-                size = MIN(MAX(2 * ABS(number) - odd, 0), LARGEST);
-                value = number < 0 ? -size : size;
+            if (stepped) {
+                int64_t odd = state & 1, number = (value + (value > 0 ? 1 : -1)) / 2;
+                number = code_number(coder, direction, models, class_of(scale), (int)odd, lean, number);
+                int64_t size = CLAMP(2 * ABS(number) - odd, 0, LARGEST);
+                values[x] = (int32_t)(number < 0 ? -size : size);
+                sizes[x] = (uint16_t)MIN(size, UINT16_MAX);
                 state = NEXT_STATE[state][number & 1];
+            } else if (holes && holes[x]) {
+                values[x] = values[x - 1];
+                sizes[x] = sizes[x - 1];
             } else {
+                int32_t part = (int32_t)((lean + 128) & 255) - 128, shade = (ABS(part) >= 43) + (ABS(part) >= 86);
                 int64_t guess = CLAMP((lean + 128) >> 8, -LARGEST, LARGEST);
-                lean = ((lean + 128) & 255) - 128;
-                if (holes && holes[x]) {
-                    values[x] = values[x - 1];
-                    busy |= sizes[x] = sizes[x - 1];
-                    continue;
-                }
-                int64_t number = value - guess;
-                if (!survey)
-                    number = code_number(coder, direction, models, class, (int)(ABS(lean) / 43), lean, number);
-                value = CLAMP(guess + number, -LARGEST, LARGEST);
-                size = (ABS(256 * number - lean) + 64) >> 7;
+                int64_t number = code_number(coder, direction, models, class_of(scale), shade, part, value - guess);
+                values[x] = (int32_t)CLAMP(guess + number, -LARGEST, LARGEST);
+                sizes[x] = size_of(number, part);
             }
-            values[x] = (int32_t)value;
-            busy |= sizes[x] = (uint16_t)MIN(size, UINT16_MAX);
         }
     }
-    for (int i = 0; i < MARGIN; i++) {
-        values[width + i] = values[width - 1];
-        sizes[width + i] = sizes[width - 1];
-    }
-    grid->busy[row] = busy != 0;
+    grid->busy[row] = close_row(values, sizes, width);
     return state;
 }
 
-INLINE int64_t code_grid(Coder coder, Direction direction, bool survey, const Grid *grid) {
+INLINE int64_t code_grid(Coder coder, Direction direction, const Grid *grid) {
     const int64_t *sides = grid->plan->sides;
     Models models;
-    Sources sources;
+    Sources sources = {0};
     start_models(&models);
     int state = 0;
-    int64_t at[3], row = 0;
-    for (at[0] = 0; at[0] < sides[0]; at[0]++)
-        for (at[1] = 0; at[1] < sides[1]; at[1]++)
-            for (at[2] = 0; at[2] < sides[2]; at[2]++, row++) {
-                find_sources(grid, at, row, &sources);
-                state = grid->plan->stepped
-                            ? code_row(&coder, direction, survey, true, &models, grid, &sources, row, state)
-                            : code_row(&coder, direction, survey, false, &models, grid, &sources, row, state);
-            }
-    return survey ? 0 : finish_coder(&coder, direction);
+    for (int64_t row = 0; row < sides[0] * sides[1] * sides[2]; row++) {
+        find_sources(grid, row, &sources);
+        state = grid->plan->stepped ? code_row(&coder, direction, true, &models, grid, &sources, row, state)
+                                    : code_row(&coder, direction, false, &models, grid, &sources, row, state);
+    }
+    return finish_coder(&coder, direction);
 }
 
 // `values` and `sizes` start as zeros when decoding. The encoder overwrites the values under holes.
@@ -288,22 +288,54 @@ EXPORT int64_t encode_grid(uint8_t *bytes, int64_t length, const Plan *plan, con
                            const int32_t *weights, const uint8_t *holes, int32_t *values, uint16_t *sizes,
                            uint8_t *busy) {
     memset(sizes, 0, (size_t)(plan->sides[0] * plan->sides[1] * plan->sides[2] * (plan->sides[3] + 2 * MARGIN)) * 2);
-    Grid grid = {plan, taps, weights, holes, values, sizes, busy, NULL};
-    return code_grid(start_coder(bytes, length, ENCODE), ENCODE, false, &grid);
+    return code_grid(start_coder(bytes, length, ENCODE), ENCODE,
+                     &(Grid){plan, taps, weights, holes, values, sizes, busy});
 }
 
 EXPORT int64_t decode_grid(uint8_t *bytes, int64_t length, const Plan *plan, const int32_t *taps,
                            const int32_t *weights, const uint8_t *holes, int32_t *values, uint16_t *sizes,
                            uint8_t *busy) {
-    Grid grid = {plan, taps, weights, holes, values, sizes, busy, NULL};
-    return code_grid(start_coder(bytes, length, DECODE), DECODE, false, &grid);
+    return code_grid(start_coder(bytes, length, DECODE), DECODE,
+                     &(Grid){plan, taps, weights, holes, values, sizes, busy});
 }
 
-// Finds the sizes, and for stepped numbers the classes, without coding. `classes` starts as zeros.
+// About the sizes that coding would find, and for stepped numbers their classes. All values are known, so nothing waits
+// for its neighbour. The values under holes are overwritten.
 EXPORT int64_t survey_grid(uint8_t *classes, const Plan *plan, const int32_t *taps, const int32_t *weights,
-                           const uint8_t *holes, int32_t *values, uint16_t *sizes, uint8_t *busy) {
-    Grid grid = {plan, taps, weights, holes, values, sizes, busy, classes};
-    return code_grid(start_coder(NULL, 0, ENCODE), ENCODE, true, &grid);
+                           const uint8_t *holes, int32_t *all_values, uint16_t *all_sizes, uint8_t *busy) {
+    Grid grid = {plan, taps, weights, holes, all_values, all_sizes, busy};
+    Sources sources = {0};
+    for (int64_t row = 0, width = plan->sides[3]; row < plan->sides[0] * plan->sides[1] * plan->sides[2]; row++) {
+        int32_t *values = all_values + row * (width + 2 * MARGIN) + MARGIN, scales[RUN];
+        uint16_t *sizes = all_sizes + row * (width + 2 * MARGIN) + MARGIN;
+        find_sources(&grid, row, &sources);
+        open_row(values, sizes, row, width);
+        for (int64_t x = 0; holes && x < width; x++)
+            values[x] = holes[row * width + x] ? values[x - 1] : values[x];
+        for (int64_t x = 0; classes && x < width; x++)
+            sizes[x] = (uint16_t)MIN(ABS(values[x]), UINT16_MAX);
+        for (int64_t start = 0; start < width; start += RUN) {
+            int64_t sums[RUN], length = MIN(RUN, width - start);
+            if (classes) {
+                int32_t any = 0;
+                sum_sizes(all_sizes, &sources, start, scales);
+                for (int t = 0; t < MARGIN; t++)
+                    KEEP_LOOP for (int i = 0; i < RUN; i++) any |= scales[i] +=
+                        sizes[start + i - 1 - t] * sources.size_weights[t];
+                for (int i = 0; any >= 4 && i < length; i++)
+                    classes[row * width + start + i] = (uint8_t)class_of(scales[i]);
+            } else {
+                sum_values(all_values, &sources, start, sums);
+                for (int t = 0; t < MARGIN; t++)
+                    KEEP_LOOP for (int i = 0; i < RUN; i++) sums[i] +=
+                        (int64_t)values[start + i - 1 - t] * sources.value_weights[t];
+                for (int i = 0; i < length; i++)
+                    sizes[start + i] = size_of(values[start + i], sums[i]);
+            }
+        }
+        busy[row] = close_row(values, sizes, width);
+    }
+    return 0;
 }
 
 // For fitting weights: at each place, the number itself, those on its left and those at its taps. They are taken from

@@ -51,6 +51,12 @@ def widest_step(subject: Subject, bound: float) -> float | None:
     return step if (high - low) / step <= MOST_LEVELS else None
 
 
+def own_step(subject: Subject) -> float:
+    """The gap between neighbouring samples of the largest size that occurs."""
+    dtype = subject.samples.dtype
+    return float(np.finfo(dtype).eps) * max(-subject.low, subject.high) if dtype.kind == "f" else 1
+
+
 def likely_step(subject: Subject, goal: Goal) -> float:
     """If errors are spread evenly over a step."""
     allowed = quality.allowed_error(subject.peak, goal.psnr) if goal.psnr else 0

@@ -9,7 +9,7 @@ from xcodec.blocks.grid.coder import MARGIN, MOST_GROUPS, MOST_WEIGHT, UNIT, Gri
 # The most places that a fit sees, and a rough one, and how many times as many are looked at to find them.
 PLACES, ROUGH_PLACES, LOOKS = 12000, 2000, 4
 # Between those two, a fit sees one place in this many, so that it takes less time than the coding.
-NUMBERS_PER_PLACE = 80
+NUMBERS_PER_PLACE = 140
 # Rounds of reweighting. More gain little.
 SIZE_ROUNDS, PREDICTOR_ROUNDS = 2, 3
 # Equal size weights count for as much as so many places, and no size for more than so many times its scale.

@@ -17,16 +17,20 @@ from xcodec.methods.bands.transforms import LONGEST_MATRIX, Kind, Transform, dee
 JUDGED, LEARNED_FROM, NESTED = 1 << 15, 1 << 21, 1 << 17
 # The last is in so many crops.
 CROPS = 8
+# An axis up to this length may get a learned basis, and is judged on at least so many fibres.
+LONGEST_LEARNED, FEWEST_FIBRES = 1 << 14, 24
 # A matrix with many columns takes longer than a wavelet, so it must save this share of the bits for each.
 TOLL = 2e-5
 # A basis is learned only if the correlations that the other options leave promise such a share of the bits. It is
 # quickly found on a short axis, and rarely pays within the plane.
 SHORT_PROMISE, BAND_PROMISE, PLANE_PROMISE = 0.05, 0.15, 1.2
-# Under a residual, which codes noise as well, the step grows to leave only this share of the coefficients, but by
-# at most this factor.
-DENSEST, MOST_COARSENING = 0.1, 3
-# A basis that drops nearly all vectors saves most of the time, which is worth up to this share of the bits.
-THRIFT = 0.12
+# A residual codes noise as well as the layer does. So the step grows, by at most the factor, to 1.6 deviations of
+# noise that fills the piece. These are the shares of such noise's coefficients that exceed that step over each size.
+DENSEST, MOST_COARSENING = ((0.1, 1), (0.35, 1.8)), 3
+# Estimated bits are about this share of real ones, such as a basis's.
+BASIS_WEIGHT = 0.6
+# A basis that drops nearly all vectors gathers its levels, which saves up to this share of the bits, and time.
+THRIFT = 0.25
 # The last vectors are dropped while none of their coefficients reaches this many steps.
 FAINT = 1.5
 
@@ -65,7 +69,7 @@ class Chooser:
             )
             self._choose(axis, math.inf if complete else needed)
         if self.given:
-            noisy = estimate.passed_by(self.values, DENSEST * self.allowed)
+            noisy = min(size * estimate.passed_by(self.values, share * self.allowed) for share, size in DENSEST)
             self.step = self.given = min(max(self.given, noisy), MOST_COARSENING * self.given)
         for axis in () if complete else free:
             self._trim(axis)
@@ -86,11 +90,11 @@ class Chooser:
     def _choose(self, axis: int, needed: float) -> None:
         length, step = self.values.shape[axis], self.step
         weights = estimate.fibre_costs(self.values, axis, step)
-        few = self._raw(axis, weights, max(JUDGED // length, 8))
+        few = self._raw(axis, weights, max(JUDGED // length, FEWEST_FIBRES if length <= LONGEST_LEARNED else 2))
         depths = {0, 1, max(deepest(length) - 4, 2), deepest(length) - 2}
         options = [_wavelet(length, depth) for depth in sorted(depths) if 0 <= depth <= deepest(length)]
-        has_matrix = length <= LONGEST_MATRIX and len(weights) > 1
-        if has_matrix and length <= len(weights):
+        has_matrix = length <= LONGEST_LEARNED and len(weights) > 1
+        if length <= min(len(weights), LONGEST_MATRIX):
             options.append(Transform(Kind.DCT, length, length))
         tried = [(each, _forward(few.values.copy(), 0, each)) for each in options]
         costs = [few.bits(coefficients, step) * _toll(each) for each, coefficients in tried]
@@ -103,19 +107,22 @@ class Chooser:
             found, bits = learning.paying(many, few, step, self.values.size // length, self.greedy)
             coefficients = _forward(few.values, 0, found)
             outside = float(np.square(few.values - found.matrix @ coefficients).sum(axis=0) @ few.counts)
-            bits += few.bits(coefficients, step) + estimate.bits_of_loss(outside, step)
+            bits = BASIS_WEIGHT * bits + few.bits(coefficients, step) + estimate.bits_of_loss(outside, step)
             if bits * (_toll(found) - THRIFT * (1 - found.rank / length) ** 4) < least:
                 best, lost = found, outside
         self._change(axis, best, lost)
 
     def _change(self, axis: int, transform: Transform, lost: float) -> None:
         now = self.transforms[axis]
-        if (transform.kind, transform.depth) != (now.kind, now.depth):
+        if transform.kind >= Kind.DCT:
             self.values = _forward(lift(self.values, axis, now.depth, inverse=True), axis, transform)
-            self.transforms[axis] = transform
             self.lost += lost
-            if transform.kind >= Kind.DCT:
-                self._find_step()
+            self._find_step()
+        elif transform.depth != now.depth:
+            shared, more = min(transform.depth, now.depth), transform.depth - now.depth
+            low = self.values[(slice(None),) * axis + (slice(((now.length - 1) >> shared) + 1),)]
+            low[...] = lift(np.ascontiguousarray(low), axis, abs(more), inverse=more < 0)
+        self.transforms[axis] = transform
 
     def _raw(self, axis: int, weights: Floats, count: int) -> Fibres:
         """Some fibres, with the wavelet undone."""
@@ -152,9 +159,9 @@ class Chooser:
         def bits(transforms: list[Transform]) -> float:
             fitted = [
                 replace(each, depth=min(each.depth, deepest(side)))
-                for each, side in zip(transforms, sample.shape[1:], strict=True)
+                for each, side in zip(transforms, sample.shape[:-1], strict=True)
             ]
-            return float(estimate.costs(analyse(sample.copy(), [_wavelet(len(sample), 0), *fitted]), self.step).sum())
+            return float(estimate.costs(analyse(sample.copy(), fitted), self.step).sum())
 
         def nested(joined: tuple[int, ...]) -> list[Transform]:
             # A pyramid's deeper levels touch little, so it takes them all on its two longest axes.
@@ -172,7 +179,7 @@ class Chooser:
             self.transforms[axis] = best[axis]
 
     def _sample(self, within: list[int]) -> Floats:
-        """Some crops, one after another along a new first axis. They are one slice thick, except `within`."""
+        """Some crops, side by side on a new last axis. They are one slice thick, except `within`."""
         shape = self.values.shape
         most = int(np.clip(self.values.size // 6, JUDGED, NESTED)) // CROPS
         spans = dict(zip(within, central_crop(tuple(shape[axis] for axis in within), most), strict=True))
@@ -181,7 +188,7 @@ class Chooser:
         shares = (np.arange(CROPS)[:, None] * (1 + 2 * np.arange(len(shape))) % CROPS) / (CROPS - 1)
         shares[:, [axis not in within and self.transforms[axis].kind >= Kind.DCT for axis in range(len(shape))]] **= 3
         corners = np.unique(np.rint(shares * np.subtract(shape, sides)).astype(int), axis=0)
-        return np.stack([self.values[tuple(map(slice, corner, corner + sides))] for corner in corners])
+        return np.stack([self.values[tuple(map(slice, corner, corner + sides))] for corner in corners], axis=-1)
 
 
 def _wavelet(length: int, depth: int) -> Transform:

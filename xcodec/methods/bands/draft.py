@@ -15,7 +15,7 @@ from xcodec.methods.bands.trellis import Trellis
 from xcodec.quality import Subject
 
 # A result at most this many dB above the target ends the landing, as does any pass after so many trials.
-WINDOW, PATIENCE = 0.05, 5
+WINDOW, PATIENCE = 0.09, 5
 # The landing gives up at a step this many times finer than the estimate.
 FINEST_STEP = 256
 # The classes are found anew when the step has moved by this factor.

@@ -16,6 +16,8 @@ DEAD_ZONE, KEPT_ERROR = 1.1, 0.225
 KNEE = 0.7
 # Rows of coefficients with less than this mean square, on a scale up to 1, count for less in correlations.
 FAINT_ROW = 0.02
+# The most rows whose correlations are found.
+CORRELATED_ROWS = 256
 # The coefficients on which errors are estimated.
 SAMPLE = 1 << 15
 
@@ -33,6 +35,8 @@ class Fibres:
 
     def correlation(self, coefficients: Floats, step: float) -> float:
         """About the bits that a better basis could save on all fibres, from the coefficients' squared correlations."""
+        apart = -(-len(coefficients) // CORRELATED_ROWS)
+        coefficients = coefficients[::apart]
         soft = coefficients / np.sqrt(np.square(coefficients) + np.float32(step**2)) * np.sqrt(self.counts)
         squares = np.square(soft)
         total = float(self.counts.sum())
@@ -43,7 +47,7 @@ class Fibres:
         np.fill_diagonal(products, 0)
         # Chance alone gives each pair of rows the sum of their squares' products.
         chance = float(np.square(squares.sum(axis=0)).sum() - np.square(squares).sum())
-        return (float(np.square(products).sum()) - chance) * total / (4 * math.log(2))
+        return (float(np.square(products).sum()) - chance) * apart**2 * total / (4 * math.log(2))
 
 
 def bits_of_loss(energy: float, step: float) -> float:

@@ -13,16 +13,17 @@ from xcodec.methods.bands.estimate import Fibres
 from xcodec.methods.bands.piece import pack_basis
 from xcodec.methods.bands.transforms import Kind, Reflections, Transform
 
-# All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are.
-AFFORDABLE, LEADING = 12, 40
+# All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are,
+# and that many times as many while they do not suffice.
+AFFORDABLE, LEADING, GROWTH = 12, 32, 3
 # A vector is worth what its squared coefficients exceed the first by, and each of its entries costs the second.
-WORTHLESS, ENTRY_COST = 2.0, 0.6
+WORTHLESS, ENTRY_COST = 2.0, 0.35
 # Keeping this share of the vectors found means that there are more.
 NEARLY_ALL = 0.9
 # A fibre's vote is its power to one less this. Evener votes suit a whole basis, which is what short axes get.
-SHORT, SHORT_EVENNESS, EVENNESS = 32, 0.75, 0.3
+SHORT, SHORT_EVENNESS, EVENNESS = 32, 0.75, 0.1
 # In squared steps: what a leak into a coefficient of zero is judged against, and one out of the basis.
-FLOOR, LOST_FLOOR = 0.5, 0.25
+FLOOR, LOST_FLOOR = 0.5, 0.12
 # Entries are rounded down after adding this, since smaller ones are cheaper.
 ROUNDING = 0.4
 
@@ -39,16 +40,21 @@ def fixed(many: Fibres, few: Fibres, step: float, rank: int, greedy: int | None)
 def paying(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | None) -> tuple[Transform, float]:
     """The basis of as many vectors as pay on an axis with so many fibres, and its bits."""
     length = len(few.values)
-    most = min(length if length**2 <= AFFORDABLE * fibres else LEADING, length, fibres)
+    limit = min(length, fibres, transforms.LONGEST_MATRIX)
+    most = limit if length**2 <= AFFORDABLE * fibres else min(LEADING, limit)
     # Bits follow the logarithm of a fibre's size, so a strong fibre must not outvote the rest.
     power = np.einsum("ij,ij->j", many.values, many.values) / np.float32(length * step**2)
     votes = many.counts / (1 + power) ** np.float32(SHORT_EVENNESS if length <= SHORT else EVENNESS)
-    found = axis_basis(many.values * np.sqrt(votes), most, greedy)
+    voted = many.values * np.sqrt(votes)
+    found = axis_basis(voted, most, greedy)
+    while GROWTH * most < limit and _goes_on(found.strengths, voted, step):
+        most *= GROWTH
+        found = axis_basis(voted, most, greedy)
     squares = np.square(found.vectors.astype(np.float32) @ few.values / np.float32(step))
     gains = np.maximum(squares - WORTHLESS, 0) @ few.counts - ENTRY_COST * (length - np.arange(most))
     rank = int(np.cumsum(gains).argmax()) + 1
     # If the vectors found are too few, the unreflected rest of the axis completes them at no cost.
-    complete = rank > NEARLY_ALL * most and length <= fibres
+    complete = rank > NEARLY_ALL * most and length <= limit
     scales = _scales(found.vectors[:rank], found.strengths[:rank], few, step, complete=complete)
     basis = _stored(found.vectors[:rank], scales)
     picked = None if complete else found.picked[:rank]
@@ -60,6 +66,14 @@ def leading(transform: Transform, rank: int) -> Transform:
     basis, picked = transform.basis, transform.picked
     basis = basis and Reflections(basis.smooth, basis.fineness[:rank], basis.tails[:rank])
     return replace(transform, rank=rank, basis=basis, picked=None if picked is None else picked[:rank])
+
+
+def _goes_on(strengths: Floats, fibres: Floats, step: float) -> bool:
+    """Whether the weakest vector is worth coding, and stronger than one of noise in what the vectors leave."""
+    length, count = fibres.shape
+    left = float(np.einsum("ij,ij->", fibres, fibres, dtype=np.float64) - strengths @ strengths)
+    noise = left / (length - len(strengths)) * (1 + math.sqrt(length / count)) ** 2
+    return bool(strengths[-1] ** 2 > max(1.5 * noise, count * step**2))
 
 
 def _scales(vectors: Floats, strengths: Floats, few: Fibres, step: float, *, complete: bool) -> Floats:
@@ -81,8 +95,10 @@ def _stored(vectors: Floats, scales: Floats) -> Reflections:
         np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2))).clip(0, transforms.FINEST).astype(np.int64)
     )
     scales = transforms.scales(fineness)
-    turned = transforms.cosines(length).T @ vectors.T.astype(np.float32)
-    smooth = _spread(turned * scales) < _spread(vectors.T * scales)
+    turned = (
+        transforms.cosines(length).T @ vectors.T.astype(np.float32) if length <= transforms.LONGEST_MATRIX else None
+    )
+    smooth = turned is not None and _spread(turned * scales) < _spread(vectors.T * scales)
     tails = np.array(turned if smooth else vectors.T, np.float64, order="C")
     _find(tails, rank, length, scales, ROUNDING, np.empty(length + rank))
     return Reflections(smooth, fineness, np.triu(tails.T, 1).astype(np.int32))

@@ -101,14 +101,19 @@ def _pack_transform(transform: Transform) -> bytes:
 
 
 def _read_transform(reader: Reader, length: int, fibres: int) -> Transform:
-    kind = Kind(reader.varint("a transform", max(Kind) if length <= LONGEST_MATRIX else Kind.PYRAMID))
+    kind = Kind(reader.varint("a transform", max(Kind)))
     if kind < Kind.DCT:
         return Transform(kind, length, length, reader.varint("a depth", deepest(length) if kind else 0))
     # With no more vectors than fibres, a matrix has no more entries than the piece has samples.
-    rank = reader.varint("a rank", min(length, fibres), 1)
+    rank = reader.varint("a rank", min(length, fibres, LONGEST_MATRIX), 1)
     if kind == Kind.DCT:
+        if length > LONGEST_MATRIX:
+            raise DamagedError(f"an axis of {length} is too long for a DCT")
         return Transform(kind, length, rank)
-    count, smooth = reader.varint("the number of reflections", rank, 1), reader.varint("the smooth flag", 1)
+    count, smooth = (
+        reader.varint("the number of reflections", rank, 1),
+        reader.varint("the smooth flag", length <= LONGEST_MATRIX),
+    )
     fineness = np.cumsum(read_list(reader, count), dtype=np.int64)
     if fineness.min() < 0 or fineness.max() > FINEST:
         raise DamagedError("a basis has a scale out of range")

@@ -9,14 +9,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers
+from xcodec.arrays import Floats, Integers, spans
 
-# The longest axis that may have a matrix: a DCT or a learned basis. A sample costs that many multiplications.
+# The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024
 # A reflection's scale is √2 to a power of at most this.
 FINEST = 48
 # Entries that the wavelet works on at a time, which stay in the cache.
 STRIP_ENTRIES = 1 << 15
+# Rows up to this length are too short for vector instructions, so they are lifted as columns.
+SHORT_ROW = 48
 
 _lift = kernel.bind("lift_axis", "float32 int int int int int float32 int")
 _multiply = kernel.bind("multiply_axis", "float32 float32 int int int int float32 float32")
@@ -108,6 +110,11 @@ def multiply(matrix: Floats, values: Floats, axis: int) -> Floats:
 def lift(values: Floats, axis: int, depth: int, *, inverse: bool = False) -> Floats:
     """The CDF 9/7 wavelet, in place, with the low coefficients first."""
     outer, length, inner = split(values.shape, axis)
+    if depth and inner == 1 and length <= SHORT_ROW < outer:
+        rows = values.reshape(outer, length)
+        for part in spans(outer, STRIP_ENTRIES // length):
+            rows[part] = lift(rows[part].T.copy(), 0, depth, inverse=inverse).T
+        return values
     strip = min(inner, max(STRIP_ENTRIES // length, 64))
     _lift(values, outer, length, inner, depth, inverse, np.empty(length * strip, np.float32), strip)
     return values

@@ -1,16 +1,16 @@
 """Trellis-coded quantisation of a piece's coefficients, priced by what their neighbours lead the coder to expect."""
 
-import math
-
 import numpy as np
 
 from xcodec import kernel
 from xcodec.arrays import Array, Floats, Integers
 from xcodec.blocks.grid import search as weights
-from xcodec.blocks.grid.coder import LARGEST, Grid
+from xcodec.blocks.grid.coder import LARGEST, RUN, Grid
 
 # The kernel's: its classes of expected size, the sizes that have a price, and its costs in a squared step.
-CLASSES, PRICED, SQUARED_STEP = 80, 16, 4096
+CLASSES, PRICED, SQUARED_STEP = 80, 10, 4096
+# Its scratch for each run of coefficients, in 16-bit words.
+TRAIL_WORDS = 13
 # The squared error, in steps, that a bit must remove.
 PRICE = 0.23
 # Classes come from a plain quantiser, which drops what is below this many steps.
@@ -20,7 +20,7 @@ ROUNDS, SAMPLE, STRETCH = 4, 1 << 15, 128
 # A class's prior weighs as much as so many counts.
 PRIOR_COUNT = 30
 
-_quantise = kernel.bind("quantise_stack", "float32 uint8 int float int32 uint8 int32 int64")
+_quantise = kernel.bind("quantise_stack", "float32 uint8 int float int32 uint16 int32 int64")
 
 
 class Trellis:
@@ -35,16 +35,16 @@ class Trellis:
         del rough
         self.classes = np.zeros(coefficients.size, np.uint8)
         grid.survey(values, weights.fit(grid, values, rough=True), self.classes)
-        self.counts = np.zeros((CLASSES, 2, PRICED), np.int64)
-        sample = self._sample()
+        counts, sample = np.zeros((CLASSES, 2, PRICED), np.int64), self._sample()
         for _ in range(ROUNDS):
-            self.prices = _prices(self.counts)
-            self._search(*sample, step)
-        self.prices = _prices(self.counts)
+            prices = _prices(counts)
+            counts[:] = 0
+            _search(*sample, step, prices, counts)
+        self.prices = _prices(counts)
 
     def quantise(self, step: float) -> Integers:
         """The coefficients in steps."""
-        return self._search(self.coefficients, self.classes, step)
+        return _search(self.coefficients, self.classes, step, self.prices, None)
 
     def _sample(self) -> tuple[Floats, Array]:
         """Stretches in which something is to be coded."""
@@ -58,12 +58,12 @@ class Trellis:
         picks = busy[np.linspace(0, len(busy) - 1, min(len(busy), SAMPLE // STRETCH)).astype(int)]
         return self.coefficients.reshape(-1)[:whole].reshape(-1, STRETCH)[picks], classes[picks]
 
-    def _search(self, coefficients: Floats, classes: Array, step: float) -> Integers:
-        levels = np.empty(coefficients.shape, np.int32)
-        trail = np.empty(math.ceil(levels.size * 17 / 16), np.uint8)
-        self.counts[:] = 0
-        _quantise(coefficients, classes, levels.size, step, self.prices, trail, levels, self.counts)
-        return levels
+
+def _search(coefficients: Floats, classes: Array, step: float, prices: Integers, counts: Integers | None) -> Integers:
+    levels = np.empty(coefficients.shape, np.int32)
+    trails = np.empty((levels.size // RUN + 1, TRAIL_WORDS), np.uint16)
+    _quantise(coefficients, classes, levels.size, step, prices, trails, levels, counts)
+    return levels
 
 
 def _prices(counts: Integers) -> Integers:
