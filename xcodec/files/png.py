@@ -1,6 +1,6 @@
 """PNG and APNG.
 
-libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits. It offers no metadata, and
+libpng reads the pixels, since Pillow cuts 16-bit colour to 8 bits. It offers no metadata, and
 Pillow merges an animation's equal frames, so the chunks around the pixels are handled here.
 """
 
@@ -14,7 +14,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from xcodec.arrays import Array, dense
+from xcodec.arrays import Array, spans
 from xcodec.container import MOST_METADATA
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import apng, quiet
@@ -27,6 +27,7 @@ from xcodec.wire import Reader, chunk
 Chunk = tuple[bytes, bytes]
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
+UP_FILTER, COLOUR_TYPES, LONGEST_CHUNK = 2, {1: 0, 2: 4, 3: 2, 4: 6}, 1 << 22
 # libpng's default limit.
 LONGEST_SIDE = 1_000_000
 CAPACITY = Capacity(
@@ -157,13 +158,17 @@ def write(picture: Picture, extension: str = "png") -> Written:
 
 
 def _encode_frame(frame: Array) -> list[Chunk]:
-    if frame.dtype != bool:
-        return list(_chunks(bytes(imagecodecs.png_encode(dense(frame), level=4))))
-    rows = np.pad(np.packbits(frame, axis=1), ((0, 0), (1, 0)))  # Each starts with its filter: none.
-    return [
-        (b"IHDR", struct.pack(">II5B", *frame.shape[::-1], 1, 0, 0, 0, 0)),
-        (b"IDAT", zlib.compress(rows.tobytes())),
-    ]
+    """Each row less the one above, through libdeflate: about as small as libpng makes it, in a fraction of the time."""
+    height, width, channels = np.atleast_3d(frame).shape
+    packed = np.packbits(frame, axis=1) if frame.dtype == bool else frame.astype(f">u{frame.itemsize}", copy=False)
+    rows = np.ascontiguousarray(packed).reshape(height, -1).view(np.uint8)
+    filtered = np.empty((height, 1 + rows.shape[1]), np.uint8)
+    filtered[:, 0], filtered[0, 1:] = UP_FILTER, rows[0]
+    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
+    stream = bytes(imagecodecs.deflate_encode(filtered, level=1))
+    depth = 1 if frame.dtype == bool else 8 * frame.itemsize
+    header = struct.pack(">II5B", width, height, depth, COLOUR_TYPES[channels], 0, 0, 0)
+    return [(b"IHDR", header), *((b"IDAT", stream[part]) for part in spans(len(stream), LONGEST_CHUNK))]
 
 
 def _chunks(data: bytes) -> Iterator[Chunk]:
