@@ -168,7 +168,7 @@ class Job:
             if each.named == Named.SAMPLES
         ]
         if self.picture.exact and self.samples.dtype != bool and self.bound != 0:
-            notes.append("its numbers are names, such as a palette's indices, so they are stored exactly")
+            notes.append("its numbers are labels, coordinates or tables, so they are stored exactly")
         if self.subject.mostly_lost(errors):
             notes.append("most of the samples' variance is lost; ask for a higher --psnr or a lower --max-error")
         return notes
