@@ -3,14 +3,17 @@
 `python -m tests.recipes` writes the golden files that do not exist yet. It never replaces one.
 """
 
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from tests.support import clouds, mixture, noise, rough_low_rank, sample
 from xcodec import decoder, encoder
+from xcodec.blocks import tiling
 from xcodec.options import MAX_SAMPLES, Options
-from xcodec.picture import Colour, Metadata, Picture, Source, from_array
+from xcodec.picture import AlphaBands, Colour, Metadata, Original, Picture, Source, from_array
 from xcodec.runtime import Runtime
 
 GOLDEN = Path(__file__).parent / "golden"
@@ -30,39 +33,50 @@ METADATA = Metadata(
 
 
 def recipes():
+    """For the present format. The files of format 1 came from release 1.0.0, and have no "-v2" in their names."""
     cat, chart = sample("chelsea"), sample("chart")
     holed = clouds((24, 30), "f4")
     holed[3:6, 4:9], holed[10, 10] = np.nan, -np.inf
-    frames = np.stack([noise((10, 12, 4))] * 3)
-    frames[1, 2] += 1
-    return {
+    coast = (clouds((5, 20, 24), "i2") // 900).astype(">i2")
+    coast[:, :6, :9] = 0
+    further = Picture(noise((6, 7)) // 64, exact=True), Picture(clouds((90,), "f8"))
+    whole = Picture(
+        clouds((4, 20, 20), "u2"),
+        source=Source.PLANAR,
+        mask=clouds((20, 20), seed=1) > 190,
+        alpha_bands=AlphaBands(0, (1,)),
+        measured=True,
+        original=Original("example", b"a header", "SYX", 0.25),
+        parts=further,
+    )
+    listed = {
         "tiny": (np.uint8([[1, 2, 3], [4, 5, 6]]), {}),
-        "exact-jpegxl": (sample("camera")[100:150, 200:250], {"max_error": 0}),
-        "exact-webp": (np.tile(np.kron(noise((3, 4, 3)), np.ones((4, 4, 1), "u1")), (6, 6, 1)), {"max_error": 0}),
-        "exact-bool": (sample("text")[:40, :60] > 120, {}),
-        "exact-float64": (clouds((6, 7), ">f8"), {"max_error": 0}),
-        "exact-int32": (clouds((30, 30), "i4") // 4000, {"max_error": 0}),
-        "exact-animation": (Picture(frames, Colour.RGBA, METADATA), {"max_error": 0}),
-        "paper-jpeg": (cat[100:132, 150:190], {"method": "paper", "rank": 3}),
-        "paper-exact": (sample("camera")[100:140, 200:250], {"blocks": "exact", "psnr": 30}),
-        "paper-bounded": (sample("camera")[100:124, 200:230], {"method": "paper", "max_error": 9}),
-        "mosaic": (cat[70:165, 120:262], {"psnr": 33}),
-        "mosaic-tiny": (cat[100:109, 150:161, :2], {"method": "mosaic"}),
-        "mosaic-row-block": (rough_low_rank(64), {"method": "mosaic", "psnr": 34}),
-        "mosaic-rank-5": (rough_low_rank(64, 3)[:40], {"rank": 5}),
-        "mosaic-repacked": (cat[:100, :150], {"rank": 5}),
-        "mosaic-two-rows": (np.tile(cat[:130, 200:220], (8, 1, 1)), {"method": "mosaic", "psnr": 28}),
-        "mosaic-spill": (chart[236:284, 40:100], {"method": "mosaic", "psnr": 48}),
-        "mosaic-best": (np.vstack([chart[190:286, 40:168], cat[100:164, 130:258]]), {"method": "mosaic", "best": True}),
-        "mosaic-panels": (clouds((12, 1040)), {"method": "mosaic", "psnr": 26}),
+        "mosaic": (cat[70:165, 120:262], {"psnr": 30}),
+        "mosaic-best": (np.vstack([chart[190:254, 40:168], cat[100:140, 130:258]]), {"method": "mosaic", "best": True}),
+        "mosaic-jpeg": (cat[100:170, 150:221, :2], {"method": "mosaic", "blocks": "jpeg"}),
+        "mosaic-row-block": (rough_low_rank(64), {"method": "mosaic", "psnr": 30}),
+        "mosaic-rank-5": (rough_low_rank(72, 3)[:40], {"rank": 5}),
+        "mosaic-panels": (np.pad(clouds((12, 900)), ((0, 0), (140, 0))), {"method": "mosaic", "psnr": 26}),
         "mosaic-cmyk": (Picture(clouds((24, 24, 4)), Colour.CMYK, source=Source.PLANAR), {"psnr": 28}),
         "mosaic-bounded": (cat[100:140, 150:190], {"method": "mosaic", "max_error": 8}),
-        "bands": (mixture(16, 18, 30), {"psnr": 45}),
-        "bands-groups": (clouds((40, 12, 12), "i2"), {"psnr": 42}),
-        "bands-nonfinite": (holed, {"psnr": 35}),
+        "paper-bounded": (sample("camera")[100:124, 200:230], {"method": "paper", "max_error": 9}),
+        "holes": (holed, {"psnr": 35}),
+        "rescued": (coast, {"nodata": 0, "psnr": 28}),
+        "whole-file": (whole, {"psnr": 35}),
+        "bands-learned": (mixture(16, 18, 30), {"psnr": 45}),
+        "bands-pyramid": (np.tanh(np.hypot(*np.mgrid[-20:28, -26:22]) - 15), {"method": "bands"}),
+        "bands-dct": (clouds((40, 12, 12), "i2"), {"psnr": 42}),
+        "bands-five-axes": (clouds((2520,), "f4").reshape(3, 4, 5, 6, 7), {"psnr": 40, "method": "bands"}),
+        "bands-none": (np.stack([clouds((20, 24), "f4", seed) * 10.0**-seed for seed in range(3)]), {"psnr": 60}),
+        "bands-rank": (mixture(9, 20, 12).reshape(9, 20, 2, 6), {"rank": 2}),
         "bands-bounded": (mixture(16, 18, 30), {"max_error": 25}),
-        "residual": (noise((16, 16), "u2"), {"max_error": 500}),
+        "bands-pieces": (mixture(16, 18, 30), {"max_error": 25}),
+        "bands-holes": (holed, {"max_error": 0.02, "method": "bands"}),
+        "residual": (clouds((30, 40), "f4") * (clouds((30, 40), seed=2) > 140), {"max_error": 0.01}),
+        "residual-table": ((clouds((8, 12, 20)) // 32 * 62.5).astype("i2"), {}),
+        "residual-drawn": (np.tile(noise((6, 5, 3)), (12, 12, 1)), {"max_error": 4, "method": "paper"}),
     }
+    return {f"{name}-v2": recipe for name, recipe in listed.items()}
 
 
 def encoded(source, options):
@@ -73,7 +87,9 @@ def encoded(source, options):
 if __name__ == "__main__":
     for name, recipe in recipes().items():
         if not (path := GOLDEN / f"{name}.xca").exists():
-            path.write_bytes(encoded(*recipe))
+            small_pieces = patch.multiple(tiling, WHOLE_SAMPLES=3000, BOX_SAMPLES=3000)
+            with small_pieces if "pieces" in name else nullcontext():
+                path.write_bytes(encoded(*recipe))
             np.savez_compressed(
                 path.with_suffix(".npz"), decoder.decode(path.read_bytes(), MAX_SAMPLES, Runtime()).samples
             )

@@ -15,7 +15,7 @@ from tests.support import SAMPLES, clouds, largest_error, mixture, psnr, sample,
 from xcodec import container, kernel
 from xcodec.blocks import tiling
 from xcodec.container import Section
-from xcodec.methods.paper import rebuild as paper
+from xcodec.methods.paper.format import rebuild as paper
 
 
 def test_a_mixture_of_three_spectra_is_stored_as_three_planes():

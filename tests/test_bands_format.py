@@ -17,11 +17,11 @@ from xcodec.blocks import integers, tiling
 from xcodec.blocks.grid import search as grids
 from xcodec.blocks.layout import Layout
 from xcodec.container import Header, Section
-from xcodec.methods.bands import choice, rebuild, transforms
-from xcodec.methods.bands.piece import Piece
-from xcodec.methods.bands.transforms import Kind, Reflections, Transform
+from xcodec.methods.bands.format import rebuild, transforms
+from xcodec.methods.bands.format.piece import Piece
+from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
+from xcodec.methods.bands.search import choice
 from xcodec.picture import Colour, Metadata, Source
-from xcodec.runtime import Runtime
 from xcodec.wire import chunk, varint
 
 
@@ -48,7 +48,8 @@ def test_every_transform_decodes_to_the_bits_that_its_twin_gives(kinds, smooth):
     grid = Piece(0, 1, order, along).grid
     levels = 4 * np.random.default_rng(1).integers(-50, 50, grid.shape)
     payload = stack_of(shape, Piece(0.3, 0.7, order, along, None, grids.encode(grid, levels)))
-    decoded = rebuild.decode(payload, shape, np.dtype("f8"), Runtime())
+    tiling, blocks = rebuild.boxes(payload, shape, np.dtype("f8"))
+    decoded = blocks(0, *tiling)
     assert np.array_equal(decoded, reference_stacks.bands(payload, shape, np.dtype("f8")))
     back = choice.analyse(np.ascontiguousarray(((decoded - 0.3) / 0.7).transpose(order), "f4"), along)
     np.testing.assert_allclose(back, levels, atol=0.01)

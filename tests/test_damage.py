@@ -125,7 +125,7 @@ def test_the_limit_is_checked_before_anything_is_decoded():
 
 
 def test_the_container_adds_at_most_40_bytes():
-    for name in FILES.keys() - {"exact-animation"}:
+    for name in FILES.keys() - {"exact-animation", "whole-file-v2"}:
         sections = container.unpack(FILES[name])[1]
         assert len(FILES[name]) - sum(map(len, sections.values())) <= 40, name
 

@@ -12,7 +12,7 @@ from tests.test_golden import FILES
 
 PAGE = Path(__file__).parents[1] / "docs" / "format.md"
 # The reference decoder applies no residual.
-MOSAICS = [name for name in FILES if name.startswith("mosaic") and name != "mosaic-bounded"]
+MOSAICS = [name for name in FILES if name.startswith("mosaic") and name != "mosaic-bounded" and FILES[name][4] == 1]
 
 
 @pytest.mark.parametrize("name", MOSAICS)

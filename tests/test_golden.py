@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import xcodec
-from tests.recipes import GOLDEN, METADATA
-from tests.support import stored
-from xcodec import container
+from tests.recipes import GOLDEN, METADATA, recipes
+from tests.support import psnr, stored
+from xcodec import container, decoder
 from xcodec.container import Section
-from xcodec.methods.table import EXACT
+from xcodec.methods.table import BY_NAME, BY_NUMBER, EXACT
+from xcodec.runtime import Runtime
 
 FILES = {path.stem: path.read_bytes() for path in sorted(GOLDEN.glob("*.xca"))}
 
@@ -17,7 +18,9 @@ FILES = {path.stem: path.read_bytes() for path in sorted(GOLDEN.glob("*.xca"))}
 def test_a_golden_file_decodes_to_its_expected_samples(name):
     expected, decoded = np.load(GOLDEN / f"{name}.npz")["arr_0"], xcodec.decode(FILES[name])
     header, sections = container.unpack(FILES[name])
-    if header.method == EXACT.number or Section.RESIDUAL in sections:
+    if header.method in (EXACT.number, BY_NAME["bands"].number) or {Section.RESIDUAL, Section.CORRECTION} & set(
+        sections
+    ):
         assert decoded.tobytes() == expected.tobytes()
     level = 1 if expected.dtype.kind != "f" else np.ptp(expected[np.isfinite(expected)]) / 255
     assert (decoded.shape, decoded.dtype) == (expected.shape, expected.dtype)
@@ -28,12 +31,22 @@ def test_golden_metadata_comes_back():
     assert container.unpack(FILES["exact-animation"])[0].metadata == METADATA
 
 
+def test_the_rest_of_a_golden_source_file_comes_back():
+    source, back = recipes()["whole-file-v2"][0], decoder.decode(FILES["whole-file-v2"], 10_000, Runtime())
+    assert (back.original, back.alpha_bands, back.measured) == (source.original, source.alpha_bands, True)
+    assert np.array_equal(back.mask, source.mask) and np.array_equal(back.parts[0].samples, source.parts[0].samples)
+    assert psnr(source.parts[1].samples, back.parts[1].samples) >= 35
+
+
 def test_the_golden_files_cover_every_method_section_and_kind_of_tile():
     opened = [container.unpack(data) for data in FILES.values()]
-    assert {header.method for header, _ in opened} == set(range(5))
-    assert {tag for _, sections in opened for tag in sections} == {tag for tag in Section if tag <= Section.SAMPLE_CRC}
-    kinds = {kind for data in FILES.values() for kind in stored(data).tiles}
-    assert kinds == {"flat", "full_rank", "cross", "cross_with_row_block", "even", "thin"}
+    assert {header.method for header, _ in opened} == set(BY_NUMBER)
+    assert {tag for _, sections in opened for tag in sections} == set(Section)
+    for version in (1, 2):
+        kinds = {kind for data in FILES.values() if data[4] == version for kind in stored(data).tiles}
+        assert kinds == {"flat", "full_rank", "cross", "cross_with_row_block", "even", "thin"}
+    transforms = {axis.transform for data in FILES.values() for axis in stored(data).axes}
+    assert transforms == {"none", "wavelet", "pyramid", "dct", "learned"}
 
 
 def test_the_public_names_of_the_first_release_remain():

@@ -9,7 +9,7 @@ from tests.reference_decoder import Reader
 from tests.support import clouds
 from xcodec.blocks.grid import search
 from xcodec.blocks.grid.coder import LARGEST, MOST_WEIGHT, Grid, pack_list
-from xcodec.methods.bands.trellis import Trellis
+from xcodec.methods.bands.search.trellis import Trellis
 from xcodec.wire import chunk, varint
 
 SHAPES = [(1,), (300,), (9, 50), (1, 7, 1, 33), (4, 6, 35), (3, 3, 4, 18), (2, 2, 2, 3, 17)]

@@ -61,5 +61,12 @@ def test_decoding_loads_no_search():
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script, GOLDEN], text=True).split()
-    assert "xcodec.methods.paper.rebuild" in loaded
+    assert "xcodec.methods.paper.format.rebuild" in loaded
     assert [name for name in loaded if name.startswith("xcodec") and (".search" in name or "linalg" in name)] == []
+
+
+def test_no_format_imports_a_search():
+    methods = ROOT / "xcodec" / "methods"
+    frozen = [*methods.glob("*/format/*.py"), *methods.glob("format1/**/*.py"), ROOT / "xcodec" / "decoder.py"]
+    assert {path.parent.parent.name for path in frozen} >= {"paper", "mosaic", "bands"}
+    assert [(path, name) for path in frozen for name in imports(path.read_text("utf-8")) if ".search" in name] == []

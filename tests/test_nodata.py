@@ -90,6 +90,10 @@ def test_nothing_is_guessed_in_an_8_bit_picture():
 def test_the_callers_value_comes_before_the_sources():
     picture = Picture(clouds((20, 20), "i2"), nodata=7)
     assert [through(picture, nodata=asked)[1].nodata for asked in (None, 0, False)] == [7, 0, None]
+    assert ["mask can change" in "".join(through(picture, nodata=asked)[0].notes) for asked in (0, False)] == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("target", [{"psnr": 30}, {"max_error": 3}])

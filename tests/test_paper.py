@@ -8,7 +8,7 @@ import xcodec
 from tests.support import psnr, sample, stored
 from tests.test_maxvol import dominance
 from xcodec import container
-from xcodec.methods.paper import rebuild
+from xcodec.methods.paper.format import rebuild
 from xcodec.wire import Reader
 
 CAMERA = sample("camera")[100:260, 150:350]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import noise
-from xcodec.methods.paper import rebuild
+from xcodec.methods.paper.format import rebuild
 from xcodec.runtime import Runtime
 
 

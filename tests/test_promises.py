@@ -182,3 +182,7 @@ def test_exact_storage_takes_over_when_smaller_unless_a_method_is_named():
 def test_bad_input_is_refused_with_its_cause(samples, options, cause):
     with pytest.raises(xcodec.XcodecError, match=cause):
         xcodec.encode(samples, **options)
+
+
+def test_a_long_strip_is_not_padded_into_a_mosaic():
+    assert [stored(xcodec.encode(clouds(shape))).method for shape in ((2, 9000), (8, 2000))] == ["bands", "mosaic"]

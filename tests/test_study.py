@@ -12,7 +12,7 @@ import xcodec
 from tests.support import clouds, largest_error, mixture, psnr, sample, saved
 from tests.test_golden import FILES
 from xcodec import container
-from xcodec.methods.paper import rebuild
+from xcodec.methods.paper.format import rebuild
 from xcodec.options import MAX_SAMPLES
 from xcodec.picture import from_array
 from xcodec.runtime import Runtime

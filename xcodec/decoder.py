@@ -1,29 +1,26 @@
 """From an `.xca` file to a picture. Imports a method only when a file uses it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xcodec import container, extras
 from xcodec.arrays import Array
-from xcodec.blocks.tiling import Box, Tiling, shape_of
+from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
 from xcodec.container import Header, Section
 from xcodec.errors import DamagedError, TooLargeError
 from xcodec.layers import alpha, holes, valid_range
-from xcodec.methods.table import BANDS, BY_NUMBER, EXACT, RESIDUAL
+from xcodec.methods.table import BY_NUMBER, EXACT, RESIDUAL
 from xcodec.options import check_size
 from xcodec.picture import Colour, Named, Picture
 from xcodec.runtime import Runtime, serial_blas
 from xcodec.wire import Buffer
 
 Sections = Mapping[Section, Buffer]
-# The samples of a box, from its number and its place.
-Blocks = Callable[[int, Box], Array]
 # The sections of samples that are put back bit for bit, in this order.
 APART = (Section.HOLES, Section.RESCUED)
 
@@ -62,7 +59,7 @@ def open_file(data: Buffer, max_samples: int) -> tuple[Header, dict[Section, mem
         Section.SAMPLE_CRC: old,
     }
     expected |= dict.fromkeys((Section.RANGE, Section.HOLES, Section.RESCUED) if method == EXACT else (), False)
-    if Section.CORRECTION in sections or method == BANDS:
+    if Section.CORRECTION in sections or method.boxed:
         expected |= dict.fromkeys((Section.RESIDUAL, Section.NONFINITE), False)
     for tag, wanted in expected.items():
         if wanted != (tag in sections):
@@ -111,11 +108,8 @@ def lossy_layer(header: Header, payload: Buffer, runtime: Runtime, *, rounded: b
 
 def prediction(header: Header, payload: Buffer, runtime: Runtime) -> tuple[Tiling | None, Blocks]:
     """What a residual corrects, box by box, and the boxes that it must take if the method has its own."""
-    if header.method == BANDS.number:
-        from xcodec.methods.bands import rebuild
-
-        stack = rebuild.read(payload, header.coded_shape)
-        return stack.tiling, partial(stack.block, dtype=np.dtype(header.dtype.name))
+    if (method := BY_NUMBER[header.method]).boxed:
+        return method.decoder().boxes(payload, header.coded_shape, np.dtype(header.dtype.name))
     return None, _parts_of(lossy_layer(header, payload, runtime, rounded=False))
 
 
@@ -126,7 +120,7 @@ def colour_blocks(header: Header, sections: Sections, runtime: Runtime) -> tuple
     tiling: Tiling | None = None
     if Section.CORRECTION in sections:
         tiling, blocks = _corrected(header, sections, apart.get(Section.HOLES), runtime)
-    elif header.method == BANDS.number:
+    elif BY_NUMBER[header.method].boxed:
         tiling, blocks = prediction(header, sections[Section.PAYLOAD], runtime)
     else:
         blocks = _parts_of(_whole(header, sections, runtime))

@@ -26,6 +26,8 @@ from xcodec.wire import varint
 ALONE_DOUBT, BOUNDED_DOUBT, EXACT_DOUBT = 1.02, 1.15, 2
 # For deep samples it also takes a step of at most so many of their own, or under so many bits a sample.
 FINE_STEP, FEW_BITS = 4, 0.5
+# Smaller strips take no time by either method.
+STRIP_SAMPLES = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,9 @@ class Job:
     def _method(self) -> Method:
         if self.samples.dtype == bool and not self.options.free:
             raise OptionError("1-bit data is always stored exactly, so it takes neither a method nor a rank")
-        automatic = "mosaic" if self.is_image and len(self.header.shape) > 1 else "bands"
+        # A long strip of under one square's width would be mostly padding in a mosaic.
+        strip = self.samples.size > STRIP_SAMPLES and min(self.samples.shape[:2]) < 8 and not self.options.rank
+        automatic = "mosaic" if self.is_image and len(self.header.shape) > 1 and not strip else "bands"
         method = BY_NAME[automatic if self.options.method == "auto" else self.options.method]
         if method.images and not self.is_image:
             raise OptionError(
@@ -167,6 +171,8 @@ class Job:
             for each in self.survey.nodata
             if each.named == Named.SAMPLES
         ]
+        if self.options.nodata is False and self.picture.nodata is not None and errors.largest:
+            notes.append(f"its no-data value {self.picture.nodata:g} is coded as data, so its mask can change")
         if self.picture.exact and self.samples.dtype != bool and self.bound != 0:
             notes.append("its numbers are labels, coordinates or tables, so they are stored exactly")
         if self.subject.mostly_lost(errors):

@@ -85,7 +85,14 @@ class Subject:
 
     def errors(self, decoded: Array) -> Errors:
         total = Errors()
+        plain_bytes = self.holes is None and self.visible is None and self.samples.dtype == decoded.dtype == np.uint8
         for piece in pieces(self.samples.shape, MEASURED_SAMPLES):
+            if plain_bytes:  # The usual picture, in a third of the time.
+                first, second = self.samples[piece], decoded[piece]
+                sizes = np.maximum(first, second) - np.minimum(first, second)
+                wide = sizes.ravel().astype(np.float64)
+                total += Errors(float(wide @ wide) / self.unit**2, sizes.size, largest=float(sizes.max()))
+                continue
             with np.errstate(over="ignore", invalid="ignore"):
                 error = np.subtract(self.samples[piece], decoded[piece], dtype=np.float64)
                 seen = None if self.visible is None else self.visible[piece]

@@ -1,6 +1,7 @@
 """Exact storage, for whole images and for alpha."""
 
 import math
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -33,17 +34,20 @@ def may_beat(samples: Array, layout: Layout, size: int) -> bool:
         return True
     arranged = layout.arranged(samples)
     parts = list(pieces(arranged.shape, min(PROBE_SAMPLES, samples.size // PROBES)))
-    probes = [arranged[parts[index]] for index in set(even_picks(len(parts), PROBES).tolist())]
+    probes = [arranged[parts[index]] for index in sorted(set(even_picks(len(parts), PROBES).tolist()))]
     blocks = [np.ascontiguousarray(probe).reshape(layout.block_shape(probe)) for probe in probes]
-    rate = sum(len(lossless.encode(block, Effort.QUICK)) for block in blocks) / sum(block.size for block in blocks)
     drawn = [block for block in blocks if block.itemsize == 1 and (lossless.looks_drawn(block) or _few_values(block))]
-    return rate * samples.size < size * (DRAWN_DOUBT if 2 * len(drawn) >= len(blocks) else DOUBT)
+    doubt = DRAWN_DOUBT if 2 * len(drawn) >= len(blocks) else DOUBT
+    allowed = doubt * size * sum(block.size for block in blocks) / samples.size
+    # For a photograph, the first probe alone takes more than all may.
+    return all(spent < allowed for spent in accumulate(len(lossless.encode(block, Effort.QUICK)) for block in blocks))
 
 
 def _few_values(block: Array) -> bool:
     """At most 256 colours or 16 greys, each used often."""
-    pixels = np.ascontiguousarray(block[::3]).view(f"V{block[0, 0].nbytes}")
-    return len(np.unique(pixels)) * 4 <= min(pixels.size // 4, 1024 if block.ndim == 3 else 64)
+    channels = np.atleast_3d(block[::3]).view(np.uint8)
+    pixels = np.sort(channels @ 256 ** np.arange(channels.shape[2], dtype=np.int32), axis=None)
+    return int(1 + np.count_nonzero(np.diff(pixels))) * 4 <= min(pixels.size // 4, 1024 if block.ndim == 3 else 64)
 
 
 def encode(samples: Array, layout: Layout, effort: Effort, runtime: Runtime) -> bytes:

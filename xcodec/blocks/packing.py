@@ -11,14 +11,19 @@ LZMA_DICTIONARY = 1 << 20
 THOROUGH_BYTES = 1 << 18
 
 
-def _filters(preset: int) -> list[dict[str, int]]:
-    return [{"id": lzma.FILTER_LZMA2, "preset": preset, "dict_size": LZMA_DICTIONARY, "lc": 1, "pb": 0}]
+def _filters(preset: int, length: int = LZMA_DICTIONARY) -> list[dict[str, int]]:
+    """A dictionary longer than the data only takes time to set up."""
+    size = min(max(length, 4096), LZMA_DICTIONARY)
+    return [{"id": lzma.FILTER_LZMA2, "preset": preset, "dict_size": size, "lc": 1, "pb": 0}]
 
 
 def pack(data: bytes) -> bytes:
     """One byte that names the compressor, then its smallest output."""
     thorough = len(data) <= THOROUGH_BYTES
-    forms = {STORED: data, LZMA: lzma.compress(data, lzma.FORMAT_RAW, filters=_filters(6 if thorough else 1))}
+    forms = {
+        STORED: data,
+        LZMA: lzma.compress(data, lzma.FORMAT_RAW, filters=_filters(6 if thorough else 1, len(data))),
+    }
     if thorough:
         forms[DEFLATE] = zlib.compress(data, 9, wbits=-15)
     form = min(forms, key=lambda key: len(forms[key]))

@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from xcodec.arrays import spans
+from xcodec.arrays import Array, spans
 from xcodec.errors import DamagedError
 from xcodec.wire import Reader, varint
 
@@ -15,6 +15,8 @@ MOST_SAMPLES = 1 << 23
 WHOLE_SAMPLES, BOX_SAMPLES = 5 << 20, 1 << 22
 
 Box = tuple[slice, ...]
+# The samples of a box, from its number and its place.
+Blocks = Callable[[int, Box], Array]
 
 
 @dataclass(frozen=True)

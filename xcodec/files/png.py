@@ -165,7 +165,7 @@ def _encode_frame(frame: Array) -> list[Chunk]:
     filtered = np.empty((height, 1 + rows.shape[1]), np.uint8)
     filtered[:, 0], filtered[0, 1:] = UP_FILTER, rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    stream = bytes(imagecodecs.deflate_encode(filtered, level=1))
+    stream = bytes(imagecodecs.deflate_encode(filtered.data, level=1))  # type: ignore[arg-type]  # It takes any buffer.
     depth = 1 if frame.dtype == bool else 8 * frame.itemsize
     header = struct.pack(">II5B", width, height, depth, COLOUR_TYPES[channels], 0, 0, 0)
     return [(b"IHDR", header), *((b"IDAT", stream[part]) for part in spans(len(stream), LONGEST_CHUNK))]

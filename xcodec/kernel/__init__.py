@@ -42,14 +42,28 @@ def bind(name: str, parameters: str) -> Function:
     `float32` for a pointer, which takes a C-contiguous array of that type, or None.
     """
     kinds = parameters.split()
+    pointers = [(place, np.dtype(kind)) for place, kind in enumerate(kinds) if kind not in SCALARS]
 
-    def call(*arguments: Any) -> int:
+    @cache
+    def function() -> Any:
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
         try:
-            function = getattr(library(), name)
+            return prototype((name, library()))
         except AttributeError as error:
             raise _unusable(error) from error
-        function.restype = ctypes.c_int64
-        return int(function(*(_argument(kind, value) for kind, value in zip(kinds, arguments, strict=True))))
+
+    def call(*arguments: Any) -> int:
+        if len(arguments) != len(kinds):
+            raise TypeError(f"{name} takes {len(kinds)} arguments, not {len(arguments)}")
+        values = list(arguments)  # The arrays stay alive in `arguments`.
+        for place, dtype in pointers:
+            if (array := values[place]) is not None:
+                if not (array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned):
+                    raise TypeError(
+                        f"the kernel takes contiguous {dtype}, not {array.dtype} in strides {array.strides}"
+                    )
+                values[place] = array.ctypes.data
+        return int(function()(*values))
 
     return call
 
@@ -67,14 +81,6 @@ def decode(function: Function, what: str, stream: Buffer, *arguments: Any) -> No
     """Run `function(bytes, length, *arguments)`, which returns below 0 for a stream that no encoder writes."""
     if function(np.frombuffer(stream, np.uint8), len(stream), *arguments) < 0:
         raise DamagedError(f"the stream of {what} does not decode")
-
-
-def _argument(kind: str, value: Any) -> object:
-    if kind in SCALARS:
-        return SCALARS[kind](value)
-    if value is not None and not (value.dtype == kind and value.flags.c_contiguous and value.flags.aligned):
-        raise TypeError(f"the kernel takes contiguous {kind}, not {value.dtype} with strides {value.strides}")
-    return ctypes.c_void_p(None if value is None else value.ctypes.data)
 
 
 def _unusable(error: Exception) -> KernelError:

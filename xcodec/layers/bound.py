@@ -12,7 +12,7 @@ from xcodec.arrays import Array, even_picks
 from xcodec.blocks.axes import central_crop
 from xcodec.blocks.grid.search import regression
 from xcodec.blocks.lossless import Effort
-from xcodec.blocks.tiling import Box, Tiling
+from xcodec.blocks.tiling import Blocks, Box, Tiling
 from xcodec.layers import quantising
 from xcodec.layers.quantising import Goal
 from xcodec.layers.residual import Residual
@@ -37,7 +37,7 @@ class Layer:
 
     payload: bytes
     tiling: Tiling
-    block: Callable[[int, Box], Array]
+    block: Blocks
 
 
 # Makes a lossy layer for some samples with about some error, or None if it cannot.

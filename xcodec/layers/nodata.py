@@ -69,10 +69,10 @@ def at_risk(survey: Survey) -> tuple[float, ...] | None:
     return tuple(v for v, reach in reaches.items() if subject.low - reach <= v <= subject.high + reach) or None
 
 
-def mistaken(decoded: Array, values: float | tuple[float, ...]) -> Mask:
+def mistaken(decoded: Array, values: tuple[float, ...]) -> Mask:
     """The samples that a reader would take for no-data."""
     found = np.zeros(decoded.shape, bool)
-    for value in values if isinstance(values, tuple) else (values,):
+    for value in values:
         reach = _reach(value, decoded.dtype)
         found |= (decoded >= value - reach) & (decoded <= value + reach)
     return found

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from xcodec.arrays import Array
+    from xcodec.blocks.tiling import Blocks, Tiling
     from xcodec.methods.coder import Coder
     from xcodec.methods.contents import Contents
     from xcodec.runtime import Runtime
@@ -18,6 +19,8 @@ class Decoder(Protocol):
     """What a method's decoding module has. For a method of `images`, a shape is (height, width, channels)."""
 
     def decode(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]", runtime: "Runtime") -> "Array": ...
+
+    def boxes(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]") -> "tuple[Tiling, Blocks]": ...
 
     def describe(self, data: "Buffer", shape: tuple[int, ...]) -> "Contents": ...
 
@@ -30,6 +33,7 @@ class Method:
     search_module: str | None = None  # It has a subclass of `Coder`, named `Search`.
     images: bool = False  # It takes only one 8-bit image, of up to four channels.
     drifts: bool = False  # Its last bits depend on the machine, so under a residual it decodes to unrounded float32.
+    boxed: bool = False  # It decodes box by box, so its module has `boxes` in place of `decode`.
 
     def decoder(self) -> Decoder:
         return cast(Decoder, import_module(f"xcodec.methods.{self.decoder_module}"))
@@ -40,13 +44,12 @@ class Method:
 
 EXACT = Method(0, "exact")
 RESIDUAL = Method(4, "residual")  # A residual with no lossy layer under it.
-BANDS = Method(6, "bands", "bands.rebuild", "bands.search")
 METHODS = (
     EXACT,
     RESIDUAL,
-    Method(1, "paper", "paper.rebuild", "paper.search", images=True, drifts=True),
+    Method(1, "paper", "paper.format.rebuild", "paper.search.encoder", images=True, drifts=True),
     Method(5, "mosaic", "mosaic.format.rebuild", "mosaic.search.encoder", images=True, drifts=True),
-    BANDS,
+    Method(6, "bands", "bands.format.rebuild", "bands.search.encoder", boxed=True),
     Method(2, "mosaic", "format1.mosaic.rebuild", images=True, drifts=True),
     Method(3, "bands", "format1.bands"),
 )

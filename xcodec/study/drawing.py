@@ -11,7 +11,7 @@ from xcodec.container import Section
 from xcodec.errors import InputError
 from xcodec.files import pil
 from xcodec.methods.mosaic.format.outline import Outline
-from xcodec.methods.paper import rebuild as paper
+from xcodec.methods.paper.format import rebuild as paper
 from xcodec.methods.table import BY_NUMBER
 from xcodec.picture import Colour, Picture
 from xcodec.runtime import Runtime

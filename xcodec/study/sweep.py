@@ -11,8 +11,8 @@ from xcodec import container, decoder, encoder, quality
 from xcodec.arrays import Array
 from xcodec.container import Header, Section
 from xcodec.errors import InputError
-from xcodec.methods.paper import rebuild
-from xcodec.methods.paper.search import Channel
+from xcodec.methods.paper.format import rebuild
+from xcodec.methods.paper.search.encoder import Channel
 from xcodec.methods.table import BY_NAME
 from xcodec.options import Options
 from xcodec.picture import Colour, Metadata, Picture, Source, from_array, widened

@@ -171,7 +171,7 @@ def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Ar
         rounded = cast(lattice.clip(subject.low, subject.high), new.dtype)
         usable = np.abs(np.subtract(rounded, new, dtype=np.float64)) <= bound
         for value in values:
-            usable &= ~nodata.mistaken(rounded, value)
+            usable &= ~nodata.mistaken(rounded, (value,))
     if subject.holes is not None:
         usable &= ~subject.holes[0, : len(new)]
     return np.where(usable, rounded, new)

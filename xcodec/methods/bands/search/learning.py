@@ -8,10 +8,10 @@ import numpy as np
 from xcodec import kernel
 from xcodec.arrays import Floats
 from xcodec.linalg._fibres import axis_basis
-from xcodec.methods.bands import transforms
-from xcodec.methods.bands.estimate import Fibres
-from xcodec.methods.bands.piece import pack_basis
-from xcodec.methods.bands.transforms import Kind, Reflections, Transform
+from xcodec.methods.bands.format import transforms
+from xcodec.methods.bands.format.piece import pack_basis
+from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
+from xcodec.methods.bands.search.estimate import Fibres
 
 # All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are,
 # and that many times as many while they do not suffice.

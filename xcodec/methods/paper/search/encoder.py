@@ -12,9 +12,9 @@ from xcodec.blocks import jpeg
 from xcodec.errors import OptionError
 from xcodec.layers.filling import filled_image
 from xcodec.methods.coder import Coder
-from xcodec.methods.paper import rebuild
-from xcodec.methods.paper.rebuild import StoredCross
-from xcodec.methods.paper.skeletons import Skeletons
+from xcodec.methods.paper.format import rebuild
+from xcodec.methods.paper.format.rebuild import StoredCross
+from xcodec.methods.paper.search.skeletons import Skeletons
 from xcodec.quality import Subject
 from xcodec.runtime import Runtime
 

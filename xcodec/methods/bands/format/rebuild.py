@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,10 @@ import numpy as np
 from xcodec.arrays import Array, Integers
 from xcodec.blocks.grid.coder import read_view
 from xcodec.blocks.layout import Layout
-from xcodec.blocks.tiling import Box, Tiling, shape_of
-from xcodec.methods.bands.piece import Piece
-from xcodec.methods.bands.transforms import Transform
+from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
+from xcodec.methods.bands.format.piece import Piece
+from xcodec.methods.bands.format.transforms import Transform
 from xcodec.methods.contents import Axis, Contents
-from xcodec.runtime import Runtime
 from xcodec.wire import Buffer, Reader, chunk, varint
 
 
@@ -61,10 +61,9 @@ def read(data: Buffer, shape: tuple[int, ...]) -> Stack:
     return Stack(layout, merged, tiling, pieces)
 
 
-def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
-    stack, samples = read(data, shape), np.empty(shape, dtype)
-    runtime.map("rebuilding", lambda at: np.copyto(samples[at[1]], stack.block(*at, dtype)), enumerate(stack.tiling))
-    return samples
+def boxes(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[Tiling, Blocks]:
+    stack = read(data, shape)
+    return stack.tiling, partial(stack.block, dtype=dtype)
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:

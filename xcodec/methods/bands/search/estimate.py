@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec.arrays import Floats
-from xcodec.methods.bands.transforms import split
+from xcodec.methods.bands.format.transforms import split
 
 # The steps at which errors are estimated.
 STEPS = np.geomspace(2.0**-4, 2.0**12, 129)

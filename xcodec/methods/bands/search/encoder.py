@@ -9,10 +9,10 @@ import numpy as np
 from xcodec import quality
 from xcodec.arrays import Floats
 from xcodec.blocks.tiling import Box, Tiling
-from xcodec.methods.bands import choice, estimate
-from xcodec.methods.bands.draft import Draft, Wishes, centred
-from xcodec.methods.bands.rebuild import Stack
-from xcodec.methods.bands.transforms import LONGEST_MATRIX
+from xcodec.methods.bands.format.rebuild import Stack
+from xcodec.methods.bands.format.transforms import LONGEST_MATRIX
+from xcodec.methods.bands.search import choice, estimate
+from xcodec.methods.bands.search.draft import Draft, Wishes, centred
 from xcodec.methods.coder import Coder
 from xcodec.quality import Subject
 

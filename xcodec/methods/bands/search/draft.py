@@ -9,9 +9,9 @@ from xcodec.arrays import Array, Floats, Integers, pieces
 from xcodec.blocks.grid import search as grids
 from xcodec.landing import Range, land
 from xcodec.layers import filling
-from xcodec.methods.bands import choice, estimate
-from xcodec.methods.bands.piece import FINISHED_SAMPLES, Means, Piece
-from xcodec.methods.bands.trellis import Trellis
+from xcodec.methods.bands.format.piece import FINISHED_SAMPLES, Means, Piece
+from xcodec.methods.bands.search import choice, estimate
+from xcodec.methods.bands.search.trellis import Trellis
 from xcodec.quality import Subject
 
 # A result at most this many dB above the target ends the landing, as does any pass after so many trials.

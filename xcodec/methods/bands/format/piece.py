@@ -12,7 +12,15 @@ from xcodec.arrays import Array, Integers, cast, pieces
 from xcodec.blocks import masks
 from xcodec.blocks.grid.coder import Grid, pack_list, read_list
 from xcodec.errors import DamagedError
-from xcodec.methods.bands.transforms import FINEST, LONGEST_MATRIX, Kind, Reflections, Transform, deepest, synthesise
+from xcodec.methods.bands.format.transforms import (
+    FINEST,
+    LONGEST_MATRIX,
+    Kind,
+    Reflections,
+    Transform,
+    deepest,
+    synthesise,
+)
 from xcodec.wire import Buffer, Reader, varint
 
 # The sample that a value of 0 stands for, and the size of a step.

@@ -1,0 +1,1 @@
+"""The encoder of stacks. All of it is free to tune."""

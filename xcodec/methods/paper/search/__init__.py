@@ -1,0 +1,1 @@
+"""The paper's encoder. No decoder depends on it."""
