@@ -16,7 +16,15 @@ KERNEL = Path(__file__).resolve().parent.parent / "xcodec" / "kernel"
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 ZIG = [sys.executable, "-m", "ziglang", "cc"]
 # Fused multiply-adds would round differently from one processor to the next.
-FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden"]
+FLAGS = [
+    "-std=c11",
+    "-O3",
+    "-funroll-loops",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fvisibility=hidden",
+]
 SHARED = ["-shared", "-fPIC"]
 AVX2 = ["-mavx2", "-mbmi", "-mbmi2"]
 

@@ -75,11 +75,13 @@ INLINE void remember(Neighbour *square, const int16_t *levels, int32_t guess) {
     *square = (Neighbour){0};
     add_to_borders(square, 0, 0, 4 * levels[0]);
     square->quarters[0] = (int16_t)CLAMP(4 * (levels[0] - guess), -LARGEST_SIZE, LARGEST_SIZE);
-    uint64_t found = 0;
-    for (int place = 1; place < 64; place++)
-        found |= (uint64_t)(levels[place] != 0) << place;
-    for (; found; found &= found - 1)
-        add_coefficient(square, __builtin_ctzll(found), 4 * levels[__builtin_ctzll(found)]);
+    for (int first = 0; first < 64; first += 4) {
+        uint64_t four = 0;
+        memcpy(&four, levels + first, sizeof four);
+        for (int place = MAX(first, 1); four && place < first + 4; place++)
+            if (levels[place])
+                add_coefficient(square, place, 4 * levels[place]);
+    }
 }
 
 INLINE bool walk_tiles(Walk walk, Coder *coder, Task task, bool trellis_coded) {

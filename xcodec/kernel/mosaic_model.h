@@ -25,6 +25,7 @@ typedef struct {
     const Tables *tables;
     const int16_t *first, *position_bias;
     int32_t output[OUTPUTS][MOST_UNITS], output_bias[OUTPUTS];
+    int16_t short_output[OUTPUTS][MOST_UNITS]; // The same less 9 bits, ready for use.
 } Model;
 
 INLINE int units_for(bool trellis_coded) { return trellis_coded ? MOST_UNITS : MOST_UNITS / 2; }
@@ -36,7 +37,7 @@ INLINE void load_model(Model *model, const Tables *tables, const int16_t *weight
     model->position_bias = weights + FEATURES * units;
     for (int i = 0; i < OUTPUTS; i++) {
         for (int unit = 0; unit < units; unit++)
-            model->output[i][unit] = output[i * units + unit] * 512;
+            model->output[i][unit] = (model->short_output[i][unit] = output[i * units + unit]) * 512;
         model->output_bias[i] = output[OUTPUTS * units + i] * 2048;
     }
 }
@@ -57,7 +58,7 @@ INLINE void accumulate(int16_t *restrict sums, const int16_t *restrict start, co
 INLINE int logit(const Model *model, const int16_t *active, int output, int units) {
     int32_t sum = 0;
     for (int unit = 0; unit < units; unit++)
-        sum += active[unit] * (int16_t)(model->output[output][unit] >> 9);
+        sum += active[unit] * model->short_output[output][unit];
     sum = ((sum >> 1) + (model->output_bias[output] >> 1) + 2048) >> 12;
     return LARGEST_LOGIT + CLAMP(sum, -LARGEST_LOGIT, LARGEST_LOGIT);
 }
@@ -65,8 +66,12 @@ INLINE int logit(const Model *model, const int16_t *active, int output, int unit
 // One step of gradient descent on the last layer. `miss` is the decision less its chance, in units of 2^-12.
 INLINE void learn(Model *model, const int16_t *active, int output, int miss, int units) {
     int32_t *weights = model->output[output], limit = (1 << 22) - 512;
-    for (int unit = 0; unit < units; unit++)
-        weights[unit] = CLAMP(weights[unit] + ((miss * active[unit] + 1024) >> 11), -limit, limit);
+    for (int unit = 0; unit < units; unit++) {
+        int32_t moved = weights[unit] + ((miss * active[unit] + 1024) >> 11);
+        moved = MAX(moved, -limit);
+        weights[unit] = MIN(moved, limit);
+        model->short_output[output][unit] = (int16_t)(weights[unit] >> 9);
+    }
     model->output_bias[output] = CLAMP(model->output_bias[output] + (miss >> 1), -(1 << 26), 1 << 26);
 }
 

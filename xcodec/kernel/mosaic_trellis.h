@@ -11,6 +11,12 @@ typedef struct {
 
 enum { SURVIVORS = 8 };
 
+// The inverse of ZIGZAG.
+static const int32_t POSITIONS[64] = {0,  1,  5,  6,  14, 15, 27, 28, 2,  4,  7,  13, 16, 26, 29, 42,
+                                      3,  8,  12, 17, 25, 30, 41, 43, 9,  11, 18, 24, 31, 40, 44, 53,
+                                      10, 19, 23, 32, 39, 45, 52, 54, 20, 22, 33, 38, 46, 51, 55, 60,
+                                      21, 34, 37, 47, 50, 56, 59, 61, 35, 36, 48, 49, 57, 58, 62, 63};
+
 typedef struct {
     int32_t level, index;
     int from;
@@ -27,18 +33,25 @@ INLINE float choose_levels(int16_t *levels, const float *coefficients, Context c
     const int units = units_for(trellis_coded), states = trellis_coded ? SURVIVORS : 1;
     float wanted[64], tail[65], costs[SURVIVORS] = {0}, best = __builtin_inff();
     int last = 0, end = 0;
-    tail[64] = 0;
-    for (int k = 63; k >= 0; k--) {
-        wanted[k] = CLAMP(coefficients[ZIGZAG[k]] * prices->scale, -INT16_MAX + 4, INT16_MAX - 4) -
-                    (float)(k ? 0 : context.guess);
+    for (int place = 0; place < 64; place++)
+        last = MAX(last, POSITIONS[place] & -(__builtin_fabsf(coefficients[place]) * prices->scale > prices->least));
+    Row beyond = {0};
+    for (int i = 0; i < 8; i++) {
+        Row row = ((const Row *)coefficients)[i] * prices->scale;
+        beyond += (Row)((IntRow)(row * row) & ((last - ((const IntRow *)POSITIONS)[i]) >> 31));
+    }
+    tail[last + 1] = sum_of(&beyond);
+    for (int k = last; k >= 0; k--) {
+        wanted[k] = CLAMP(coefficients[ZIGZAG[k]] * prices->scale, -INT16_MAX + 4, INT16_MAX - 4);
+        wanted[k] -= (float)(k ? 0 : context.guess);
         tail[k] = tail[k + 1] + wanted[k] * wanted[k];
-        last = !last && __builtin_fabsf(wanted[k]) > prices->least ? k : last;
     }
     Path paths[2][SURVIVORS];
     Choice choices[64][SURVIVORS], ending = {0};
     unsigned alive = 1;
     paths[0][0] = *start;
     for (int k = 0; k <= last && alive; k++) {
+        Path *now = paths[k & trellis_coded], *then = paths[~k & trellis_coded]; // A single path moves in place.
         float size = __builtin_fabsf(wanted[k]), next[SURVIVORS], least = best;
         int sign = wanted[k] < 0 ? -1 : 1;
         for (int state = 0; state < states; state++)
@@ -46,7 +59,7 @@ INLINE float choose_levels(int16_t *levels, const float *coefficients, Context c
         start_position(&context, model, k, units);
         for (; alive; alive &= alive - 1) {
             int from = __builtin_ctz(alive), class = 0;
-            const Path *path = &paths[k & 1][from];
+            const Path *path = &now[from];
             int16_t active[MOST_UNITS];
             int output = activate(active, &context, path, model, k, units),
                 nonzero = logit(model, active, output, units);
@@ -87,8 +100,9 @@ INLINE float choose_levels(int16_t *levels, const float *coefficients, Context c
                 Choice choice = choices[k][state];
                 alive |= 1U << state;
                 costs[state] = next[state];
-                paths[~k & 1][state] = paths[k & 1][choice.from];
-                advance(&paths[~k & 1][state], &context, k, choice.level, choice.index, trellis_coded);
+                if (trellis_coded)
+                    then[state] = now[choice.from];
+                advance(&then[state], &context, k, choice.level, choice.index, trellis_coded);
             }
         }
     }

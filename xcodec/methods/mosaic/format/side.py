@@ -61,6 +61,8 @@ def unpack(reader: Reader, shape: tuple[int, ...]) -> Plan:
     tiles["mean"][with_mean] = _bounded(means)
     for name in ("cols", "rows"):
         used, start, kinds = _skeletons(tiles, name)
+        if not len(start):
+            continue
         picks = np.zeros(used.shape, np.int64)
         picks[used] = start + integers.unfold(lists.take("the picks' moves", kinds, 2 * TILE))
         side = tiles["width" if name == "cols" else "height"][:, None]
