@@ -1,7 +1,9 @@
-"""Time and peak memory of the command on large inputs, and on a folder with one core and with all.
+"""Time and peak memory of the whole command: on single photographs, on large inputs, and on a folder.
 
-python -m benchmarks.scale [--photographs FOLDER] [--megapixels 12 120] [--cube FILE] [--megabytes 125 1000]
+python -m benchmarks.scale [--folder FOLDER] [--photographs FOLDER] [--megapixels 12 120] [--cube FILE]
+                           [--megabytes 125 1000] [--beside CHECKOUT] [--repeats 3]
 
+`--beside` names a checkout of another release, which then runs each command in turn with this one.
 Memory is counted as Linux reports it.
 """
 
@@ -11,11 +13,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import SAMPLES, photographs, print_table, timed
+from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table
 from xcodec.arrays import Array
 from xcodec.files import png, reading
 from xcodec.options import MAX_SAMPLES
@@ -23,17 +26,36 @@ from xcodec.picture import from_array
 
 # A child inherits its parent's peak memory, so a small process in between does the counting.
 COUNTER = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "use = resource.getrusage(resource.RUSAGE_CHILDREN); print(use.ru_utime + use.ru_stime, use.ru_maxrss)"
+    "import resource, subprocess, sys, time; start = time.perf_counter(); subprocess.run(sys.argv[1:], check=True); "
+    "use = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(time.perf_counter() - start, use.ru_utime + use.ru_stime, use.ru_maxrss * 1024 / 1e6)"
 )
 
 
-def run(*arguments: object) -> list[str]:
-    """Seconds, cores in use and peak megabytes. The encoder verifies its own round trip."""
-    command = [sys.executable, "-c", COUNTER, sys.executable, "-m", "xcodec", *map(str, arguments), "-fq"]
-    printed, seconds = timed(lambda: subprocess.check_output(command))
-    busy, kibibytes = map(float, printed.split())
-    return [f"{seconds:.1f}", f"{busy / seconds:.2f}", f"{kibibytes * 1024 / 1e6:.0f}"]
+@dataclass(frozen=True)
+class Bench:
+    """Each checkout has its own folder of outputs. The encoder verifies its own round trip."""
+
+    checkouts: list[Path]
+    scratch: Path
+    repeats: int
+
+    def run(self, command: str, source: Path, *options: object) -> Array:
+        """For each checkout, the quickest run's seconds, busy seconds and peak megabytes."""
+        runs = []
+        for _, (number, checkout) in itertools.product(range(self.repeats), enumerate(self.checkouts)):
+            folder = self.scratch / str(number)
+            given = folder / f"{source.stem}.xca" if command == "decode" else source.resolve()
+            line = [sys.executable, "-m", "xcodec", command, given, "-fq", "-o", f"{folder}/", *options]
+            runs.append(subprocess.check_output([sys.executable, "-c", COUNTER, *map(str, line)], cwd=checkout).split())
+        table = np.array(runs, float).reshape(self.repeats, len(self.checkouts), 3)
+        return np.asarray(table[table[:, :, 0].argmin(axis=0), np.arange(len(self.checkouts))])
+
+
+def row(name: str, found: Array) -> list[str]:
+    (seconds, busy, peak), *others = found
+    beside = [text for other in others for text in (f"{seconds / other[0]:.2f}", f"{peak / other[2]:.2f}")]
+    return [name, f"{seconds:.2f}", f"{busy / seconds:.2f}", f"{peak:.0f}", *beside]
 
 
 def tiled(images: list[Array], megapixels: int) -> Array:
@@ -48,37 +70,49 @@ def tiled(images: list[Array], megapixels: int) -> Array:
     return result
 
 
-def rows(given: argparse.Namespace, scratch: Path) -> Iterator[list[str]]:
-    encoded = scratch / "large.xca"
+def rows(given: argparse.Namespace, bench: Bench) -> Iterator[list[str]]:
+    if given.folder:
+        for command in ("encode", "decode"):
+            each = np.array([bench.run(command, path) for path in sorted(given.folder.glob("*.png"))[::3]])
+            yield row(f"{command} one of the folder's photographs", np.apply_along_axis(geometric_mean, 0, each))
+        for jobs in (1, 2):
+            yield row(f"encode the folder, -j {jobs}", bench.run("encode", given.folder, "-r", "-j", jobs))
     for megapixels in given.megapixels:
-        source = scratch / "large.png"
+        source = bench.scratch / "large.png"
         source.write_bytes(png.write(from_array(tiled(list(photographs(given.photographs).values()), megapixels))).data)
-        if megapixels == min(given.megapixels):
-            yield [f"encode {megapixels} megapixels, -j 1", *run("encode", source, "-j", 1)]
-        yield [f"encode {megapixels} megapixels", *run("encode", source)]
-        yield [f"decode {megapixels} megapixels", *run("decode", encoded)]
+        yield from (
+            row(f"{command} {megapixels} megapixels", bench.run(command, source)) for command in ("encode", "decode")
+        )
     for megabytes in given.megabytes:
-        source, cube = scratch / "large.npy", reading.read(given.cube.read_bytes(), MAX_SAMPLES).samples
+        source, cube = bench.scratch / "large.npy", reading.read(given.cube.read_bytes(), MAX_SAMPLES).samples
         side = round((megabytes * 1e6 / cube[0, 0].nbytes) ** 0.5)
         margins = [(0, max(0, side - length)) for length in cube.shape[:2]]
         np.save(source, np.pad(cube, [*margins, (0, 0)], "symmetric")[:side, :side])
         for goal in (["--psnr", "50"], ["--max-error", f"{0.01 * np.ptp(cube):g}"]):
-            yield [f"encode a {megabytes} MB cube, {' '.join(goal)}", *run("encode", source, *goal)]
-            yield ["decode it", *run("decode", encoded)]
-    for jobs in (1, 2) if given.folder else ():
-        yield [f"encode a folder, -j {jobs}", *run("encode", "-r", given.folder, "-o", scratch, "-j", jobs)]
+            yield row(f"encode a {megabytes} MB cube, {' '.join(goal)}", bench.run("encode", source, *goal))
+            yield row("decode it", bench.run("decode", source))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--photographs", type=Path, default=SAMPLES)
     parser.add_argument("--megapixels", type=int, nargs="*", default=[12, 120])
     parser.add_argument("--cube", type=Path, default=SAMPLES / "indian_pines.tif")
     parser.add_argument("--megabytes", type=int, nargs="*", default=[125, 1000])
-    parser.add_argument("--folder", type=Path, help="images to encode as a batch")
+    parser.add_argument("--folder", type=Path, help="PNG files: every third is timed alone, and all as a batch")
+    parser.add_argument("--beside", type=Path)
+    parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
+    head = [
+        "command",
+        "seconds",
+        "cores",
+        "peak MB",
+        *["time, of the other's", "memory, of the other's"] * bool(given.beside),
+    ]
     with tempfile.TemporaryDirectory() as scratch:
-        print_table("Large inputs", ("command", "seconds", "cores", "peak MB"), rows(given, Path(scratch)))
+        bench = Bench([SAMPLES.parent, *filter(None, [given.beside])], Path(scratch), given.repeats)
+        print_table("The whole command", head, rows(given, bench))
 
 
 if __name__ == "__main__":

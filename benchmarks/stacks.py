@@ -47,10 +47,13 @@ class Case:
         assert self.target is None or psnr(self.samples, decoded) >= self.target
         assert self.bound is None or np.abs(decoded[finite].astype(float) - self.samples[finite]).max() <= self.bound
 
-    def best_run(self, name: str) -> tuple[int, Run]:
+    def best_run(self, name: str, *, bisected: bool = True) -> tuple[int, Run]:
+        """Unless `bisected`, SPERR is simply asked for the target, which serves for timing it."""
         if self.target is not None:
             peak = 255 if self.samples.itemsize == 1 else span(self.samples)
-            runs = stack_peers.at_error(name, self.samples, quality.allowed_error(peak, self.target))
+            allowed = quality.allowed_error(peak, self.target)
+            asked = (Run(name, volume, allowed, False) for volume, _ in stack_peers.arrangements(self.samples))
+            runs = stack_peers.at_error(name, self.samples, allowed) if bisected else asked
         else:
             runs = stack_peers.at_bound(name, self.samples, self.bound or 0)
         return min(((len(run.encode()), run) for run in runs), key=lambda each: each[0])
@@ -69,15 +72,19 @@ def sizes(case: Case, known: dict[str, str]) -> dict[str, float]:
 
 
 def times(case: Case) -> dict[str, float]:
-    run = case.best_run("SPERR")[1]
-    (data, encoding), (theirs, their_encoding) = timed(case.encode, REPEATS), timed(run.encode, REPEATS)
-    decoded, decoding = timed(lambda: xcodec.decode(data, threads=1), REPEATS)
+    run = case.best_run("SPERR", bisected=False)[1]
+    data, theirs = case.encode(), run.encode()
+    decoded = xcodec.decode(data)
+    # In turn, so that a slow spell of the machine meets both sides.
+    steps = case.encode, run.encode, lambda: xcodec.decode(data, threads=1), lambda: run.decode(theirs)
+    seconds = np.min([[timed(step)[1] for step in steps] for _ in range(REPEATS)], axis=0)
+    encoding, their_encoding, decoding, their_decoding = seconds.tolist()
     case.verify(decoded)
     return {
         "encoding, ns a sample": 1e9 * encoding / decoded.size,
         "decoding, ns a sample": 1e9 * decoding / decoded.size,
         "encoding, times SPERR's": encoding / their_encoding,
-        "decoding, times SPERR's": decoding / timed(lambda: run.decode(theirs), REPEATS)[1],
+        "decoding, times SPERR's": decoding / their_decoding,
     }
 
 

@@ -1,5 +1,6 @@
 """The entry point: standard streams, exit statuses, and one line for each error."""
 
+import gc
 import os
 import sys
 
@@ -13,12 +14,15 @@ def main() -> None:
         os.environ[name] = "1"
     console.replace_closed_streams()
     console.silence_libraries()
+    # Imports make many objects and no garbage. Searching them for it, now and at the exit, takes a tenth of a short run.
+    gc.set_threshold(20_000)
     try:
         signals.install()
         status = _run()
         signals.check()
     except signals.Stopped:
         signals.die()
+    gc.freeze()
     sys.exit(status)
 
 

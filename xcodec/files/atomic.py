@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 import stat
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -72,7 +71,7 @@ def _replace(files: Mapping[Path, Sequence["Piece"]], force: bool, sources: Sequ
     with contextlib.ExitStack() as cleaning, contextlib.ExitStack() as undoing:
 
         def temporary_beside(path: Path) -> Path:
-            name = path.with_name(f".xcodec-{secrets.token_hex(6)}.tmp")
+            name = path.with_name(f".xcodec-{os.urandom(6).hex()}.tmp")
             cleaning.callback(_remove, name)
             return name
 

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from xcodec.runtime.blas import is_held, serial_blas
 
@@ -42,21 +42,30 @@ class Runtime:
         """`function` of each item, in order."""
         todo = list(items)
         results: list[Result] = []
-        context, threaded = copy_context(), min(self.threads, len(todo)) > 1
-        # Some BLAS libraries have a setting for each thread.
-        setting = serial_blas if threaded and is_held() else nullcontext
+        self.report(stage, 0, len(todo))
+        with self._mapper(len(todo)) as mapper:
+            for result in mapper(function, todo):
+                results.append(result)
+                self.report(stage, len(results), len(todo))
+        return results
 
-        def in_context(item: Item) -> Result:
+    @contextmanager
+    def _mapper(self, count: int) -> Iterator[Callable[..., Iterator[Any]]]:
+        if min(self.threads, count) <= 1:
+            yield map
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        # Some BLAS libraries have a setting for each thread.
+        context, setting = copy_context(), serial_blas if is_held() else nullcontext
+
+        def in_context(function: Callable[[Item], Result], item: Item) -> Result:
             # numpy keeps its error settings in a context variable, which a new thread lacks.
             with setting():
                 return context.copy().run(function, item)
 
         pool = ThreadPoolExecutor(self.threads)
         try:
-            self.report(stage, 0, len(todo))
-            for result in (pool.map if threaded else map)(in_context, todo):
-                results.append(result)
-                self.report(stage, len(results), len(todo))
+            yield lambda function, items: pool.map(partial(in_context, function), items)
         finally:
             pool.shutdown(cancel_futures=True)
-        return results

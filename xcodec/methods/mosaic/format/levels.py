@@ -7,7 +7,7 @@ import numpy as np
 
 from xcodec import kernel
 from xcodec.arrays import Array, Integers
-from xcodec.blocks import dct, integers, sheet
+from xcodec.blocks import dct, integers
 from xcodec.methods.mosaic.format.synthesis import square_numbers
 from xcodec.methods.mosaic.format.tiles import LARGEST_LEVEL, Steps, Table, alike, squares_of
 from xcodec.wire import Buffer, Reader, chunk
@@ -56,6 +56,8 @@ def decode(data: Buffer, blocks: Table, steps: Steps, sides: tuple[int, int]) ->
 
 def encode_sheet(blocks: Table, levels: Integers) -> bytes:
     """A JPEG holds small levels only, so each block's middle DC is listed beside it."""
+    from xcodec.blocks import sheet  # It loads Pillow, which nothing else here needs.
+
     stacks = [levels[numbers][..., dct.ZIGZAG] for numbers in _stacks(blocks)]
     middles = [np.median(stack[..., 0], axis=(1, 2)).astype(np.int16) for stack in stacks]
     for stack, middle in zip(stacks, middles, strict=True):
@@ -64,6 +66,8 @@ def encode_sheet(blocks: Table, levels: Integers) -> bytes:
 
 
 def decode_sheet(data: Buffer, blocks: Table) -> Integers:
+    from xcodec.blocks import sheet
+
     reader, levels, stacks = Reader(data, "the sheet"), empty(blocks), _stacks(blocks)
     middles = integers.Decoder(reader.chunk(), len(blocks))
     decoded = sheet.decode(reader.rest(), [(len(numbers), numbers.shape[1], numbers.shape[2]) for numbers in stacks])
