@@ -3,7 +3,7 @@
 from xcodec.codec import decode, encode
 from xcodec.errors import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 __all__ = [
     "DamagedError",
     "NotXcaError",

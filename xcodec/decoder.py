@@ -1,10 +1,10 @@
-"""From an `.xca` file to a picture. Imports a method only when a file uses it."""
+"""From an `.xca` file to a picture. Imports a method or a layer only when a file uses it."""
 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from xcodec.arrays import Array
 from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
 from xcodec.container import Header, Section
 from xcodec.errors import DamagedError, TooLargeError
-from xcodec.layers import alpha, holes, valid_range
+from xcodec.layers import valid_range
 from xcodec.methods.table import BY_NUMBER, EXACT, RESIDUAL
 from xcodec.options import check_size
 from xcodec.picture import Colour, Named, Picture
 from xcodec.runtime import Runtime, serial_blas
 from xcodec.wire import Buffer
+
+if TYPE_CHECKING:
+    from xcodec.layers.holes import Holes
 
 Sections = Mapping[Section, Buffer]
 # The sections of samples that are put back bit for bit, in this order.
@@ -116,7 +119,7 @@ def prediction(header: Header, payload: Buffer, runtime: Runtime) -> tuple[Tilin
 def colour_blocks(header: Header, sections: Sections, runtime: Runtime) -> tuple[Tiling, Blocks]:
     """The colour samples, box by box, in the coded shape and native byte order. Boxes can be decoded at once."""
     shape, dtype = header.coded_shape, np.dtype(header.dtype.name)
-    apart = {tag: holes.decode(sections[tag], shape, dtype) for tag in APART if tag in sections}
+    apart = {tag: _holes(sections[tag], header) for tag in APART if tag in sections}
     tiling: Tiling | None = None
     if Section.CORRECTION in sections:
         tiling, blocks = _corrected(header, sections, apart.get(Section.HOLES), runtime)
@@ -144,6 +147,12 @@ def colour_samples(header: Header, sections: Sections, runtime: Runtime) -> Arra
     return samples
 
 
+def _holes(data: Buffer, header: Header) -> "Holes":
+    from xcodec.layers import holes
+
+    return holes.decode(data, header.coded_shape, np.dtype(header.dtype.name))
+
+
 def _parts_of(whole: Array) -> Blocks:
     return lambda _, box: whole[box]
 
@@ -166,9 +175,7 @@ def _whole(header: Header, sections: Sections, runtime: Runtime) -> Array:
     return samples
 
 
-def _corrected(
-    header: Header, sections: Sections, apart: holes.Holes | None, runtime: Runtime
-) -> tuple[Tiling, Blocks]:
+def _corrected(header: Header, sections: Sections, apart: "Holes | None", runtime: Runtime) -> tuple[Tiling, Blocks]:
     from xcodec.layers.residual import Residual
 
     payload, dtype = sections.get(Section.PAYLOAD), np.dtype(header.dtype.name)
@@ -195,6 +202,8 @@ def _picture(header: Header, sections: Sections, max_samples: int, runtime: Runt
     with arithmetic():
         samples = colour_samples(header, sections, runtime)
         if header.alpha:
+            from xcodec.layers import alpha
+
             samples = alpha.restore(sections[Section.ALPHA], samples, header.alpha, runtime)
     if not header.dtype.isnative:
         samples = samples.byteswap(inplace=True).view(header.dtype)

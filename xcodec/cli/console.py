@@ -1,6 +1,5 @@
 """Standard output and error: results, messages and progress bars."""
 
-import json
 import math
 import os
 import select
@@ -77,6 +76,8 @@ def silence_libraries() -> None:
 
 def show_json(record: Mapping[str, Any]) -> None:
     """JSON has no infinity, so an exact result's PSNR is null."""
+    import json
+
     plain = {
         key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in record.items()
     }

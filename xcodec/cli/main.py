@@ -14,7 +14,7 @@ def main() -> None:
         os.environ[name] = "1"
     console.replace_closed_streams()
     console.silence_libraries()
-    # Imports make many objects and no garbage. Searching them for it, now and at the exit, takes a tenth of a short run.
+    # Imports make many objects and no garbage. Looking for it, now and at the exit, slows a short run.
     gc.set_threshold(20_000)
     try:
         signals.install()

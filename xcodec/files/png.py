@@ -8,7 +8,6 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import imagecodecs
@@ -17,7 +16,7 @@ import numpy as np
 from xcodec.arrays import Array, spans
 from xcodec.container import MOST_METADATA
 from xcodec.errors import DamagedError, InputError
-from xcodec.files import apng, quiet
+from xcodec.files import apng
 from xcodec.files.apng import FrameControl
 from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept
 from xcodec.options import check_size
@@ -132,6 +131,8 @@ def _kept(original: Original | None) -> list[Chunk]:
 
 
 def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) -> Array:
+    from xcodec.files import quiet
+
     header = b"IHDR", struct.pack(">II", width, height) + needed[0][1][8:]
     still = [header, *needed[1:], *((b"IDAT", part) for part in parts), (b"IEND", b"")]
     # libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
@@ -240,6 +241,8 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
 
 def _delay(milliseconds: float) -> tuple[int, int]:
     """Seconds as a fraction whose two parts fit in 16 bits."""
+    from fractions import Fraction
+
     seconds = Fraction(milliseconds) / 1000
     near = seconds.limit_denominator(max(1, int(0xFFFF / max(seconds, Fraction(1)))))
     return near.numerator, near.denominator

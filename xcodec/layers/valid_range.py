@@ -1,14 +1,18 @@
 """The least and the greatest valid sample. Decoded samples are clipped to them, which only lessens their error."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from xcodec.arrays import Array
 from xcodec.errors import DamagedError
-from xcodec.quality import Subject
 from xcodec.wire import Buffer
 
+if TYPE_CHECKING:
+    from xcodec.quality import Subject
 
-def encode(subject: Subject) -> bytes | None:
+
+def encode(subject: "Subject") -> bytes | None:
     """None if the samples' type allows nothing beyond."""
     dtype, ends = subject.samples.dtype, (subject.low, subject.high)
     if dtype.kind != "f" and ends == (np.iinfo(dtype).min, np.iinfo(dtype).max):
