@@ -26,7 +26,7 @@ from xcodec import (
     container,
     decoder,
 )
-from xcodec.blocks import integers, packing
+from xcodec.blocks import integers, numbers, packing
 from xcodec.container import Section
 from xcodec.wire import chunk, varint
 
@@ -76,6 +76,18 @@ def test_other_files_are_told_apart(data, error):
         xcodec.decode(data)
 
 
+def mosaic_with_lists(*lists, levels=b""):
+    """The same in format 2: the lists of its one tile, after the one that says that it is not split."""
+    side = numbers.encode([(np.array(each), np.zeros(len(each))) for each in ([0], *lists)])
+    panel = chunk(side) + chunk(b"") + levels
+    return altered("mosaic-row-block-v2", b"\0" + struct.pack("<3e", 8, 8, 4) + b"\0\x7f\0\0" + chunk(panel))
+
+
+def with_section(name, tag, data):
+    header, sections = container.unpack(FILES[name])
+    return container.pack(header, sections | {tag: data})
+
+
 BOMB = bytes([packing.DEFLATE]) + zlib.compress(bytes(100 << 20), 1, wbits=-15)
 EXACT_HEAD = varint(0, 1, 0, 0)
 LIES = {
@@ -93,6 +105,14 @@ LIES = {
     "tile rank above the tile": (mosaic_with_tiles(9, 0, 0), "tile code 9"),
     "skeleton unlike its rank": (mosaic_with_tiles(81, 0, 0, *[255] * 8), "indices"),
     "endless splitting": (mosaic_with_tiles(1, 1, 1, 1, 1), "split"),
+    "unknown form of tile": (mosaic_with_lists([7]), "forms is 7"),
+    "cross of rank 0": (mosaic_with_lists([3], [0]), "rank that its sides"),
+    "pick outside its tile": (mosaic_with_lists([3], [8], [80]), "ascend"),
+    "levels with bytes too many": (mosaic_with_lists([0], [0], levels=b"\1" * 9), "levels"),
+    "range upside down": (with_section("mosaic-v2", Section.RANGE, b"\x09\x01"), "range runs"),
+    "range on exact samples": (with_section("tiny-v2", Section.RANGE, b"\x01\x06"), "out of place"),
+    "mask of another shape": (with_section("tiny-v2", Section.MASK, varint(2, 2, 2)), "does not fit"),
+    "new section in format 1": (repaired(FILES["mosaic-v2"][13:-4], 1), "tag"),
     "step of NaN": (altered("mosaic", struct.pack("<ff", np.nan, 1)), "steps"),
     "bomb in the samples": (altered("tiny", EXACT_HEAD + chunk(varint(0, 1, 1) + BOMB)), "more than"),
     "bomb in the metadata": (repaired(chunk(varint(0, 1, 1, 0, 2, 1, 1) + BOMB)), "more than"),
