@@ -21,6 +21,7 @@ from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table,
 from benchmarks.peers import match, psnr
 from xcodec.arrays import Array, even_picks
 from xcodec.blocks import jpegxl
+from xcodec.blocks.lossless import looks_drawn
 from xcodec.methods.mosaic.search import encoder, weights
 from xcodec.methods.mosaic.search.crosses import swept
 from xcodec.methods.mosaic.search.grids import even_skeletons, flat, full_rank
@@ -79,7 +80,9 @@ def measure(
                 if name == "JPEG":
                     repacked = reached.size * len(jpegxl.repack_jpeg(reached.data)) / len(reached.data)
                     found["JPEG, repacked"] = Measured(repacked)
-    lossless = len(save(samples, "WEBP", lossless=True, quality=100, method=6))
+    lossless = len(save(samples, "WEBP", lossless=True, quality=25, method=1))
+    if "WebP" not in found or lossless < 2.5 * found["WebP"].size or looks_drawn(samples):  # The best takes seconds.
+        lossless = len(save(samples, "WEBP", lossless=True, quality=100, method=6))
     found["WebP or lossless WebP"] = Measured(min(lossless, found["WebP"].size if "WebP" in found else lossless))
     for name, (options, change) in variants.items():
         with change():

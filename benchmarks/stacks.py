@@ -1,6 +1,6 @@
 """Size and time on stacks and deep images, beside SPERR and SZ3 in their best axis order. Round trips are verified.
 
-python -m benchmarks.stacks sizes [PATH...] [--known CSV] [--psnr DB] [--bound SHARE]
+python -m benchmarks.stacks sizes [PATH...] [--known CSV] [--psnr DB] [--bound SHARE] [--plot OUT.png]
 python -m benchmarks.stacks times [PATH...] [--psnr DB] [--bound SHARE]
 
 A path is a file or a folder. The target is 50 dB, or 40 dB for 8 bits, and the bound is 0.5% of the range. The peers'
@@ -97,6 +97,23 @@ def report(title: str, results: dict[str, dict[str, float]]) -> None:
     print_table(title, ["file", *head], rows)
 
 
+def plot(tables: dict[str, dict[str, dict[str, float]]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    first = next(iter(tables.values()))
+    names = sorted(first, key=lambda name: first[name]["of the better peer"])
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for shift, (title, results) in zip((-0.2, 0.2), tables.items(), strict=True):
+        shares = [results[name]["of the better peer"] for name in names]
+        axes.bar(np.arange(len(names)) + shift, shares, 0.4, label=f"xcodec, {title[0].lower()}{title[1:]}")
+    axes.axhline(1, color="black", linestyle="--", label="the better of SPERR and SZ3")
+    axes.set_xticks(range(len(names)), [name.replace("_", " ") for name in names], rotation=35, ha="right")
+    axes.set(ylabel="bytes, relative (less is better)", ylim=(0, 1.2))
+    axes.legend(ncols=3, loc="upper center", frameon=False)
+    figure.savefig(path, dpi=100)
+
+
 def arrays(paths: list[Path]) -> dict[Path, Array]:
     """Of the files that are no 8-bit picture."""
     files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.is_file()]
@@ -113,6 +130,7 @@ def main() -> None:
     parser.add_argument("--known", type=Path)
     parser.add_argument("--psnr", type=float)
     parser.add_argument("--bound", type=float, help="a share of the range")
+    parser.add_argument("--plot", type=Path, help="where to draw the sizes")
     given = parser.parse_args()
     if given.known and (given.psnr or given.bound):
         parser.error("the known sizes are for the default target and bound")
@@ -126,6 +144,7 @@ def main() -> None:
         bound = (given.bound or 0.005) * span(samples)
         return Case(samples, None, bound if samples.dtype.kind == "f" else max(1, int(bound)))
 
+    tables = {}
     for title, bounded in (("At the PSNR target", False), ("Under the bound", True)):
         results = {}
         for path, samples in found.items():
@@ -134,7 +153,10 @@ def main() -> None:
                 results[path.stem] = (
                     times(each) if given.measure == "times" else sizes(each, known.get(path.resolve(), {}))
                 )
+        tables[title] = dict(results)
         report(title, results)
+    if given.plot and given.measure == "sizes":
+        plot(tables, given.plot)
 
 
 if __name__ == "__main__":

@@ -42,11 +42,12 @@ def system_compiler() -> list[str] | None:
     return None
 
 
-def compile_to(target: Path, command: Sequence[str]) -> None:
+def compile_to(target: Path, command: Sequence[str], overrides: Sequence[str] = ()) -> None:
     """Through a rename, so that a process which has the old library loaded keeps it whole."""
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         fresh = Path(scratch, target.name)
-        subprocess.run([*command, *FLAGS, *SHARED, *map(str, sorted(KERNEL.glob("*.c"))), "-o", str(fresh)], check=True)
+        sources = map(str, sorted(KERNEL.glob("*.c")))
+        subprocess.run([*command, *FLAGS, *overrides, *SHARED, *sources, "-o", str(fresh)], check=True)
         fresh.replace(target)
 
 

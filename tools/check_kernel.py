@@ -15,7 +15,14 @@ from tools.build_kernel import AVX2, FLAGS, KERNEL, ZIG, compile_to
 
 WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wvla", "-Werror"]
 OTHER_PLATFORMS = ("aarch64-linux-gnu", "aarch64-macos", "x86_64-macos", "x86_64-windows-gnu")
-SANITISERS = ["-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+# With the usual optimisations, this build takes minutes.
+SANITISERS = [
+    "-O1",
+    "-fno-unroll-loops",
+    "-g1",
+    "-fsanitize=address,undefined,float-cast-overflow",
+    "-fno-sanitize-recover=all",
+]
 SANITISED_TESTS = [
     "tests/test_damage.py",
     "tests/test_golden.py",
@@ -26,7 +33,7 @@ SANITISED_TESTS += ["tests/test_grid.py", "tests/test_bands_format.py", "tests/t
 
 
 def run_sanitised(folder: Path, arguments: list[str]) -> None:
-    compile_to(folder / "sanitised.so", ["gcc", *SANITISERS])
+    compile_to(folder / "sanitised.so", ["gcc"], SANITISERS)
     runtimes = (
         subprocess.check_output(["gcc", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so.6")  # The first needs the second when a C++ library throws.
