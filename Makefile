@@ -23,9 +23,10 @@ lint: $(VENV)/.lint
 kernel-check: $(VENV)/.lint
 	$(BIN)/python -m tools.check_kernel
 
-fuzz: $(VENV)/.dev
+fuzz: $(VENV)/.dev kernel
 	$(BIN)/pip install -q atheris
-	$(BIN)/python -m tools.check_kernel -m tests.fuzz build/corpus -max_total_time=600 -timeout=60
+	$(BIN)/python -m tests.fuzz build/corpus -max_total_time=600 -timeout=20 -rss_limit_mb=1500
+	$(BIN)/python -m tools.check_kernel -m tests.fuzz_kernel 600
 
 wheel-check:
 	bash .ci/check-wheel $(PYTHON)

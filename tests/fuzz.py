@@ -1,10 +1,11 @@
 """Coverage-guided fuzzing of the decoder, with the checksums repaired so that the payload parsers are reached.
 
-`make fuzz` runs it for ten minutes, on a kernel built with the sanitisers.
+`make fuzz` runs it for ten minutes.
 Give each finding a named test in test_damage.py.
 """
 
 import contextlib
+import resource
 import sys
 from pathlib import Path
 
@@ -16,6 +17,7 @@ with atheris.instrument_imports(include=["xcodec"]):
     from tests.support import repaired
     from xcodec.summary import summarise
 
+MEMORY_CAP = 4 << 30
 MAX_SAMPLES = 1 << 18
 
 
@@ -30,5 +32,6 @@ if __name__ == "__main__":
     corpus.mkdir(parents=True, exist_ok=True)
     for path in GOLDEN.glob("*.xca"):
         (corpus / path.stem).write_bytes(path.read_bytes()[13:-4])
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     atheris.Setup(sys.argv, decode)
     atheris.Fuzz()

@@ -19,7 +19,7 @@ from xcodec.wire import Buffer
 
 FOLDER = Path(__file__).parent
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"
-SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double}
+SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 
 Function = Callable[..., int]
 
