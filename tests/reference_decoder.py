@@ -1,4 +1,4 @@
-"""A decoder of mosaic files, written from docs/format.md alone: it shares no code with the package."""
+"""The notation and format 1's mosaic, written from docs/format.md alone. It shares no code with the package."""
 
 import io
 import lzma
@@ -31,6 +31,9 @@ class Reader(io.BytesIO):
     def signed(self, *shape):
         u = self.varints(*shape)
         return np.where(u % 2, -(u + 1) // 2, u // 2)
+
+    def positions(self):
+        return (self.varints(self.varint()) + 1).cumsum() - 1
 
     def int8(self, rows, columns):
         return np.frombuffer(self.read(rows * columns), np.int8).reshape(rows, columns).astype(float)
@@ -105,7 +108,7 @@ def read_groups(integers, channels, height, width):
 def read_levels(panel):
     """The sheet's levels, shaped (squares down, squares across, 8, 8)."""
     spill = panel.chunk().unpacked()
-    positions = (spill.varints(spill.varint()) + 1).cumsum() - 1
+    positions = spill.positions()
     jpeg = imagecodecs.jpegxl_decode_jpeg(JXL_START + panel.read()) if panel.varint() else panel.unpacked().read()
     pixels = np.asarray(Image.open(io.BytesIO(jpeg)), float)
     levels = np.rint(dctn(to_squares(pixels - 128), axes=(2, 3), norm="ortho") / 8)
@@ -202,6 +205,7 @@ def estimates(plane, t, shifts):
 
 
 def decode_mosaic(payload, height, width, channels):
+    """Clipped, but not rounded."""
     base, sheet = struct.unpack("<2f", payload.read(8))
     basis = payload.int8(channels, channels)
     planes = np.zeros((channels, height + -height % 8, width + -width % 8))
@@ -222,7 +226,7 @@ def decode_mosaic(payload, height, width, channels):
                     c, y, x = tile["place"]
                     planes[window][c, y : y + kind.height, x : x + kind.width] = samples
     assert not payload.more()
-    return np.rint(finish_mosaic(planes, weights, 0.56 * sheet, 128, basis)).astype(np.uint8)[:height, :width]
+    return finish_mosaic(planes, weights, 0.56 * sheet, 128, basis)[:height, :width]
 
 
 def finish_mosaic(planes, weights, threshold, origin, basis, thorough=False):
@@ -232,20 +236,3 @@ def finish_mosaic(planes, weights, threshold, origin, basis, thorough=False):
         fine, coarse = estimates(plane, threshold, [sixteen, six, three][(c > 0) + (not thorough)])
         plane -= (weights[0, c] * fine + weights[1, c] * coarse) / 64
     return (origin + np.einsum("cyx,cj->yxj", planes, basis) / 127).clip(0, 255)
-
-
-def decode(data):
-    """The colour samples of a mosaic file. Sections other than the payload are ignored."""
-    assert data[:5] == b"\x89XCA\x01"
-    assert int.from_bytes(data[5:11], "little") == len(data)
-    assert int.from_bytes(data[11:13], "little") == zlib.crc32(data[:11]) & 0xFFFF
-    assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:-4])
-    body = Reader(data[13:-4])
-    header = body.chunk()
-    method, dtype, colour, _source, axes = header.varints(5)
-    assert (method, dtype) == (2, 1)
-    shape = header.varints(axes).tolist()
-    if colour in (2, 4):
-        shape[-1] -= 1
-    assert body.varint() == 0
-    return decode_mosaic(body.chunk(), *shape[:2], shape[2] if axes == 3 else 1).reshape(shape)

@@ -1,4 +1,4 @@
-"""The bands and the residual, written plainly from docs/format.md. It shares no code with the package."""
+"""The bands and the correction, written plainly from docs/format.md. It shares no code with the package."""
 
 import itertools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 
 from tests.reference_coder import read_mask
 from tests.reference_decoder import Reader
+from tests.reference_exact import exact
 from tests.reference_grid import read_grid, read_list
 
 NONE, WAVELET, PYRAMID, DCT, LEARNED = range(5)
@@ -124,8 +125,16 @@ def bands(payload, shape, dtype):
     return samples
 
 
-def corrected(section, prediction, holes, dtype):
-    """For levels that are zeros or a grid, and a prediction that does not drift."""
+def guarded(reader, prediction):
+    """Round a prediction that drifts."""
+    rounded, integers = np.rint(prediction), reader.chunk().unpacked()
+    positions = integers.positions()
+    assert not integers.more()
+    rounded.flat[positions] = np.floor(prediction.flat[positions])
+    return rounded
+
+
+def corrected(section, prediction, holes, dtype, drifts=False):
     reader, samples = Reader(section), np.zeros(holes.shape, dtype)
     places = boxes(reader, holes.shape)
     table = np.frombuffer(reader.chunk().read(), dtype.newbyteorder("<"))
@@ -133,12 +142,18 @@ def corrected(section, prediction, holes, dtype):
         part, shape = reader.chunk(), holes[box].shape
         step, crc = struct.unpack("<dI", part.read(12))
         levels, order = np.zeros(shape, int), np.argsort(np.minimum(shape, 32), kind="stable")
-        if part.varint():
+        guess = table[0] if len(table) else guarded(part, prediction[box]) if drifts else prediction[box]
+        form = part.varint()
+        if form == 1:
             turned = holes[box].transpose(order)
             levels = read_grid(part, turned.shape, holes=turned).transpose(np.argsort(order))
+        elif form == 2:
+            levels = exact(part, shape, np.int32)
+        assert not part.more()
         if len(table) > 1:
             samples[box] = table[levels.clip(0, len(table) - 1)]
         else:
-            samples[box] = cast(levels * step + (table[0] if len(table) else prediction[box]), dtype)
+            samples[box] = cast(levels * step + guess, dtype)
         assert zlib.crc32(samples[box][~holes[box]].tobytes()) == crc
+    assert not reader.more()
     return samples
