@@ -17,7 +17,6 @@ static void predict(float *predictor, const double *covariance, const uint8_t *c
         for (int k = i; k < rank; k++)
             factor[i][k] = rows[i][cols[k]];
     }
-    // NOLINTEND(clang-analyzer-security.ArrayBound)
     for (int i = rank - 1; i >= 0; i--) {
         memcpy(sum, rows[i], sizeof sum);
         for (int k = i + 1; k < rank; k++)
@@ -27,6 +26,7 @@ static void predict(float *predictor, const double *covariance, const uint8_t *c
         for (int x = 0; x < TILE; x++)
             predictor[i * TILE + x] = (float)(rows[i][x] = sum[x] * scale);
     }
+    // NOLINTEND(clang-analyzer-security.ArrayBound)
 }
 
 // Shaped (count, rank, TILE), for `cols` shaped (count, rank).
