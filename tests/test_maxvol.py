@@ -6,6 +6,7 @@ from scipy.linalg import hilbert
 
 from xcodec import XcodecError
 from xcodec.linalg import cross, maxvol, maxvol_batch
+from xcodec.linalg._pool import screened_maxvol
 
 PATHS = [None, 1, 2, 3, 50]
 
@@ -146,3 +147,13 @@ def test_a_singular_matrix_does_not_spoil_its_batch():
     stack = uniform(3, 16, 16).astype(np.float32)
     stack[1] = 1
     assert list(maxvol_batch(stack, (np.arange(4), np.arange(4))).converged) == [True, False, True]
+
+
+def test_a_gain_too_slight_for_single_precision_is_taken_without_starting_again():
+    random = np.random.default_rng(0)
+    tall = random.uniform(-0.1, 0.1, (300, 6))
+    tall[:6] = np.eye(6)
+    # LU starts from the first six rows. Row 7 then has 1.000006 of row 0, though no entry of L exceeds 1.
+    tall[1, 0], tall[7] = -0.9, [0.5, 0.500006 / 0.9, 0, 0, 0, 0]
+    rows, _ = screened_maxvol(tall, 1e-8, 100)
+    assert 7 in rows and np.abs(tall @ np.linalg.inv(tall[rows])).max() <= 1 + 1e-8

@@ -25,6 +25,8 @@ SCREEN_MARGIN = 0.05
 SCREEN_RCOND = 10 * float(np.finfo(np.float32).eps) / SCREEN_MARGIN
 # Single precision cannot tell a smaller gain in volume from none.
 SCREEN_TOL = 1e-5
+# How often double precision may send the search in single precision on.
+SCREEN_ROUNDS = 3
 # Columns of a size outside this range lose digits in single precision.
 SCREEN_RANGE = 1e-25, 1e25
 
@@ -77,24 +79,38 @@ def screened_maxvol(tall: Numbers, tol: float, max_solves: int) -> tuple[Indices
         return None
     table = blas("trmm", lower)(1, inverse, lower, side=1, lower=1, diag=1, overwrite_b=True).T
     rows = np.arange(rank)
-    passes, largest = _climb(table, rows, 1 + max(tol, SCREEN_TOL), max_solves)
-    if passes == max_solves or not identity_error(table, rows) < SCREEN_MARGIN / 10:
-        return None
-    submatrix = (as_double(tall[order[rows]]) / scale).T
-    solver = Solver(submatrix)
-    if not solver.distance_to_singular() > SCREEN_RCOND * np.abs(submatrix).sum(axis=0).max():
-        return None
-    doubtful = as_double(tall[order[~(largest < 1 - SCREEN_MARGIN)]]) / scale
-    if len(doubtful) and not np.abs(solver.solve(doubtful.T)).max() <= 1 + tol:
-        return None
-    return order[rows], passes
+    passes, limit = 0, 1 + max(tol, SCREEN_TOL)
+    for _ in range(SCREEN_ROUNDS):
+        more, largest = _climb(table, rows, limit, max_solves - passes)
+        passes += more
+        if passes == max_solves or not identity_error(table, rows) < SCREEN_MARGIN / 10:
+            return None
+        submatrix = (as_double(tall[order[rows]]) / scale).T
+        solver = Solver(submatrix)
+        if not solver.distance_to_singular() > SCREEN_RCOND * np.abs(submatrix).sum(axis=0).max():
+            return None
+        doubtful = np.flatnonzero(~(largest < 1 - SCREEN_MARGIN))
+        if not len(doubtful):
+            return order[rows], passes
+        exact = solver.solve((as_double(tall[order[doubtful]]) / scale).T)
+        if (worst := float(np.abs(exact).max())) <= 1 + tol:
+            return order[rows], passes
+        if not 1 + SCREEN_TOL / 10 < worst < 1 + SCREEN_MARGIN:
+            return None
+        # Single precision passed over a slight gain. Taking it here is far quicker than starting again in double.
+        table[:, doubtful], limit = exact, (1 + worst) / 2
+    return None
 
 
 def _largest(table: Numbers) -> Floats:
     """The largest modulus in each row of `B`."""
     if table.dtype.kind == "c":
         return np.asarray(np.abs(table).max(axis=0))
-    return np.asarray(np.maximum(table.max(axis=0), -table.min(axis=0)))
+    largest = np.zeros(table.shape[1], table.dtype)
+    for first in range(0, len(table), 16):  # The second pass over so few lines finds them in the cache.
+        part = table[first : first + 16]
+        np.maximum(largest, np.maximum(part.max(axis=0), -part.min(axis=0)), out=largest)
+    return largest
 
 
 def _climb(table: Numbers, rows: Indices, limit: float, most: int) -> tuple[int, Floats]:
