@@ -96,7 +96,7 @@ def xcodec() -> None:
 )
 @click.option("--rank", metavar="R", type=int, help="Use this rank instead of sweeping.")
 @click.option("--greedy", metavar="H", type=int, help="The most swaps for each solve of maxvol. Default: the rank.")
-@click.option("--blocks", type=click.Choice(BLOCKS), help="How --method paper stores its blocks.")
+@click.option("--blocks", type=click.Choice(BLOCKS), help="The paper's blocks, or real JPEG for --method mosaic.")
 @click.option("--jpeg-quality", metavar="Q", type=int, help="The quality of those JPEG blocks, from 1 to 100.")
 @click.option("--strip", is_flag=True, help="Drop metadata that affects neither the look nor the meaning.")
 @batch_options
