@@ -55,7 +55,7 @@ def pack_parts(files: Iterable[bytes]) -> bytes:
 def unpack_parts(data: Buffer) -> list[memoryview]:
     reader, files = Reader(data, "the further images"), []
     while reader.remaining:
-        files.append(reader.view(reader.varint("a length", reader.remaining)))
+        files.append(reader.chunk_view())
     return files
 
 

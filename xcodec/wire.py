@@ -55,7 +55,11 @@ class Reader:
         raise DamagedError(f"{what} in {self._name} has no end")
 
     def chunk(self) -> bytes:
-        return self.take(self.varint("a length", self.remaining))
+        return bytes(self.chunk_view())
+
+    def chunk_view(self) -> memoryview:
+        """A chunk, without copying it."""
+        return self.view(self.varint("a length", self.remaining))
 
     def rest(self) -> bytes:
         return self.take(self.remaining)

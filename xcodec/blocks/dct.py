@@ -10,7 +10,6 @@ _zigzag = sorted(np.ndindex(8, 8), key=lambda at: (sum(at), at[1 - sum(at) % 2])
 
 # 8·row + column of each position.
 ZIGZAG = np.array([8 * row + col for row, col in _zigzag])
-BASIS = _basis.astype(np.float32)
 # Row k is the k-th basis picture, flattened.
 PICTURES = np.array([np.outer(_basis[row], _basis[col]).ravel() for row, col in _zigzag], np.float32)
 

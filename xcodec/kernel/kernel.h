@@ -24,6 +24,9 @@
 
 _Static_assert(-1 >> 1 == -1, "the format's right shifts round down");
 
+// The trellis-coded quantiser's next state, by state and by the parity of the index. Mosaics and stacks share it.
+static const uint8_t NEXT_STATE[8][2] = {{0, 2}, {5, 7}, {1, 3}, {6, 4}, {2, 0}, {4, 6}, {3, 1}, {7, 5}};
+
 INLINE int bit_length(uint32_t value) { return value ? 32 - __builtin_clz(value) : 0; }
 
 #endif

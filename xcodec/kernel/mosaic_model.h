@@ -11,9 +11,6 @@ enum { NONZERO, NEGATIVE, LAST_AFTER_ONE, LAST_AFTER_MORE, LARGER };
 enum { DECISIONS = 16, OUTPUTS = 3 * DECISIONS };
 enum { MOST_UNITS = 64, LARGEST_LOGIT = 11 * 64, LARGEST_CLASS = 31, ONE = 1 << 12 };
 
-// The trellis-coded quantiser's next state, by state and by the index's parity.
-static const uint8_t NEXT_STATE[8][2] = {{0, 2}, {5, 7}, {1, 3}, {6, 4}, {2, 0}, {4, 6}, {3, 1}, {7, 5}};
-
 // `TABLES` in mosaic/format/model.py.
 typedef struct {
     int32_t soft[LARGEST_SIZE + 1];        // log2(1 + size) in units of 2^-12.

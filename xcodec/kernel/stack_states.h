@@ -8,7 +8,4 @@
 // Levels are handled in runs of this many. A run of zeros leaves the state as it was, since its cycles divide 16.
 enum { STATES = 8, RUN = 16, CLASSES = 80 };
 
-// By state and by the parity of the size.
-static const uint8_t NEXT_STATE[STATES][2] = {{0, 2}, {5, 7}, {1, 3}, {6, 4}, {2, 0}, {4, 6}, {3, 1}, {7, 5}};
-
 #endif

@@ -16,7 +16,7 @@ import numpy as np
 
 from xcodec.arrays import Array, Integers, Mask, cast, pieces
 from xcodec.blocks import exact, integers
-from xcodec.blocks.grid.coder import Grid, read_view
+from xcodec.blocks.grid.coder import Grid
 from xcodec.blocks.tiling import Tiling
 from xcodec.errors import DamagedError
 from xcodec.runtime import Runtime
@@ -64,7 +64,7 @@ class Residual:
         table = np.frombuffer(listed, dtype.newbyteorder("<")).astype(dtype)
         if not np.isfinite(table).all():
             raise DamagedError("the residual's table is not finite")
-        boxes = [read_view(reader) for _ in range(len(tiling))]
+        boxes = [reader.chunk_view() for _ in range(len(tiling))]
         reader.finish()
         return cls(tiling, table, boxes)
 

@@ -109,7 +109,7 @@ class Grid:
             or for_values[:, MARGIN:][:, self.taps[:, 4] > 0].any()
         ):
             raise DamagedError("a grid of numbers has weights out of range")
-        stream = read_view(reader)
+        stream = reader.chunk_view()
         reader.finish()
         return self.decode(stream, weights)
 
@@ -117,11 +117,6 @@ class Grid:
         holes = None if self.holes is None else np.ascontiguousarray(self.holes)
         busy = np.zeros(math.prod(self.sides[:3]), np.uint8)
         return self.plan(len(weights)), self.taps, weights, holes, values, self.blank(np.uint16), busy
-
-
-def read_view(reader: Reader) -> memoryview:
-    """A chunk, without copying it."""
-    return reader.view(reader.varint("a length", reader.remaining))
 
 
 def pack_list(numbers: Integers, holes: Mask | None = None) -> bytes:
@@ -132,7 +127,7 @@ def pack_list(numbers: Integers, holes: Mask | None = None) -> bytes:
 
 def read_list(reader: Reader, *shape: int, holes: Mask | None = None) -> Integers:
     grid = Grid(shape, holes=holes)
-    return np.ascontiguousarray(grid.decode(read_view(reader), grid.plain_weights()))
+    return np.ascontiguousarray(grid.decode(reader.chunk_view(), grid.plain_weights()))
 
 
 @lru_cache

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from xcodec.arrays import Array, Integers
-from xcodec.blocks.grid.coder import read_view
 from xcodec.blocks.layout import Layout
 from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
 from xcodec.methods.bands.format.piece import Piece
@@ -56,7 +55,7 @@ def read(data: Buffer, shape: tuple[int, ...]) -> Stack:
     reader = Reader(data, "the bands")
     layout, merged = Layout.unpack(reader, shape), bool(reader.varint("the flag for merged bands", 1))
     tiling = Tiling.read(reader, shape)
-    pieces = [read_view(reader) for _ in range(len(tiling))]
+    pieces = [reader.chunk_view() for _ in range(len(tiling))]
     reader.finish()
     return Stack(layout, merged, tiling, pieces)
 

@@ -81,9 +81,6 @@ def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Panel]]:
         return np.frombuffer(reader.take(channels * columns), dtype).reshape(channels, columns)
 
     colours = Colours(table(np.uint8, 1)[:, 0], table(np.int8, channels))
-    parts = [
-        Panel(window, table(np.int8, ESTIMATES), reader.view(reader.varint("a length", reader.remaining)))
-        for window in panels(height, width)
-    ]
+    parts = [Panel(window, table(np.int8, ESTIMATES), reader.chunk_view()) for window in panels(height, width)]
     reader.finish()
     return Head(Steps(base, level, bool(flags & TRELLIS_CODED)), threshold, colours, bool(flags & JPEG)), parts
