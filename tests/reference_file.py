@@ -71,7 +71,8 @@ def paper_channel(reader, height, width):
     m = np.zeros((height, width))
     m[:, j] = block(height, rank)
     m[np.ix_(i, ~j)] = block(rank, width - rank)
-    m[np.ix_(~i, ~j)] = m[np.ix_(~i, j)] @ np.linalg.solve(m[np.ix_(i, j)], m[np.ix_(i, ~j)])
+    if rank < min(height, width):
+        m[np.ix_(~i, ~j)] = m[np.ix_(~i, j)] @ np.linalg.solve(m[np.ix_(i, j)], m[np.ix_(i, ~j)])
     return m.clip(0, 255)
 
 

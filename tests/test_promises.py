@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xcodec
+from tests import reference_file
 from tests.support import clouds, largest_error, mixture, noise, psnr, sample, stored
 
 FEW = settings(max_examples=settings.default.max_examples // 2)
@@ -186,3 +187,15 @@ def test_bad_input_is_refused_with_its_cause(samples, options, cause):
 
 def test_a_long_strip_is_not_padded_into_a_mosaic():
     assert [stored(xcodec.encode(clouds(shape))).method for shape in ((2, 9000), (8, 2000))] == ["bands", "mosaic"]
+
+
+@pytest.mark.parametrize("dtype", ["int32", "uint32"])
+def test_a_target_finer_than_the_levels_can_count_is_still_met(dtype):
+    samples = np.where(noise((65, 15)) > 9, noise((65, 15), dtype), np.iinfo(dtype).max)
+    assert psnr(samples, round_trip(samples, psnr=200)) >= 200
+
+
+def test_a_full_rank_cross_needs_no_inverse():
+    samples = np.tile(np.uint8([[9], [200], [77]]), 2)
+    data = xcodec.encode(samples, blocks="exact", rank=2)
+    assert np.array_equal(xcodec.decode(data), samples) and np.array_equal(reference_file.decode(data).samples, samples)
