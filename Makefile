@@ -33,7 +33,7 @@ wheel-check:
 
 # Runs the tests with every dependency at its declared lower bound.
 oldest-check:
-	$(MAKE) test VENV=build/oldest PINS="$$(sed -nE 's/^ *"([a-z-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p' pyproject.toml | xargs)"
+	$(MAKE) test VENV=build/oldest PINS="$$(sed -nE 's/^ *"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p' pyproject.toml | xargs)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
