@@ -16,6 +16,7 @@ LAYERS = [
     {"__init__", "__version__"},
     {"codec", "summary"},
     {"encoder"},
+    {"bodies"},
     {"decoder", "targets"},
     {"methods"},
     {"layers", "extras"},

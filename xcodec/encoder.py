@@ -1,33 +1,21 @@
-"""From a picture to an `.xca` file: picks the method, and checks the promises on the decoded result."""
+"""From a picture to an `.xca` file: checks the promises on the decoded result before anything is returned."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from xcodec import container, decoder, extras, quality, targets
-from xcodec.blocks import axes, exact
-from xcodec.blocks.tiling import Box, Tiling
+from xcodec import container, decoder, extras, targets
+from xcodec.blocks.tiling import Box
+from xcodec.bodies import Bodies, Body
 from xcodec.container import Header, Section
-from xcodec.errors import OptionError, TargetError
-from xcodec.layers import alpha, bound, holes, nodata, quantising, valid_range
-from xcodec.layers.quantising import Goal
-from xcodec.methods.table import BY_NAME, EXACT, RESIDUAL, Method
+from xcodec.errors import TargetError
+from xcodec.layers import alpha, holes, nodata
+from xcodec.methods.table import EXACT
 from xcodec.options import Options, check_size
-from xcodec.picture import Colour, Named, Picture, check_samples
-from xcodec.quality import Errors, Quality, Subject
+from xcodec.picture import Named, Picture, check_samples
+from xcodec.quality import Errors, Quality
 from xcodec.runtime import Runtime
-from xcodec.wire import varint
-
-# A residual alone is tried if its estimate is under the first multiple of the best size, or under a bound the second.
-# Exact storage is considered under the third.
-ALONE_DOUBT, BOUNDED_DOUBT, EXACT_DOUBT = 1.02, 1.15, 2
-# For deep samples it also takes a step of at most so many of their own, or under so many bits a sample.
-FINE_STEP, FEW_BITS = 4, 0.5
-# Smaller strips take no time by either method.
-STRIP_SAMPLES = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -38,19 +26,6 @@ class Encoded:
     quality: Quality
     notes: list[str]
     bound: float | None  # The main image's error bound, in its samples' units.
-
-
-@dataclass(frozen=True)
-class Body:
-    """One way to store the colour samples."""
-
-    method: Method
-    sections: dict[Section, bytes]
-
-    @property
-    def size(self) -> int:
-        """With the sections' tags and lengths, which decide between tiny files."""
-        return sum(len(varint(tag, len(data))) + len(data) for tag, data in self.sections.items())
 
 
 def encode(picture: Picture, options: Options, runtime: Runtime) -> Encoded:
@@ -79,28 +54,20 @@ def _for_part(part: Picture, options: Options) -> Options:
 
 
 class Job:
+    """One image: takes the first body whose decoded samples keep the promises, and adds the rest of the file."""
+
     def __init__(self, picture: Picture, options: Options, runtime: Runtime) -> None:
         self.options, self.runtime = options, runtime
         self.picture = replace(picture, samples=picture.samples.astype(picture.samples.dtype.name, copy=False))
         self.survey = nodata.survey(self.picture, options.nodata)
         self.subject, self.samples = self.survey.subject, self.survey.subject.samples
         self.header = Header.of(picture, next(iter(self.survey.nodata), None))
-        self.is_image = decoder.image_shape(self.samples.shape, self.samples.dtype, picture.colour) is not None
-        has_channels = self.is_image and self.samples.ndim == 3
-        self.layout = axes.choose(self.samples, Colour.RGB if has_channels else picture.colour)
-        self.effort = exact.effort_for(self.samples, options.best)
-        self.method = self._method()
-        self.coder = self.method.search()(options, self.layout, runtime)
-        if options.rank and options.rank > (most := self.coder.most_rank(self.subject)):
-            raise OptionError(
-                f"rank {options.rank} is impossible: the method {self.method.name} allows at most {most} "
-                f"for {self._kind}"
-            )
         self.bound = targets.bound(options, self.subject)
         self.target = targets.psnr(options, picture, self.subject)
+        self.bodies = Bodies(self.subject, self.header, self.target, self.bound, options, runtime)
 
     def run(self, parts: list[bytes]) -> Encoded:
-        for attempt in self._attempts():
+        for attempt in self.bodies.attempts():
             if body := attempt():
                 header = replace(self.header, method=body.method.number)
                 errors = self._check(header, body)
@@ -108,31 +75,6 @@ class Job:
                     data = container.pack(header, body.sections | self._extras(parts))
                     return Encoded(data, reached, self._notes(errors), self.bound)
         raise AssertionError("exact storage did not return the samples")
-
-    @property
-    def _kind(self) -> str:
-        return f"{self.samples.dtype} of shape {self.header.shape}"
-
-    def _method(self) -> Method:
-        if self.samples.dtype == bool and not self.options.free:
-            raise OptionError("1-bit data is always stored exactly, so it takes neither a method nor a rank")
-        # A long strip of under one square's width would be mostly padding in a mosaic.
-        strip = self.samples.size > STRIP_SAMPLES and min(self.samples.shape[:2]) < 8 and not self.options.rank
-        automatic = "mosaic" if self.is_image and len(self.header.shape) > 1 and not strip else "bands"
-        method = BY_NAME[automatic if self.options.method == "auto" else self.options.method]
-        if method.images and not self.is_image:
-            raise OptionError(
-                f"the method {method.name} takes one 8-bit image of up to four channels, not {self._kind}; use auto"
-            )
-        return method
-
-    def _attempts(self) -> list[Callable[[], Body | None]]:
-        """Ways to keep the promises, each surer than the one before."""
-        if self.samples.dtype == bool or self.picture.exact:
-            return [self._exact]
-        if self.bound is not None:
-            return [self._bounded, self._exact]
-        return [self._lossy, self._beyond_lossy, self._exact]
 
     def _check(self, header: Header, body: Body) -> Errors:
         """Decode and measure. Valid samples that would pass for no-data are added to the body, exactly."""
@@ -150,7 +92,7 @@ class Job:
 
         errors = sum(self.runtime.map("checking", measure, enumerate(tiling)), Errors())
         if mistaken.any():
-            body.sections[Section.RESCUED] = holes.encode(self.samples, mistaken, self.effort)
+            body.sections[Section.RESCUED] = holes.encode(self.samples, mistaken, self.bodies.effort)
         return errors
 
     def _keeps_promises(self, reached: Quality) -> bool:
@@ -182,7 +124,7 @@ class Job:
     def _extras(self, parts: list[bytes]) -> dict[Section, bytes]:
         picture, sections = self.picture, {}
         if picture.alpha:
-            sections[Section.ALPHA] = alpha.encode(picture.samples, picture.alpha, self.effort, self.runtime)
+            sections[Section.ALPHA] = alpha.encode(picture.samples, picture.alpha, self.bodies.effort, self.runtime)
         if picture.mask is not None:
             sections[Section.MASK] = extras.pack_mask(np.asarray(picture.mask, bool), picture.samples.shape)
         if picture.original:
@@ -190,94 +132,3 @@ class Job:
         if parts:
             sections[Section.PARTS] = extras.pack_parts(parts)
         return sections
-
-    def _exact(self) -> Body:
-        return Body(EXACT, {Section.PAYLOAD: exact.encode(self.samples, self.layout, self.effort, self.runtime)})
-
-    def _lossy(self) -> Body | None:
-        payload = self.coder.to_target(self.subject, self.target)
-        if payload is None:
-            return None
-        body = self._body(self.method, {Section.PAYLOAD: payload})
-        # Plain quantisation suits data with steps and spikes, but pictures have exact storage for that.
-        goal = None if self.method.images else self._goal(self.subject.peak)
-        return self._or_plainer(body, goal)
-
-    def _bounded(self) -> Body | None:
-        goal = self._goal(self.bound or 0)
-        lossless = goal and goal.widest == 1 and self.samples.dtype.kind != "f"
-        # Without loss, a lossy layer pays only by predicting one band of a stack from the others.
-        if goal is None or (lossless and self.options.free and (self.is_image or self.samples.ndim == 2)):
-            return None
-        if not self.method.images:
-            noise = bound.FIRST_NOISE * goal.widest
-            payload = self.coder.to_target(self.subject, self.target) if self._allowed_error() < noise else None
-            if payload := payload or self.coder.under_residual(self.subject, min(noise, self._allowed_error())):
-                return self._or_plainer(self._over(self._as_layer(self.subject, payload), goal), goal)
-            return self._or_exact(self._alone(goal))
-        layer = bound.search(self.subject, goal, self._layer, self.runtime, must=not self.options.free)
-        return self._or_exact(self._alone(goal) if layer is None else self._over(layer, goal))
-
-    def _beyond_lossy(self) -> Body | None:
-        """For targets past the reach of the lossy methods."""
-        if (goal := self._goal(self.subject.peak)) is None:
-            return None
-        if self.method.images or not (layer := self._layer(self.subject, self._allowed_error())):
-            return self._or_exact(self._alone(goal))
-        return self._or_plainer(self._over(layer, goal), goal)
-
-    def _allowed_error(self) -> float:
-        return (quality.allowed_error(self.subject.peak, self.target) if self.target else 0) or math.inf
-
-    def _goal(self, most_error: float) -> Goal | None:
-        widest = quantising.widest_step(self.subject, most_error)
-        return (
-            None if widest is None else Goal(widest, self.target, self.layout, self.effort if self.is_image else None)
-        )
-
-    def _layer(self, subject: Subject, noise: float) -> bound.Layer | None:
-        payload = self.coder.under_residual(subject, noise)
-        return None if payload is None else self._as_layer(subject, payload)
-
-    def _as_layer(self, subject: Subject, payload: bytes) -> bound.Layer:
-        shape, dtype, ends = subject.samples.shape, subject.samples.dtype, valid_range.encode(subject)
-        header = replace(self.header, method=self.method.number, shape=shape, colour=Colour.NONE, alpha_bands=None)
-        tiling, predict = decoder.prediction(header, payload, self.runtime)
-        return bound.Layer(payload, tiling or Tiling.of(shape), lambda *at: decoder.clipped(predict(*at), ends, dtype))
-
-    def _over(self, layer: bound.Layer, goal: Goal) -> Body:
-        residual = bound.residual_over(layer, self.subject, goal, self.runtime)
-        return self._body(self.method, {Section.PAYLOAD: layer.payload, Section.CORRECTION: residual})
-
-    def _alone(self, goal: Goal) -> Body:
-        return self._body(RESIDUAL, {Section.CORRECTION: bound.residual_alone(self.subject, goal, self.runtime)})
-
-    def _body(self, method: Method, sections: dict[Section, bytes]) -> Body:
-        return Body(method, sections | self._round_any_method)
-
-    @cached_property
-    def _round_any_method(self) -> dict[Section, bytes]:
-        sections = {}
-        if ends := valid_range.encode(self.subject):
-            sections[Section.RANGE] = ends
-        if self.subject.holes is not None:
-            sections[Section.HOLES] = holes.encode(self.samples, self.subject.holes, self.effort)
-        return sections
-
-    def _or_plainer(self, body: Body, goal: Goal | None) -> Body:
-        """Gives a lossy body up if a residual alone or exact storage is allowed and smaller."""
-        if goal is None or not self.options.free:
-            return self._or_exact(body)
-        size = body.size - sum(map(len, self._round_any_method.values()))
-        ratio = 0 if self.samples.size <= exact.ALWAYS_TRIED else bound.estimate_alone(self.subject, goal) / size
-        if ratio < (ALONE_DOUBT if self.bound is None else BOUNDED_DOUBT):
-            body = min(body, self._alone(goal), key=lambda each: each.size)
-        # Exact storage is slow even to estimate. It cannot win where many bits go on a step far above its own.
-        fine = quantising.likely_step(self.subject, goal) <= FINE_STEP * quantising.own_step(self.subject)
-        hopeful = ratio < EXACT_DOUBT and (fine or 8 * body.size < FEW_BITS * self.samples.size)
-        return self._or_exact(body) if hopeful or not ratio or self.samples.itemsize == 1 else body
-
-    def _or_exact(self, body: Body) -> Body:
-        if self.options.free and exact.may_beat(self.samples, self.layout, body.size):
-            return min(self._exact(), body, key=lambda each: each.size)
-        return body
