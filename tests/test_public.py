@@ -5,6 +5,7 @@ import inspect
 import json
 
 import click
+import numpy as np
 import pytest
 from PIL import Image, ImageFile
 from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
@@ -154,3 +155,30 @@ def test_the_plugins_use_no_private_name_but_those_that_the_architecture_lists()
             if name.startswith("_") and not name.endswith("__") and name in theirs:
                 used.add(name)
     assert used == {"_open", "_mode", "_size", "zarr.core.array_spec"}
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "name", "value"), [((5, 32, 40), "f4", "rank", 2), ((16, 16), "u1", "jpeg_quality", 80)]
+)
+def test_a_numpy_integer_does_what_the_plain_one_does(shape, dtype, name, value):
+    samples = clouds(shape, dtype)
+    assert xcodec.encode(samples, 10, **{name: np.uint8(value)}) == xcodec.encode(samples, 10, **{name: value})
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"max_samples": None}, "sample limit"),
+        ({"max_error": 10**400}, "finite"),
+        ({"psnr": "30"}, "not '30'"),
+        ({"rank": "4"}, "not '4'"),
+    ],
+)
+def test_an_option_of_the_wrong_type_is_named(options, cause):
+    with pytest.raises(xcodec.XcodecError, match=cause):
+        xcodec.encode(clouds((8, 8)), **options)
+
+
+def test_decode_needs_a_sample_limit():
+    with pytest.raises(xcodec.XcodecError, match="sample limit"):
+        xcodec.decode(xcodec.encode(clouds((8, 8))), max_samples=None)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from xcodec.errors import InputError
-from xcodec.options import MAX_SAMPLES, Options, check_whole
+from xcodec.options import MAX_SAMPLES, Options, whole
 from xcodec.runtime import Runtime, available_cores
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def decode(
     """
     from xcodec import decoder
 
-    check_whole("the sample limit", max_samples)
+    max_samples = whole("the sample limit", max_samples)
     try:
         view = memoryview(data).cast("B")
     except TypeError as error:
@@ -71,5 +71,4 @@ def decode(
 
 
 def _runtime(threads: int | None) -> Runtime:
-    check_whole("threads", threads)
-    return Runtime(threads or available_cores())
+    return Runtime(available_cores() if threads is None else whole("threads", threads))

@@ -36,15 +36,21 @@ class Options:
         if self.nodata is True or not (self.nodata is None or isinstance(self.nodata, Real)):
             raise OptionError(f"the no-data value must be a number, or False for none, not {self.nodata!r}")
         if self.rel_error is not None and not (isinstance(self.rel_error, Real) and 0 <= self.rel_error <= 1):
-            raise OptionError(f"the relative error must be a share of the range, from 0 to 1, not {self.rel_error}")
+            raise OptionError(
+                f"the relative error must be a share of the range, from 0 to 1, not {_shown(self.rel_error)}"
+            )
         if self.psnr is not None and not (isinstance(self.psnr, Real) and 0 < self.psnr <= HIGHEST_PSNR):
-            raise OptionError(f"the PSNR target must be above 0 and at most {HIGHEST_PSNR} dB, not {self.psnr}")
-        if self.max_error is not None and not (isinstance(self.max_error, Real) and 0 <= self.max_error < math.inf):
-            raise OptionError(f"the error bound must be a finite number of at least 0, not {self.max_error}")
-        check_whole("the rank", self.rank)
-        check_whole("greedy", self.greedy)
-        check_whole("the JPEG quality", self.jpeg_quality, 100)
-        check_whole("the sample limit", self.max_samples)
+            raise OptionError(f"the PSNR target must be above 0 and at most {HIGHEST_PSNR} dB, not {_shown(self.psnr)}")
+        if self.max_error is not None and not (_is_finite(self.max_error) and self.max_error >= 0):
+            raise OptionError(f"the error bound must be a finite number of at least 0, not {_shown(self.max_error)}")
+        for field, name, most in (
+            ("rank", "the rank", math.inf),
+            ("greedy", "greedy", math.inf),
+            ("jpeg_quality", "the JPEG quality", 100),
+        ):
+            if (value := getattr(self, field)) is not None:
+                object.__setattr__(self, field, whole(name, value, most))
+        object.__setattr__(self, "max_samples", whole("the sample limit", self.max_samples))
         if self.method not in METHODS:
             raise OptionError(f"the method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.blocks not in (None, *BLOCKS):
@@ -73,10 +79,24 @@ class Options:
         return bool(self.rank or self.jpeg_quality or (self.blocks == "jpeg" and self.method == "paper"))
 
 
-def check_whole(name: str, value: object, most: float = math.inf) -> None:
-    if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
+def whole(name: str, value: object, most: float = math.inf) -> int:
+    """As a plain int, since arithmetic on numpy's narrow ones wraps round."""
+    if not (isinstance(value, Integral) and 1 <= int(value) <= most):
         limits = "of at least 1" if most == math.inf else f"from 1 to {most}"
-        raise OptionError(f"{name} must be a whole number {limits}, not {value}")
+        raise OptionError(f"{name} must be a whole number {limits}, not {_shown(value)}")
+    return int(value)
+
+
+def _is_finite(value: object) -> bool:
+    try:
+        return isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def _shown(value: object) -> str:
+    """Text is quoted, so that "30" does not pass for a number."""
+    return str(value) if isinstance(value, Real) else repr(value)
 
 
 def check_size(shape: tuple[int, ...], limit: int) -> None:
