@@ -10,7 +10,7 @@ import xcodec.plugins.pillow
 from tests.support import clouds, psnr, sample, saved
 from tests.test_reading import FRAMES
 from tests.test_writing import ICC, XMP, camera_tags
-from xcodec import encoder
+from xcodec import container, encoder, extras
 from xcodec.options import Options
 from xcodec.picture import Picture, Source
 from xcodec.runtime import Runtime
@@ -120,3 +120,29 @@ def test_loading_closes_pillows_file_but_not_the_callers(tmp_path):
         streams = [image.fp for image in images]
         assert images[0].tobytes() == images[1].tobytes()
         assert [stream.closed for stream in streams] == [True, False]
+
+
+def test_a_loaded_image_passes_verify():
+    image = Image.open(io.BytesIO(xcodec.encode(IMAGE[:8, :8], max_error=0)))
+    image.load()
+    image.verify()
+    assert image.tobytes() == IMAGE[:8, :8].tobytes()
+
+
+@pytest.mark.parametrize("name", ["duration", "loop", "append_images"])
+def test_none_is_as_good_as_leaving_an_argument_out(name):
+    image = two_frames("L")[1]
+    assert saved(image, "XCA", save_all=True, **{name: None}) == saved(image, "XCA", save_all=True)
+
+
+@pytest.mark.parametrize("options", [{"duration": "long"}, {"loop": "twice"}, {"max_samples": "many"}])
+def test_a_bad_argument_of_an_animation_is_named(options):
+    with pytest.raises(xcodec.XcodecError, match=repr(*options.values())):
+        saved(two_frames("L")[1], "XCA", save_all=True, **options)
+
+
+def test_only_the_main_image_of_a_file_is_decoded():
+    picture = Picture(IMAGE[:8, :8, 0], parts=(Picture(IMAGE[:9, :9, 0]),))
+    header, sections = container.unpack(encoder.encode(picture, Options(max_error=0), Runtime()).data)
+    sections[container.Section.PARTS] = extras.pack_parts([b"not looked at"])
+    assert Image.open(io.BytesIO(container.pack(header, sections))).tobytes() == picture.samples.tobytes()

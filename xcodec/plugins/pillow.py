@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from numbers import Real
 from typing import IO, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from xcodec import container, decoder
 from xcodec.arrays import Array
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import exif, pil
-from xcodec.options import MAX_SAMPLES, Options
+from xcodec.options import MAX_SAMPLES, Options, whole
 from xcodec.picture import Colour, Picture, Source
 from xcodec.runtime import Runtime, available_cores
 
@@ -85,8 +86,9 @@ class _XcaImageFile(ImageFile.ImageFile):
 
     def verify(self) -> None:
         """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
-        with _as_file_error():
-            decoder.open_file(self._read(), MAX_SAMPLES)
+        if self._pending and self._frames is None:  # Loading has checked them otherwise.
+            with _as_file_error():
+                decoder.open_file(self._read(), MAX_SAMPLES)
         super().verify()
 
     def close(self) -> None:
@@ -108,7 +110,7 @@ class _XcaImageFile(ImageFile.ImageFile):
 
     def _decode(self) -> Array:
         with _as_file_error():
-            picture = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()))
+            picture = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()), with_parts=False)
         super().verify()  # This lets go of the file, and closes it if Pillow opened it.
         return picture.samples.reshape(-1, *self._frame_shape)
 
@@ -118,18 +120,21 @@ def _save(image: Image.Image, stream: IO[bytes], _name: str | bytes) -> None:
 
 
 def _save_all(image: Image.Image, stream: IO[bytes], name: str | bytes) -> None:
-    given = image.encoderinfo
+    given = {name: value for name, value in image.encoderinfo.items() if value is not None}
     images = [image, *given.get("append_images", ())]
     if len(images) == 1 and getattr(image, "n_frames", 1) == 1:
         return _save(image, stream, name)
     current = image.tell()
-    picture = pil.from_frames(images, given.get("max_samples", MAX_SAMPLES))
+    picture = pil.from_frames(images, whole("the sample limit", given.get("max_samples", MAX_SAMPLES)))
     image.seek(current)
     durations = given.get("duration", picture.metadata.durations)
     durations = tuple(durations) if np.ndim(durations) else (durations,) * picture.frames
     if len(durations) not in (0, picture.frames):
         raise InputError(f"{len(durations)} durations were given for {picture.frames} frames")
     plays = (given["loop"],) if "loop" in given else picture.metadata.plays
+    for number in (*durations, *plays):
+        if not isinstance(number, Real):
+            raise InputError(f"duration and loop take numbers, not {number!r}")
     _write(image, replace(picture, metadata=replace(picture.metadata, durations=durations, plays=plays)), stream)
 
 
