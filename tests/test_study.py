@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,15 +10,18 @@ from PIL import Image
 from skimage.metrics import structural_similarity
 
 import xcodec
+from tests import files_support
 from tests.support import clouds, largest_error, mixture, psnr, sample, saved
 from tests.test_golden import FILES
-from xcodec import container
+from xcodec import container, decoder, encoder
 from xcodec.methods.paper.format import rebuild
-from xcodec.options import MAX_SAMPLES
+from xcodec.options import MAX_SAMPLES, Options
 from xcodec.picture import from_array
 from xcodec.runtime import Runtime
 from xcodec.study import drawing
 from xcodec.study.compare import compare
+
+command = files_support.command
 
 GREY = sample("camera")[100:196, 180:300]
 
@@ -89,3 +93,51 @@ def test_compare_takes_stacks_tiny_images_and_nan():
     assert compare(from_array(holed), from_array(np.nan_to_num(holed))).max_error == np.inf
     with pytest.raises(xcodec.XcodecError, match="shapes differ"):
         compare(from_array(GREY), from_array(GREY.T))
+
+
+def measured(first, second):
+    found = compare(first, second)
+    return found.psnr, found.max_error
+
+
+def test_a_guess_at_no_data_hides_no_error():
+    first = clouds((20, 20), "u2") // 64
+    first[3, 3] = 60000
+    second = first + np.uint16(2)
+    second[3, 3] = 30000
+    assert measured(from_array(first), from_array(second)) == pytest.approx((psnr(first, second), 30000))
+    assert "60000" in compare(from_array(first), from_array(second)).notes[0]
+    second[3, 3] = 60000
+    rest = first != 60000
+    assert measured(from_array(first), from_array(second)) == pytest.approx((psnr(first[rest], second[rest]), 2))
+
+
+def test_no_data_that_only_the_second_file_declares_hides_no_error():
+    first = clouds((20, 20))
+    first[:4], second = 0, first.copy()
+    assert measured(from_array(first), replace(from_array(second), nodata=0))[1] == second[:4].max()
+
+
+def test_compare_leaves_out_the_callers_no_data_beside_the_files():
+    samples = clouds((30, 30), "i2") // 64
+    samples[:3], samples[-3:] = -1000, 1000
+    source = replace(from_array(samples), nodata=-1000)
+    encoded = encoder.encode(source, Options(40, nodata=1000), Runtime())
+    copy = decoder.decode(encoded.data, MAX_SAMPLES, Runtime())
+    assert compare(source, copy).psnr == pytest.approx(encoded.quality.psnr)
+
+
+def test_a_number_that_became_nan_or_the_reverse_gets_a_note():
+    whole = clouds((20, 20), "f4")
+    holed = np.where(np.eye(20), np.nan, whole)
+    for pair in ((whole, holed), (holed, whole)):
+        assert "20 samples" in compare(*map(from_array, pair)).notes[-1]
+
+
+def test_a_palette_tiff_is_swept_and_compared_with_an_array_as_its_colours(command):
+    image = Image.fromarray(sample("chelsea")[100:116, 100:120]).convert("P")
+    image.save("a.tif")
+    np.save("a.npy", image.convert("RGB"))
+    np.save("indices.npy", image)
+    assert [command("compare", name, "a.tif", "--json")["max_error"] for name in ("a.npy", "indices.npy")] == [0, 0]
+    assert command("sweep", "a.tif", "--json") == command("sweep", "a.npy", "--json")

@@ -60,15 +60,36 @@ def _of_arrays(first: Picture, second: Picture) -> Comparison:
         np.array_equal(first.samples.take(band, alpha.axis), second.samples.take(band, alpha.axis), equal_nan=True)
         for band in alpha.indices
     )
-    # The value that a caller gave to the encoder is known only to the copy.
-    survey = nodata.survey(first if first.nodata is not None else replace(first, nodata=second.nodata))
-    subject, other = survey.subject, np.atleast_2d(second.colour_samples)
+    other = np.atleast_2d(second.colour_samples)
+    subject, notes = _valid(first, other, second.nodata)
     with np.errstate(all="ignore"):
         errors, ssim, changed = _by_planes(subject, other, first.colour)
         psnr = subject.measure(other).psnr
-    notes = [f"no-data ({each.text(other.dtype)}) is left out of the measures" for each in survey.nodata]
     notes += [f"{changed:,} samples that are no-data in the first file differ in the second"] * bool(changed)
+    if count := np.count_nonzero(np.isfinite(subject.samples) != np.isfinite(other)):
+        notes.append(f"{count:,} samples are NaN or infinite in one file and numbers in the other")
     return Comparison(psnr, ssim, float(errors.max()), alpha_equal, errors, notes)
+
+
+def _valid(first: Picture, other: Array, declared: float | None) -> tuple[Subject, list[str]]:
+    """The samples that count, and notes on the rest. `declared` is the no-data value of the copy, `other`.
+
+    A value that a caller gave to the encoder is known only to the copy. Such a value, or a guessed one, is left out
+    only if the copy has kept it, so that it hides no error.
+    """
+    # Compared as text, in which NaN equals itself.
+    given = declared is not None and str(declared) != str(first.nodata)
+    survey = nodata.survey(first, nodata.held(declared or 0, first.samples.dtype) if given else None)
+    subject, notes = survey.subject, []
+    for each in survey.nodata:
+        places, text = subject.samples == each.value, each.text(subject.samples.dtype)
+        if each.value == first.nodata or (other[places] == each.value).all():
+            notes.append(f"no-data ({text}) is left out of the measures")
+        else:
+            assert subject.holes is not None
+            subject = Subject.of(subject.samples, subject.holes & ~places, subject.visible)
+            notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
+    return subject, notes
 
 
 def _alike(first: Picture, second: Picture) -> tuple[Picture, Picture]:
@@ -77,18 +98,21 @@ def _alike(first: Picture, second: Picture) -> tuple[Picture, Picture]:
     check_samples(second.samples)
     if Source.NPY not in (first.source, second.source):
         # Two files of one format store their numbers alike, and those tell more than a palette's colours.
-        if (
-            len({each.original.format if each.original and each.original.header else "" for each in (first, second)})
-            > 1
-        ):
+        if _own_format(first) != _own_format(second):
             first, second = writing.shown(first), writing.shown(second)
         first, second = exif.upright(first), exif.upright(second)
+    elif first.samples.shape != second.samples.shape:  # The array may hold a palette's colours.
+        first, second = writing.shown(first), writing.shown(second)
     if first.samples.shape != second.samples.shape:
         raise InputError(f"the shapes differ: {first.samples.shape} and {second.samples.shape}")
     first, second = widened(first), replace(widened(second), colour=first.colour, alpha_bands=first.alpha_bands)
     if (first.samples.itemsize == 1) != (second.samples.itemsize == 1):
         raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
     return first, second
+
+
+def _own_format(picture: Picture) -> str | None:
+    return picture.original.format if picture.original and picture.original.header else None
 
 
 def _by_planes(subject: Subject, other: Array, colour: Colour) -> tuple[Array, float | None, int]:

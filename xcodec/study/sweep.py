@@ -11,6 +11,7 @@ from xcodec import container, decoder, encoder, quality
 from xcodec.arrays import Array
 from xcodec.container import Header, Section
 from xcodec.errors import InputError
+from xcodec.files import writing
 from xcodec.methods.paper.format import rebuild
 from xcodec.methods.paper.search.encoder import Channel
 from xcodec.methods.table import BY_NAME
@@ -46,8 +47,8 @@ class Point:
 
 
 def image_samples(picture: Picture) -> Array:
-    """The colour samples, shaped (height, width, channels)."""
-    samples = widened(picture).colour_samples
+    """The colour samples as a viewer shows them, shaped (height, width, channels)."""
+    samples = widened(writing.shown(picture)).colour_samples
     shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour) if samples.ndim > 1 else None
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
