@@ -48,7 +48,8 @@ class Point:
 
 def image_samples(picture: Picture) -> Array:
     """The colour samples as a viewer shows them, shaped (height, width, channels)."""
-    samples = widened(writing.shown(picture)).colour_samples
+    picture = widened(writing.shown(picture))
+    samples = picture.colour_samples
     shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour) if samples.ndim > 1 else None
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
