@@ -1,11 +1,16 @@
 """Files through the command's own code, in this process."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from xcodec.cli.commands import xcodec
+import xcodec
+from tests.support import clouds
+from xcodec.cli import commands
+
+CUBE = clouds((5, 20, 24), "i2") // 8
 
 
 class Command:
@@ -16,7 +21,7 @@ class Command:
 
     def __call__(self, *arguments, status=0):
         arguments = [*map(str, arguments), *(["-j1"] if arguments[0] in ("encode", "decode") else [])]
-        result = xcodec.main(arguments, standalone_mode=False) or 0
+        result = commands.xcodec.main(arguments, standalone_mode=False) or 0
         self.out, self.err = self._capture.readouterr()
         assert result == status and "internal error" not in self.err, self.err
         self.records = [json.loads(line) for line in self.out.splitlines()] if "--json" in arguments else []
@@ -44,3 +49,7 @@ def assert_within(before, after, bound):
     assert (before.shape, before.dtype) == (after.shape, after.dtype)
     assert np.array_equal(np.isnan(before), np.isnan(after))
     assert 0 < np.nanmax(np.abs(before.astype(float) - after)) <= bound
+
+
+def decoded(name):
+    return xcodec.decode(Path(name).read_bytes())

@@ -18,8 +18,11 @@ from PIL import Image
 from skimage.metrics import structural_similarity
 
 from tests import files_support
+from tests.files_support import CUBE
 from tests.support import clouds, noise, psnr, raw_png
-from tests.test_files_science import CUBE, NEWER, write_envi, write_fits
+from tests.test_files_envi import write_envi
+from tests.test_files_fits import write_fits
+from tests.test_files_matlab import NEWER
 from tests.test_reading import tiff
 from xcodec import XcodecError
 from xcodec.cli import tasks
