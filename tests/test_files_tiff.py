@@ -12,7 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 import xcodec
 from tests import files_support
-from tests.files_support import assert_within
+from tests.files_support import CUBE, assert_within
 from tests.support import clouds, noise
 
 command = files_support.command
@@ -88,6 +88,43 @@ def test_a_map_comes_back_as_the_same_map(command, options):
     result = command.through("a.tif", "--max-error", 20)
     assert (result, command.notes) == ("a.decoded.tiff", [])
     assert_within(*same_map("a.tif", result), 20)
+
+
+@pytest.mark.parametrize(("dtype", "nodata"), [("i8", -7), ("u8", None)])
+def test_a_map_of_64_bit_integers_is_coded_if_they_fit_in_32(command, dtype, nodata):
+    bands = np.where(HOLE, nodata or 0, clouds((2, 40, 48), "u2").astype("i8")).astype(dtype)
+    opened("a.tif", bands, nodata=nodata).close()
+    assert_within(*same_map("a.tif", command.through("a.tif", "--max-error", 200)), 200)
+    opened("a.tif", bands << 20).close()
+    assert "int64 that do not fit in 32 bits" in command.refusal("a.tif", "-f")
+
+
+def test_a_map_of_16_bit_floats_comes_back_with_32(command):
+    opened("a.tif", clouds((2, 40, 48), "f4"), nbits=16).close()
+    assert np.array_equal(*same_map("a.tif", command.through("a.tif")))
+    assert command.notes == ["its 16-bit floats come back as 32-bit floats"]
+
+
+def test_jpeg_with_one_band_after_another_is_read(command):
+    opened("a.tif", clouds((3, 40, 48)), compress="jpeg", interleave="band").close()
+    before, after = same_map("a.tif", command.through("a.tif"))
+    assert np.abs(before.astype(int) - after).max() <= 1  # GDAL has a libjpeg of its own.
+
+
+def test_the_callers_no_data_value_is_declared_unless_the_map_has_its_own(command):
+    bands = np.where(HOLE, 7, clouds((2, 40, 48), "i2"))
+    for own, declared, notes in [(None, 7, []), (-1, -1, ["TIFF does not keep a second no-data value (7)"])]:
+        opened("a.tif", bands, nodata=own).close()
+        with rasterio.open(command.through("a.tif", "--nodata", 7, "--psnr", 30)) as result:
+            assert (result.nodata, result.crs, command.notes) == (declared, PLACE["crs"], notes)
+            assert np.array_equal(result.read() == 7, bands == 7)
+
+
+@pytest.mark.parametrize("colour", [(90, 90, 90), (255, 0, 255)])
+def test_a_no_data_colour_keeps_its_mask(command, colour):
+    with opened("a.tif", np.where(HOLE, np.uint8(colour)[:, None, None], clouds((3, 40, 48)))) as target:
+        target.update_tags(NODATA_VALUES=" ".join(map(str, colour)))
+    same_map("a.tif", command.through("a.tif", "--psnr", 30))
 
 
 def test_the_status_line_gives_the_bound_in_physical_units(command):
@@ -270,6 +307,23 @@ def test_opaque_12_bit_alpha_is_opaque_in_a_png(command):
     pixels = np.tile(np.uint16([0, 2048, 4095, 4095]), (8, 8, 1))
     tifffile.imwrite("a.tif", pixels, bitspersample=12, photometric="rgb", extrasamples=[1])
     assert Image.open(command.through("a.tif", to=["-o", "a.png"])).getpixel((0, 0)) == (0, 128, 255, 255)
+
+
+@pytest.mark.parametrize(
+    ("samples", "dots", "unit"),
+    [
+        (PLANE, 2e7, "centimeter"),
+        (PLANE, 9.26, "micrometer"),
+        (PLANE, 4e8, "none"),
+        (PLANE, 1e-4, "none"),
+        (PLANE, 1e-3, "inch"),
+        (CUBE, 92592.5, "centimeter"),
+    ],
+)
+def test_a_microscopes_pixel_size_is_kept(command, samples, dots, unit):
+    tifffile.imwrite("a.tif", samples, resolution=(dots, dots), resolutionunit=unit)
+    before, after = (tifffile.TiffFile(name).pages[0] for name in ("a.tif", command.through("a.tif")))
+    assert (after.resolution, after.resolutionunit) == (before.resolution, before.resolutionunit)
 
 
 def test_tags_that_point_into_their_file_are_named(command):

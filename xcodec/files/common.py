@@ -8,6 +8,7 @@ A module defines `read(file: Input) -> Picture`. If its format is writable, it a
 - `shown(picture) -> Picture`: the samples as a viewer shows them, where the header has a say in that.
 """
 
+import math
 import mmap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ import numpy as np
 
 from xcodec.arrays import Array
 from xcodec.errors import InputError
+from xcodec.layers import nodata
 from xcodec.picture import DTYPES, Colour
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
@@ -119,17 +121,22 @@ def codable(samples: Array) -> Array | None:
     return None
 
 
+def uncodable(title: str, dtype: "np.dtype[np.generic]") -> InputError:
+    """The refusal of samples that are not `codable`."""
+    which = " that do not fit in 32 bits" * (dtype.kind in "iu")
+    advice = "save their real and imaginary parts apart" if dtype.kind == "c" else "convert them to float64"
+    return InputError(f"{title} samples of type {dtype.name}{which} are not supported; {advice}")
+
+
 def declared(text: str | bytes | float, samples: Array) -> float | None:
     """A header's no-data value as the samples hold it, or None if none of them could equal it."""
     try:
         value = float(text)
     except ValueError:
         return None
-    if samples.dtype.kind != "f":
-        low, high = (0, 1) if samples.dtype == bool else (np.iinfo(samples.dtype).min, np.iinfo(samples.dtype).max)
-        return int(value) if value.is_integer() and low <= value <= high else None
-    largest = float(np.finfo(samples.dtype).max)
-    # The type's own limit is often printed with too few digits, as in -3.40282e+38.
-    if abs(abs(value) / largest - 1) < 1e-5 and (samples == (limit := largest if value > 0 else -largest)).any():
-        return limit
-    return None if largest < abs(value) < np.inf else float(samples.dtype.type(value))
+    if samples.dtype.kind == "f":
+        # The type's own limit is often printed with too few digits, as in -3.40282e+38.
+        limit = math.copysign(np.finfo(samples.dtype).max, value)
+        if abs(value / limit - 1) < 1e-5 and (samples == limit).any():
+            return limit
+    return nodata.held(value, samples.dtype)

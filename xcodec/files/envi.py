@@ -68,7 +68,7 @@ def read(file: Input) -> Picture:
     axes = layout.picture_axes
     samples = common.codable(stored.transpose([layout.axes.index(each) for each in axes.rjust(3, "S")]))
     if samples is None:
-        raise InputError(f"ENVI samples of type {layout.dtype.name} with these values are not supported")
+        raise common.uncodable("ENVI", layout.dtype)
     extension = path.suffix[1:].lower()
     number = pairs.DATA_EXTENSIONS.index(extension) if extension and extension in pairs.DATA_EXTENSIONS else 0
     nodata = common.declared(_number(fields, "data ignore value"), samples) if fields.get("data ignore value") else None

@@ -14,8 +14,9 @@ from xcodec.picture import Colour, Metadata, Picture
 PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 RESOLUTION = (X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT)
-# Dots per inch for one dot per resolution unit: the inch and the centimetre.
-UNITS = {2: 1.0, 3: 2.54}
+INCH, CENTIMETRE = 2, 3
+# Dots per inch for one dot per resolution unit.
+UNITS = {INCH: 1.0, CENTIMETRE: 2.54}
 # The tags of a TIFF that any format's EXIF can hold: its titles, maker, orientation, date, author and primaries,
 # Windows' rating and five texts, and the directories of the exposure and the position.
 DESCRIPTIVE = frozenset(
@@ -76,7 +77,7 @@ def to_bytes(tags: Tags) -> bytes:
 
 
 def dpi(entries: Sequence[Entry]) -> tuple[float, ...]:
-    scale = UNITS.get(ifd.integer(entries, RESOLUTION_UNIT, 2), 0)
+    scale = UNITS.get(ifd.integer(entries, RESOLUTION_UNIT, INCH), 0)
     dots = tuple(scale * each for tag in (X_RESOLUTION, Y_RESOLUTION) for each in ifd.numbers(entries, tag)[:1])
     return dots if len(dots) == 2 and all(dots) else ()
 

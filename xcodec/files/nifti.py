@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from xcodec.errors import InputError
-from xcodec.files import template
+from xcodec.files import common, template
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.picture import Colour, Original, Picture
 
@@ -39,8 +39,7 @@ def read(file: Input) -> Picture:
     stored = stream.array(shape[::-1] + (channels,) * bool(channels), "u1" if channels else dtype)
     slot = template.slot(stored, fortran=True)
     if slot is None:
-        advice = "save its real and imaginary parts apart" if dtype.kind == "c" else "convert them to float64"
-        raise InputError(f"NIfTI samples of type {dtype.name} with these values are not supported; {advice}")
+        raise common.uncodable("NIfTI", dtype)
     slope, rest = abs(float(header["scl_slope"])), stream.rest()
     if len(rest) >= stored.nbytes // max(shape) > 16:
         raise InputError(f"the NIfTI header's shape {shape} leaves {len(rest):,} bytes of the file unaccounted for")

@@ -52,6 +52,8 @@ def decode(
         if (page.keyframe.shaped, page.dtype) != (key.shaped, key.dtype):
             raise InputError("the pages of one of its images differ in size or type")
         page.keyframe.nodata = fill  # For tiles that are left out. tifffile rejects a value at the type's limit.
+        if page.keyframe.compression in tags.JPEG and key.shaped[0] > 1:
+            page.keyframe.photometric = tags.GREY  # tifffile would tell libjpeg that each band by itself is RGB.
         if page.keyframe.compression != tags.LERC:
             samples[number] = page.asarray(maxworkers=1, squeeze=False)
         elif (invalid := _decode_lerc(page.keyframe, data, samples[number], fill)).any():

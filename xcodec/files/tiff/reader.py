@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import tifffile
 
-from xcodec.arrays import Mask
+from xcodec import container
+from xcodec.arrays import Array, Mask
 from xcodec.errors import InputError
 from xcodec.files import common, exif, ifd, quiet
 from xcodec.files.common import Input
@@ -46,6 +47,8 @@ def read(file: Input) -> Picture:
     order = {place: number for number, place in enumerate(found)}
     pages = [page for _, page in sorted(placed, key=lambda each: order[each[0]])]
     notes = common.not_kept([*_lost(found, {place for place, _ in placed}), *lost])
+    if any(key.dtype == np.float16 for key in keys):
+        notes += ("its 16-bit floats come back as 32-bit floats",)
     if scattered:
         notes += ("its OME-XML finds planes by the names of files, so decode it to the name that it has now",)
     main = _with_header(pictures, pages, parser.dialect)
@@ -59,12 +62,13 @@ def _read_image(
     listed = [_movable(found[place].entries, key) for place in image.places]
     entries, nodata = listed[0], ifd.text(listed[0], tags.GDAL_NODATA)
     stored, absent = pixels.decode(tiff, data, image, key, nodata)
-    shape = pixels.shape_of(image, key)
+    shape, stored = pixels.shape_of(image, key), _codable(stored)
     picture = values.interpret(stored.reshape(shape), entries)
     names = {name for each in listed for entry in each if (name := header.name_of(entry))}
     inverted = False
     # A plain TIFF is a picture, to be seen as in any other format. The numbers of any other stay as they are stored.
-    if not names and not picture.alpha_bands and not (picture.colour.alpha and key.bitspersample % 8):
+    narrowed = key.bitspersample == 64 and stored.dtype.kind != "f"
+    if not (names or narrowed or picture.alpha_bands or (picture.colour.alpha and key.bitspersample % 8)):
         picture = values.plain(picture, entries)
         listed = [values.plain_entries(picture, each) for each in listed]
         # Viewers honour white at zero and tifffile does not, so only writing it back is the same to both.
@@ -96,15 +100,23 @@ def _read_image(
     scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
     indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
     is_mask = bool(key.subfiletype & tags.MASK)
+    codes = values.nodata(entries, picture.samples)
     picture = replace(
         picture,
-        nodata=common.declared(nodata, picture.samples) if nodata else None,
+        nodata=codes[0] if len(codes) == 1 else None,
         mask=mask,
-        exact=picture.exact or indexed or is_mask,
+        exact=picture.exact or indexed or is_mask or len(codes) > 1,
         measured=scientific and (picture.colour not in (Colour.RGB, Colour.RGBA) or picture.frames > 1),
         original=Original("tiff", axes=_axes(image, key, picture), scale=values.scale(entries)),
     )
     return picture, pages
+
+
+def _codable(stored: Array) -> Array:
+    samples = stored.astype(np.float32) if stored.dtype == np.float16 else common.codable(stored)
+    if samples is None:
+        raise common.uncodable("TIFF", stored.dtype)
+    return samples
 
 
 def _movable(entries: Sequence[Entry], key: tifffile.TiffPage | None) -> list[Entry]:
@@ -187,11 +199,20 @@ def _is_plain(pages: Sequence[Page], picture: Picture) -> bool:
         return False
     if sum(each.tag == tags.DESCRIPTION and not header.is_only_shape(each) for each in first) > 1:
         return False
-    if picture.colour.alpha and ifd.integer(first, tags.BITS) != 8 * picture.samples.itemsize:
+    bits, whole = ifd.integer(first, tags.BITS), 8 * picture.samples.itemsize
+    if bits > whole or (picture.colour.alpha and bits != whole) or not _is_usual_resolution(first, picture):
         return False
     shared = [each for each in first if each.tag in exif.RESOLUTION or each.text == b"tifffile.py"]
     later = (entry for page in pages[1:] for entry in page.entries)
     return all(each.tag in tags.LAYOUT or each in shared or header.is_only_shape(each) for each in later)
+
+
+def _is_usual_resolution(entries: Sequence[Entry], picture: Picture) -> bool:
+    """Whether DPI can stand for it. A microscope's pixel size is in other units, or beyond what PNG holds."""
+    metadata, unit = picture.metadata, ifd.integer(entries, exif.RESOLUTION_UNIT, exif.INCH)
+    is_picture = picture.colour != Colour.NONE and picture.samples.dtype.kind in "bu"
+    in_range = container.storable(metadata, 1) == metadata and min(metadata.dpi + metadata.aspect, default=1) >= 1
+    return in_range and unit <= (exif.CENTIMETRE if is_picture else exif.INCH)
 
 
 def _lost(found: Directories, used: set[int]) -> Iterator[str]:

@@ -16,6 +16,7 @@ from xcodec.picture import AlphaBands, Colour, Picture, Source
 
 MODEL_NAMES = {6: "YCbCr", 8: "CIELAB", 9: "ICCLAB", 10: "ITULAB", 32844: "LogL", 32845: "LogLuv"}
 GDAL_ITEM = re.compile(rb"<Item ([^<>]*)>([^<]*)<")
+NODATA_COLOUR = re.compile(rb'<Item name="NODATA_VALUES">([^<]*)<')
 
 
 def interpret(samples: Array, entries: Sequence[Entry]) -> Picture:
@@ -53,6 +54,13 @@ def scale(entries: Sequence[Entry]) -> float:
     ]
     scales += [1] * (len(scales) < ifd.integer(entries, tags.SAMPLES, 1))
     return max(scales) if 0 < max(scales) < math.inf else 1
+
+
+def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
+    """The distinct values that GDAL is told are no-data: its tag's, or those of a colour that the bands make up."""
+    colour = NODATA_COLOUR.search(ifd.text(entries, tags.GDAL_METADATA))
+    texts = [ifd.text(entries, tags.GDAL_NODATA), *(colour[1].split() if colour else ())]
+    return list({value for text in texts if (value := common.declared(text, samples)) is not None})
 
 
 def plain(picture: Picture, entries: Sequence[Entry]) -> Picture:

@@ -14,7 +14,7 @@ from xcodec.errors import DamagedError, OutputError
 from xcodec.files import exif, ifd
 from xcodec.files.common import TAGS, Capacity, Piece, Written, as_piece
 from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
-from xcodec.files.tiff import header, tags
+from xcodec.files.tiff import header, tags, values
 from xcodec.files.tiff.header import Header, Page
 from xcodec.picture import Colour, Metadata, Picture, Source
 
@@ -43,6 +43,7 @@ def write(picture: Picture, extension: str) -> Written:
         bands = -3 if picture.source.planar and not picture.colour.channels else -1
         if picture.mask.ndim >= -bands and (picture.mask.any(bands) != picture.mask.all(bands)).any():
             lost.append("the mask where only some of a pixel's bands have it")
+    kept = replace(kept, pages=_with_nodata(kept.pages, images, lost))
     first = kept.pages[0]
     # The description that a person wrote goes before tifffile's, and readers take the first.
     own = {each.tag for each in first.entries if not header.is_only_shape(each)}
@@ -53,7 +54,7 @@ def write(picture: Picture, extension: str) -> Written:
 
 def pages_of(picture: Picture, number: int, shaped: bool = False) -> Iterator[Page]:
     """Pages for a picture that has no tags of its own. With `shaped`, the first always tells the array's shape."""
-    samples, colour, source = _as_stored(picture), picture.colour, picture.source
+    samples, colour, source = _as_stored(picture, picture.samples), picture.colour, picture.source
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
     count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
@@ -68,8 +69,6 @@ def pages_of(picture: Picture, number: int, shaped: bool = False) -> Iterator[Pa
     if extras := range({tags.RGB: 3, tags.INKS: 4}.get(model, 1), count):
         alphas = picture.alpha_bands.indices if picture.alpha_bands else [count - 1] * colour.alpha
         entries.append(whole_numbers(tags.EXTRA_SAMPLES, SHORT, *(tags.ALPHA * (band in alphas) for band in extras)))
-    if picture.nodata is not None:
-        entries.append(Entry(tags.GDAL_NODATA, ifd.ASCII, b"%.17g\0" % picture.nodata))
     planes, first = samples.size // math.prod(page_shape), []
     if shaped or samples.shape != ((planes,) * (planes > 1) + page_shape):
         first.append(Entry(tags.DESCRIPTION, ifd.ASCII, json.dumps({"shape": samples.shape}).encode() + b"\0"))
@@ -97,6 +96,24 @@ def mask_page(image: int, plane: int, height: int, width: int) -> Page:
     return Page(image, plane, entries, mask=True)
 
 
+def _with_nodata(pages: Sequence[Page], images: Sequence[Picture], lost: list[str]) -> list[Page]:
+    """Each image's no-data value is declared, unless its source declared one. Then a second is added to `lost`."""
+    added = {}
+    for number, page in {page.image: page for page in reversed(pages) if not page.mask}.items():
+        if number >= len(images) or (value := images[number].nodata) is None:
+            continue
+        if not (own := values.nodata(page.entries, images[number].samples)):
+            added[number] = Entry(tags.GDAL_NODATA, ifd.ASCII, b"%.17g\0" % value)
+        elif not number and not np.array_equal(own, [value], equal_nan=True):
+            lost.append(f"a second no-data value ({value:g})")
+    return [
+        replace(page, entries=[*(each for each in page.entries if each.tag != tags.GDAL_NODATA), added[page.image]])
+        if page.image in added and not page.mask
+        else page
+        for page in pages
+    ]
+
+
 def _described(metadata: Metadata) -> tuple[exif.Tags, list[str]]:
     """The metadata as tags of a first page, and the names of what they leave out."""
     parsed, lost = exif.parse(metadata.exif)
@@ -110,21 +127,21 @@ def _described(metadata: Metadata) -> tuple[exif.Tags, list[str]]:
 def _resolution(metadata: Metadata) -> list[Entry]:
     dots = metadata.dpi or exif.dpi(exif.parse(metadata.exif)[0].entries)
     usable = len(dots) == 2 and all(0 < each < LONGEST for each in dots) and not metadata.aspect
-    entries = [whole_numbers(exif.RESOLUTION_UNIT, SHORT, 2 if usable else 1)]
-    values = dots if usable else [each / ASPECT_SCALE for each in metadata.aspect] or [1, 1]
-    for tag, value in zip((exif.X_RESOLUTION, exif.Y_RESOLUTION), values, strict=True):
+    entries = [whole_numbers(exif.RESOLUTION_UNIT, SHORT, exif.INCH if usable else 1)]
+    numbers = dots if usable else [each / ASPECT_SCALE for each in metadata.aspect] or [1, 1]
+    for tag, value in zip((exif.X_RESOLUTION, exif.Y_RESOLUTION), numbers, strict=True):
         near = Fraction(value).limit_denominator(max(1, min(1 << 20, int(LONGEST / (value + 1)))))
         entries.append(whole_numbers(tag, ifd.RATIONAL, near.numerator, near.denominator))
     return entries
 
 
-def _as_stored(picture: Picture, values: Array | None = None) -> Array:
-    values = picture.samples if values is None else values
-    return np.moveaxis(values, -1, -3) if picture.source.planar and picture.colour.channels else values
+def _as_stored(picture: Picture, array: Array) -> Array:
+    """Its samples or its mask, with the bands where the file has them."""
+    return np.moveaxis(array, -1, -3) if picture.source.planar and picture.colour.channels else array
 
 
 def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
-    stored = [np.ascontiguousarray(_as_stored(image)).reshape(-1) for image in images]
+    stored = [np.ascontiguousarray(_as_stored(image, image.samples)).reshape(-1) for image in images]
     masks = {
         number: _as_stored(image, np.broadcast_to(image.mask, image.samples.shape)).reshape(-1)
         for number, image in enumerate(images)
@@ -195,7 +212,9 @@ def _page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tu
 def _segments(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Piece]]:
     """The strips or tiles of planes that share a directory, and its tags but for where those lie."""
     _, bands, height, width, channels = planes.shape
-    bits, whole = ifd.integer(given, tags.BITS, 1), 1 if planes.dtype == bool else 8 * planes.itemsize
+    if (bits := ifd.integer(given, tags.BITS, 1)) == 64 and planes.dtype.kind in "iu":
+        planes = planes.astype(f"{planes.dtype.kind}8")
+    whole = 1 if planes.dtype == bool else 8 * planes.itemsize
     bits = bits if planes.dtype.kind == "u" and 1 <= bits < whole and not int(planes.max()) >> bits else whole
     deflated = ifd.integer(given, tags.COMPRESSION, 1) != tags.UNCOMPRESSED and len(planes) == 1
     rows, columns = (ifd.integer(given, tag) for tag in (tags.TILE_HEIGHT, tags.TILE_WIDTH))
