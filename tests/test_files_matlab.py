@@ -64,3 +64,15 @@ def test_a_matlab_file_that_is_cut_is_refused(command):
     scipy.io.savemat("a.mat", VARIABLES, do_compression=True)
     Path("a.mat").write_bytes(Path("a.mat").read_bytes()[:-9])
     assert "truncated" in command.refusal("a.mat")
+
+
+def test_the_data_of_objects_is_found_again_when_it_moves(command):
+    scipy.io.savemat("a.mat", {"name": "a sample " * 99})
+    data = Path("a.mat").read_bytes()
+    packed = zlib.compress(data[128:], 0)
+    element = struct.pack("=II", 15, len(packed)) + packed
+    Path("a.mat").write_bytes(data[:116] + struct.pack("=Q", 128 + len(element)) + data[124:128] + 2 * element)
+    result = Path(command.through("a.mat")).read_bytes()
+    (place,) = struct.unpack_from("=Q", result, 116)
+    assert place < 128 + len(element) and zlib.decompress(result[place + 8 :]) == data[128:]
+    assert command("compare", "a.mat", "a.decoded.mat", "--json")["max_error"] == 0

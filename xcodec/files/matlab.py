@@ -91,6 +91,8 @@ def _read_new(stream: template.Stream) -> tuple[Layout, list[int]]:
         marks[0] = len(marks) if is_subsystem else marks[0]
         marks.append(kind == COMPRESSED)
         place += 8 + size
+    if marks[0] and any(marks[1:]):  # Then the subsystem moves, and its place is written anew.
+        layout[0] = header[: SUBSYSTEM.start] + bytes(8) + header[SUBSYSTEM.stop :]
     return layout, marks
 
 
