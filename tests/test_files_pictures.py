@@ -245,3 +245,14 @@ def test_a_georeferenced_jp2_comes_back_as_a_geotiff(command):
         target.write(bands)
     with rasterio.open(command.through("a.jp2")) as result:
         assert (result.crs, result.transform) == ("EPSG:32633", place) and np.array_equal(result.read(), bands)
+
+
+def test_a_jp2_map_keeps_its_class_numbers_and_names_its_gml(command):
+    classes, colours = noise((1, 40, 48)) % 5, {index: (index, 200, 9 * index, 255) for index in range(5)}
+    options = {"reversible": "yes", "quality": 100, "crs": "EPSG:32633", "transform": rasterio.Affine.scale(10, -10)}
+    with rasterio.open("a.jp2", "w", "JP2OpenJPEG", 48, 40, 1, dtype="uint8", **options) as target:
+        target.write(classes)
+        target.write_colormap(1, colours)
+    with rasterio.open(command.through("a.jp2", "--psnr", 20)) as result:
+        assert np.array_equal(result.read(), classes) and colours.items() <= result.colormap(1).items()
+    assert command.notes[0] == "xcodec does not keep its georeferencing in GML"

@@ -5,7 +5,9 @@ from dataclasses import replace
 from uuid import UUID
 
 import imagecodecs
+import numpy as np
 
+from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.files import boxes, common, exif, ifd
 from xcodec.files.common import COLOURS, Input
@@ -32,11 +34,13 @@ def read(file: Input) -> Picture:
     check_size((bottom - upper, right - left, header[b"pclr"][2] if b"pclr" in header else count), file.max_samples)
     if b"\xff\xd9" not in stream[-64:]:  # OpenJPEG would show what has come, blurred.
         raise InputError("the JPEG 2000 file is truncated")
+    uuids = {body[:16]: body[16:] for kind, body in found if kind == b"uuid"}
+    # A map's palette is for class numbers. OpenJPEG applies it, unless it is given the bare stream.
+    palette = _palette(header.get(b"pclr", b"")) if GEOTIFF in uuids and count == 1 and stream[42] < 8 else None
     try:
-        samples = imagecodecs.jpeg2k_decode(file.data, planar=False, numthreads=1)
+        samples = imagecodecs.jpeg2k_decode(file.data if palette is None else stream, planar=False, numthreads=1)
     except NotImplementedError as error:
         raise InputError(f"this kind of JPEG 2000 is not supported ({error}); convert it to TIFF") from error
-    uuids = {body[:16]: body[16:] for kind, body in found if kind == b"uuid"}
     roles = [role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])]
     colour = _colour(samples.shape[2] if samples.ndim == 3 else 1, header.get(b"colr", b""), roles, GEOTIFF in uuids)
     bits = (header[b"pclr"][3] if b"pclr" in header else stream[42]) % 128 + 1
@@ -53,10 +57,22 @@ def read(file: Input) -> Picture:
     )
     source = Source.INTERLEAVED if colour == Colour.NONE else Source.IMAGE
     known = (XMP, GEOTIFF, EXIF)
-    lost = [boxes.name(kind) for kind, body in found if kind not in STRUCTURAL and not body.startswith(known)]
+    lost = [_name(kind, body) for kind, body in found if kind not in STRUCTURAL and not body.startswith(known)]
     lost += ["its further images"] * ([kind for kind, _ in found].count(b"jp2c") > 1)
+    lost += ["its palette's alpha"] * (palette is not None and palette.shape[1] > 3)
     picture = Picture(samples, colour, metadata, source, common.not_kept(lost), original=Original("jpeg2000"))
-    return _as_map(picture, uuids[GEOTIFF]) if GEOTIFF in uuids else picture
+    return _as_map(picture, uuids[GEOTIFF], palette) if GEOTIFF in uuids else picture
+
+
+def _name(kind: bytes, body: bytes) -> str:
+    return "its georeferencing in GML" if kind == b"asoc" and b"gml.data" in body[:32] else boxes.name(kind)
+
+
+def _palette(box: bytes) -> Array | None:
+    """(entries, channels), if it holds 8-bit colours."""
+    if len(box) < 3 or box[2] not in (3, 4) or set(box[3 : 3 + box[2]]) != {7}:
+        return None
+    return np.ndarray((int.from_bytes(box[:2]), box[2]), np.uint8, box, 3 + box[2])[:256]
 
 
 def _colour(channels: int, specification: bytes, roles: list[int], is_map: bool) -> Colour:
@@ -79,12 +95,18 @@ def _dpi(resolutions: bytes) -> tuple[float, ...]:
     return ()
 
 
-def _as_map(picture: Picture, geotiff: bytes) -> Picture:
+def _as_map(picture: Picture, geotiff: bytes, palette: Array | None) -> Picture:
     """GeoJP2 holds its georeferencing as a TIFF of one pixel, so it comes back as a GeoTIFF."""
     from xcodec.files.tiff import header, tags, writer
 
     parser = ifd.Parser(geotiff)
-    placing = [each for each in parser.directory(parser.first).entries if each.tag in tags.GEO]
-    pages = [replace(page, entries=[*page.entries, *placing]) for page in writer.pages_of(picture, 0)]
-    original = Original("tiff", header.Header(parser.dialect, pages).pack())
-    return replace(picture, original=original, measured=picture.colour not in (Colour.RGB, Colour.RGBA))
+    added = {each.tag: each for each in parser.directory(parser.first).entries if each.tag in tags.GEO}
+    if palette is not None:
+        colours = np.pad(palette[:, :3].T.astype(int) * 257, ((0, 0), (0, 256 - len(palette))))
+        added[tags.PALETTE] = ifd.whole_numbers(tags.PALETTE, ifd.SHORT, *colours.flat)
+        added[tags.PHOTOMETRIC] = ifd.whole_numbers(tags.PHOTOMETRIC, ifd.SHORT, tags.INDEXED)
+    (page,) = writer.pages_of(picture, 0)
+    page = replace(page, entries=[*(each for each in page.entries if each.tag not in added), *added.values()])
+    original = Original("tiff", header.Header(parser.dialect, [page]).pack())
+    measured = picture.colour not in (Colour.RGB, Colour.RGBA)
+    return replace(picture, original=original, exact=palette is not None, measured=measured)
