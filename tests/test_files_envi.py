@@ -157,3 +157,11 @@ def test_strip_says_that_it_leaves_a_scientific_header_whole(command):
     write_envi()
     command.through("a.hdr", "--strip")
     assert command.notes == ["--strip removes nothing from ENVI files"]
+
+
+@pytest.mark.parametrize("named", ["a.hdr", "a.img"])
+def test_what_gdal_keeps_beside_the_data_file_is_named(command, named):
+    write_envi()
+    Path("a.img.aux.xml").touch()
+    command.through(named)
+    assert command.notes == ["xcodec does not keep the file a.img.aux.xml beside it"]

@@ -358,3 +358,11 @@ def test_a_description_that_another_program_has_copied_is_no_damage(command, des
 def test_all_of_a_tiffs_images_count_towards_the_limit(command):
     write_pages(PLANE, PLANE[1:])
     assert "--max-samples" in command.refusal("a.tif", "--max-samples", PLANE.size + 1)
+
+
+@pytest.mark.parametrize("name", ["a.tif.aux.xml", "a.tif.ovr", "a.TFW", "a.tifw", "a.wld", "a.RPB", "a_rpc.txt"])
+def test_a_file_that_gdal_reads_beside_the_image_is_named(command, name):
+    tifffile.imwrite("a.tif", PLANE)
+    Path(name).touch(), Path("a.pgw").touch()
+    command.through("a.tif")
+    assert [note.lower() for note in command.notes] == [f"xcodec does not keep the file {name.lower()} beside it"]

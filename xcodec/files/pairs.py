@@ -1,4 +1,4 @@
-"""Finding the other half of an ENVI pair, whose data file has no signature. Needs no numpy."""
+"""Files that belong together: an ENVI pair, whose data file has no signature, and GDAL's sidecars. Needs no numpy."""
 
 import glob
 import os
@@ -10,6 +10,9 @@ from xcodec.files import formats
 DATA_EXTENSIONS = ("img", "raw", "dat", "bsq", "bil", "bip", "bin", "envi", "sli", "cube", "hyspex", "")
 # What lies beside a header under the same name, and is not its data.
 NOTES = ("hdr", "sta", "enp", "roi", "prj", "tfw", "ovr", "txt", "log", "csv", "json", "xml", "md")
+# GDAL and ArcGIS keep georeferencing, masks, overviews and class names under an image's name or stem, plus these.
+AFTER_NAME = (".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf", "w")
+AFTER_STEM = (".aux", ".wld", ".prj", ".tab", ".rpb", "_rpc.txt", ".imd")
 
 
 def is_file(path: Path) -> bool:
@@ -104,3 +107,16 @@ def beside(path: Path, extension: str) -> Path:
         named = extension != "hdr" and bare.suffix and bare.suffix[1:].lower() in DATA_EXTENSIONS
         return bare if named else Path(f"{bare}.{extension}")
     return Path(f"{path}.{extension}")
+
+
+def sidecars(path: Path) -> list[str]:
+    """The names of the files beside an image that tell more about it, and that xcodec does not read."""
+    image = (of(path) or (path, path))[1]
+    world = f".{image.suffix[1:2]}{image.suffix[-1:]}w".lower()  # Such as .tfw for .tif.
+    endings = [*((image.name, each) for each in AFTER_NAME), *((image.stem, each) for each in (world, *AFTER_STEM))]
+    names = []
+    for start, end in endings:
+        names += [name for name in (start + end, start + end.upper()) if is_file(image.parent / name)][:1]
+    if path.suffix.lower() in (".tif", ".tiff") and describes_a_tiff(path.with_suffix(".hdr")):
+        names.append(f"{path.stem}.hdr")
+    return names

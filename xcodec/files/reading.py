@@ -10,9 +10,6 @@ from xcodec.files import formats, pairs
 from xcodec.files.common import Input, not_kept
 from xcodec.picture import Picture
 
-# GDAL and ArcGIS keep georeferencing, masks and class names in files of these endings, beside the image.
-SIDECARS = ("{name}.aux.xml", "{name}.msk", "{name}.vat.dbf", "{stem}.tfw", "{stem}.pgw", "{stem}.jgw", "{stem}.j2w")
-
 
 def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) -> Picture:
     """`path` is where the data came from. A format of two files needs it to find the other."""
@@ -30,8 +27,12 @@ def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) ->
         if isinstance(error, ImportError) and kind.extra:
             raise InputError(f'reading {kind.title} needs an extra: pip install "xcodec[{kind.extra}]"') from error
         raise InputError(f"the {kind.title} file is truncated or damaged ({error})") from error
-    parts = tuple(map(_storable, picture.parts))
-    return replace(_storable(picture), parts=parts, notes=(*picture.notes, *_sidecars(path)))
+    parts, beside = tuple(map(_storable, picture.parts)), pairs.sidecars(path) if path else []
+    return replace(
+        _storable(picture),
+        parts=parts,
+        notes=(*picture.notes, *not_kept(f"the file {name} beside it" for name in beside)),
+    )
 
 
 def stripped(picture: Picture) -> Picture:
@@ -63,10 +64,3 @@ def _readable(name: str | None, *, empty: bool) -> formats.Format:
 
 def _storable(picture: Picture) -> Picture:
     return replace(picture, metadata=container.storable(picture.metadata, picture.frames))
-
-
-def _sidecars(path: Path | None) -> tuple[str, ...]:
-    names = [each.format(name=path.name, stem=path.stem) for each in SIDECARS] if path else []
-    if path and path.suffix.lower() in (".tif", ".tiff") and pairs.describes_a_tiff(path.with_suffix(".hdr")):
-        names.append(f"{path.stem}.hdr")
-    return not_kept(f"the file {name} beside it" for name in names if path and pairs.is_file(path.with_name(name)))
