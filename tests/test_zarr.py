@@ -168,6 +168,17 @@ def test_psnr_holds_at_the_edges_and_through_rewrites(pipeline):
 
 
 @both_paths
+def test_a_small_write_meets_the_psnr_by_its_own_range(pipeline):
+    array = create(SERIES, XcodecCodec(psnr=50), **pipeline)
+    scaled = (SERIES - 270) / 1000
+    for frames in (SERIES, scaled):
+        for number, frame in enumerate(frames):
+            array[number] = frame
+            assert psnr(frame, array[number]) >= 50
+    assert psnr(scaled, array[:]) >= 50
+
+
+@both_paths
 def test_growing_shows_the_fill_value(pipeline):
     array = create(SERIES[0], XcodecCodec(max_error=1), chunks=(32, 32), fill_value=275, **pipeline)
     array[:] = SERIES[0]
@@ -228,6 +239,15 @@ def test_nodata_and_the_fill_value_are_both_exact(by_rows):
     for row in range(len(samples)) if by_rows else [...]:
         array[row] = samples[row]
     assert all(np.array_equal(array[:] == value, samples == value) for value in (268, 291))
+
+
+def test_no_sample_turns_into_nodata_or_the_fill_value():
+    samples = clouds((40, 40), "u1").astype("i2")
+    samples[:3], samples[-3:], samples[20, 20] = 100, 140, -5000
+    decoded = stored(samples, XcodecCodec(psnr=25, nodata=100), fill_value=140)[0]
+    assert all(np.array_equal(decoded == value, samples == value) for value in (100, 140, -5000))
+    valid = ~np.isin(samples, (100, 140, -5000))
+    assert 25 <= psnr(samples[valid], decoded[valid]) < 30
 
 
 def test_nodata_false_makes_the_fill_value_data():

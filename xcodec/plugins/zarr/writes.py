@@ -108,6 +108,11 @@ def _box(samples: Array, written: Mask, region: Region, background: Array, optio
     asked = options.nodata if options.nodata is False and unwritten is None else None
     settings = replace(options, nodata=asked, max_samples=samples.size)
     picture = _picture(samples, values, unwritten)
+    if options.nodata is not None and len(values) == 2 and picture.nodata == values[0] != values[1]:
+        # A mask does not keep other samples off the fill value, so both are named. That stops the encoder's guesses.
+        holes = nodata.survey(picture).subject.holes
+        picture = replace(picture, nodata=values[1], mask=None if holes is None else holes.reshape(samples.shape))
+        settings = replace(settings, nodata=values[0])
     data, share = _encode(picture, settings)
     optional = options.nodata is None and picture.nodata == 0
     if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(picture):
@@ -154,15 +159,16 @@ def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Ar
         return new
     both = np.concatenate([new, np.unique(kept)])
     values = _nodata_values(both, background, options)
-    picture = _picture(both, values)
-    subject = nodata.survey(picture, False if options.nodata is False else None).subject
+    picture, asked = _picture(new, values), False if options.nodata is False else None
+    own, subject = (nodata.survey(each, asked).subject for each in (picture, _picture(both, values)))
     is_float, step = new.dtype.kind == "f", math.inf
     bound = math.inf if options.max_error is None else options.max_error
     if bound < math.inf:
         step = 2 * LATTICE_SHARE * bound if is_float else 2.0 * math.floor(bound) + 1
-    if psnr := targets.psnr(options, picture, subject):
-        allowed = quality.allowed_error(subject.peak, psnr)
-        # A power of two, which stays the same while the range grows a little.
+    if psnr := targets.psnr(options, picture, own):
+        # By the new samples' range alone, since later writes may replace all the others.
+        allowed = quality.allowed_error(own.peak, psnr)
+        # A power of two, which writes of about the same range share.
         bound, step = min(bound, allowed), min(step, math.ldexp(1, math.frexp(allowed)[1]))
     with np.errstate(all="ignore"):
         levels = new.astype(np.float64) / step
