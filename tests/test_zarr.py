@@ -291,10 +291,17 @@ def test_options_become_plain_json():
     assert XcodecCodec(nodata=np.nan) == XcodecCodec() and XcodecCodec(nodata=False).nodata is False
 
 
-@pytest.mark.parametrize("options", [{"max_error": -1}, {"psnr": "high"}, {"best": "yes"}, {"nodata": "x"}, {"a": 1}])
+@pytest.mark.parametrize("options", [{"max_error": -1}, {"psnr": "high"}, {"best": "yes"}, {"nodata": "x"}])
 def test_bad_options_are_refused(options):
     with pytest.raises(xcodec.XcodecError):
-        XcodecCodec.from_dict({"name": "xcodec", "configuration": options})
+        XcodecCodec(**options)
+
+
+def test_a_stored_configuration_may_hold_what_the_first_release_took_and_nothing_else():
+    assert XcodecCodec.from_dict({"configuration": {"best": "yes"}}) == XcodecCodec(best=2) == XcodecCodec(best=True)
+    assert XcodecCodec(best=None) == XcodecCodec()
+    with pytest.raises(xcodec.XcodecError, match="takes max_error"):
+        XcodecCodec.from_dict({"configuration": {"a": 1}})
 
 
 @each_pipeline
@@ -319,6 +326,18 @@ def test_a_warning_tells_where_the_bound_cannot_hold(numcodecs):
     with pytest.warns(UserWarning) as caught:
         create(samples, ShardingCodec(chunk_shape=(4, 4), codecs=[codec]), compressors="auto")
     assert any("outside the shards" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(("array", "kept"), [("f4", "f8"), ("f8", "f4"), ("f4", "i2"), ("i2", "f4")])
+def test_a_change_of_type_that_rounds_gets_a_warning(numcodecs, array, kept):
+    filters = [numcodecs.AsType(encode_dtype=kept, decode_dtype=array)]
+    with pytest.warns(UserWarning, match="numcodecs.astype"):
+        create(np.zeros((8, 8), array), XcodecCodec(max_error=1), filters=filters)
+
+
+def test_floats_that_a_filter_hands_on_as_integers_are_still_floats(numcodecs):
+    filters = [numcodecs.BitRound(keepbits=10)]
+    assert np.array_equal(*(stored(SERIES, each, filters=filters)[0] for each in (XcodecCodec(max_error=0), "auto")))
 
 
 def test_a_warning_tells_of_a_pipeline_that_hides_the_earlier_chunk():

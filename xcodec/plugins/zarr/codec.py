@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec
 
 NAME = "xcodec"
-# Filters that leave each sample's value as it is.
-HARMLESS_FILTERS = ("transpose", "numcodecs.astype")
 
 # With compressors or filters, Zarr merges a partial write itself: it decodes a batch of chunks, and then encodes it,
 # in one task. This carries the chunks as they were from the one call to the other.
@@ -55,7 +54,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     nodata: float | Literal[False] | None = None
 
     def __post_init__(self) -> None:
-        if not (np.ndim(self.best) == 0 and self.best in (False, True)):
+        if not isinstance(self.best, Integral | np.bool_ | None):
             raise OptionError(f"best must be True or False, not {self.best!r}")
         given = self._options
         # numpy's scalars would not go into JSON, nor would NaN and the infinities, which are always exact.
@@ -73,7 +72,8 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def from_dict(cls, data: dict[str, Any]) -> Self:
         configuration = data.get("configuration", {})
         try:
-            return cls(**configuration)
+            # The first release stored any value of `best`.
+            return cls(**{**configuration, "best": bool(configuration.get("best"))})
         except TypeError as error:
             raise OptionError(f"the codec takes max_error, psnr, best and nodata, not {configuration}") from error
 
@@ -84,9 +84,10 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         """The checks are here because Zarr does not call `validate` inside a shard."""
         if place := pipeline.find(self):
             for each in place.filters:
-                array_spec = each.resolve_metadata(array_spec)
-                if (name := each.to_dict()["name"]) not in HARMLESS_FILTERS:
-                    self._warn(f"the target holds for what the filter {name} puts out, and not for the array's values")
+                name, before, array_spec = each.to_dict()["name"], array_spec, each.resolve_metadata(array_spec)
+                integers = all(spec.dtype.to_native_dtype().kind in "iu" for spec in (before, array_spec))
+                if not (name == "transpose" or (name == "numcodecs.astype" and integers)):
+                    self._warn(f"the filter {name} changes values, so the target does not hold for the array's own")
             if place.whole_shards:
                 self._warn("with codecs outside the shards, each write codes a whole shard again and the errors add up")
             self._check(array_spec)
@@ -119,7 +120,9 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
             return None
         self._check(spec)
         stored = _stored(earlier, spec)
-        samples = np.asarray(merged.as_numpy_array(), stored.background.dtype).reshape(stored.shape)
+        given = np.asarray(merged.as_numpy_array())
+        # A view, since the filter BitRound hands on the bits of its floats as integers.
+        samples = given.astype(given.dtype.name, copy=False).view(stored.background.dtype).reshape(stored.shape)
         return spec.prototype.buffer.from_bytes(chunks.pack(writes.rewrite(stored, samples, self._options)))
 
     async def _write(self, place: ByteSetter, value: NDBuffer, selection: Any, spec: ArraySpec) -> None:
