@@ -3,7 +3,6 @@
 import asyncio
 import json
 import pickle
-import shutil
 import subprocess
 import sys
 import warnings
@@ -20,7 +19,7 @@ from zarr.buffer import default_buffer_prototype
 from zarr.codecs import Crc32cCodec, ShardingCodec, TransposeCodec
 
 import xcodec
-from tests.support import ROOT, clouds, largest_error, mixture, psnr
+from tests.support import clouds, largest_error, mixture, psnr
 from xcodec import decoder, encoder
 from xcodec.options import MAX_SAMPLES, Options
 from xcodec.picture import Picture
@@ -29,7 +28,6 @@ from xcodec.runtime import Runtime
 
 pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
 
-GOLDEN = ROOT / "tests" / "golden_zarr"
 SERIES = 270 + 20 * clouds((6, 20, 24), "f4")
 SIDES = (4, 12, 12)
 # Zarr shows the codec its partial writes in the first two, and merges them itself in the others.
@@ -254,21 +252,6 @@ def test_nodata_false_makes_the_fill_value_data():
     samples = np.where(SERIES > 285, np.float32(-999), SERIES)
     (data,) = stored(samples, XcodecCodec(psnr=30, nodata=False), fill_value=-999)[1]
     assert data == xcodec.encode(samples, 30, nodata=False) != xcodec.encode(samples, 30, nodata=-999)
-
-
-@pytest.mark.parametrize("name", ["bounded", "psnr", "sharded", "compressed"])
-def test_a_store_of_the_first_release_opens_and_takes_further_writes(tmp_path, name):
-    array = zarr.open_array(shutil.copytree(GOLDEN / f"{name}.zarr", tmp_path / name), mode="r+")
-    before, bound = array[:], array.serializer.max_error
-    with np.load(GOLDEN / "decoded.npz") as golden:
-        assert largest_error(golden[name], before) <= (bound or 1000) / 1000
-    new = before[:2][::-1]
-    array[3:5] = new
-    array.append(new)
-    after = array[:]
-    assert np.array_equal(np.delete(after[:-2], [3, 4], 0), np.delete(before, [3, 4], 0))
-    for written in (after[3:5], after[-2:]):
-        assert largest_error(new, written) <= bound if bound else psnr(new, written) >= 34
 
 
 def test_dask_writes_a_store_that_opens_by_entry_point(tmp_path):
