@@ -18,7 +18,11 @@ import pytest
 from PIL import Image
 
 import xcodec
+from tests import files_support
 from tests.support import SAMPLES, mixture, noise, psnr, sample, saved
+from tests.test_files_science import write_envi
+
+command = files_support.command
 
 IMAGE = sample("chelsea")[60:160, 120:250]
 PNG = saved(IMAGE, "PNG")
@@ -80,6 +84,8 @@ def test_json_has_the_documented_keys(run, tmp_path):
         ("decode img.png", 1, "not an .xca file"),
         ("decode img.png -o a.gif", 2, "cannot write gif"),
         ("decode img.png -o a.png --format tiff", 2, "contradicts"),
+        ("info img.png --skeleton a.fits", 2, "cannot be fits"),
+        ("compare img.png img.png --diff a.dat", 2, "cannot be dat"),
         ("info notes.txt", 1, "not an .xca file"),
         ("compare img.png notes.txt", 1, "notes.txt: not an image"),
     ],
@@ -108,6 +114,32 @@ def test_a_tree_is_mirrored_and_a_bad_file_does_not_stop_it(run, tmp_path):
     assert sum("same output name" in line for line in lines) == 2 and "2 of 5 files done, 3 failed" in lines[-1]
     assert run("decode", "-r", "out", "-o", "back/", "-q").stderr == ""
     assert names(tmp_path / "back") == ["bare.png", "deep er/crème.png"]
+
+
+def test_a_picture_keeps_its_output_name_beside_a_file_of_a_later_format(command, tmp_path):
+    """Release 1 skipped the other two, and wrote img.xca."""
+    write_envi("img.img", "img.hdr")
+    (tmp_path / "img.jp2").write_bytes(saved(IMAGE[:9, :9], "JPEG2000"))
+    command("encode", "-r", ".", "-o", "out", "--json")
+    found = {record["input"]: record["output"] for record in command.records}
+    assert found == {"img.hdr": "out/img.hdr.xca", "img.jp2": "out/img.jp2.xca", "img.png": "out/img.xca"}
+    command("decode", "-r", "out", "-o", "back")
+    assert len(names(tmp_path / "back")) == 4
+    (tmp_path / "img.png").unlink()
+    command("encode", "-r", ".", "-o", "back", status=1)
+    assert command.err.count("same output name") == 2
+
+
+def test_an_output_folder_may_be_named_like_a_file_of_a_later_format(command, tmp_path):
+    (tmp_path / "b.png").write_bytes(saved(IMAGE[:9, :9], "PNG"))
+    command("encode", "img.png", "b.png", "-o", "scans.nii")
+    assert names(tmp_path / "scans.nii") == ["b.xca", "img.xca"]
+
+
+def test_a_drawing_never_replaces_the_other_file_of_a_pair(command, tmp_path):
+    write_envi("scene", "scene.hdr")
+    with pytest.raises(xcodec.XcodecError, match="is an input"):
+        command("compare", "scene.hdr", "scene.hdr", "--diff", "scene", "-f")
 
 
 def test_a_name_that_is_not_utf8_stays_text(run, tmp_path):
@@ -223,9 +255,9 @@ def imported(run, *arguments):
     return result.stdout.decode(), {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
 
 
-@pytest.mark.parametrize("command", ["", "encode", "decode", "info", "compare", "sweep"])
-def test_help_has_examples_and_needs_no_numpy(run, command):
-    printed, modules = imported(run, *command.split(), "--help")
+@pytest.mark.parametrize("name", ["", "encode", "decode", "info", "compare", "sweep"])
+def test_help_has_examples_and_needs_no_numpy(run, name):
+    printed, modules = imported(run, *name.split(), "--help")
     assert "Examples:" in printed and "click" in modules and "numpy" not in modules
 
 

@@ -21,6 +21,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(allow_dash=True, readable=False)
 DRAWING = click.Path(path_type=Path, readable=False)
 CHARTS = ("png", "svg", "pdf", "jpg", "jpeg")
+DRAWINGS = ("png", "tiff", "npy", "webp", "bmp", "pnm", "jpeg")
 
 inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
 force_option = click.option("-f", "--force", is_flag=True, help="Overwrite existing outputs.")
@@ -81,7 +82,10 @@ def xcodec() -> None:
     )
 )
 @click.option(
-    "--psnr", metavar="DB", type=float, help="The least PSNR. Default: 32 for 8-bit pictures, 50 for deep data."
+    "--psnr",
+    metavar="DB",
+    type=float,
+    help="The least PSNR. Default: 32 for 8-bit pictures, 40 of their own range for other 8-bit data, else 50.",
 )
 @click.option("--max-error", metavar="E|P%", help="The most that any sample may change, or that share of the range.")
 @click.option(
@@ -160,6 +164,7 @@ def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: b
     """Tell what .xca files hold."""
     if skeleton and len(inputs) > 1:
         raise click.UsageError("--skeleton takes one input")
+    _check_drawing(skeleton)
     outputs, status = _outputs(inputs, skeleton, force), 0
     from xcodec.cli import reports
 
@@ -183,6 +188,7 @@ def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: b
 @limit_option
 def compare(a: str, b: str, diff: Path | None, force: bool, as_json: bool, max_samples: int) -> None:
     """Measure B against the original A. Either may be an .xca file."""
+    _check_drawing(diff)
     outputs = _outputs((a, b), diff, force)
     from xcodec.cli import reports
 
@@ -201,9 +207,7 @@ def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_sample
     """Tabulate the paper's cross of an image, rank by rank."""
     if plot and plot.suffix[1:].lower() not in ("", *CHARTS):
         raise click.UsageError(f"--plot writes {', '.join(CHARTS)}, not {plot.suffix}")
-    outputs = Outputs([source], force)
-    if plot:
-        outputs.check(plot)
+    outputs = _outputs((source,), plot, force)
     from xcodec.cli import reports
 
     reports.sweep(source, plot, outputs, max_samples, as_json)
@@ -237,13 +241,17 @@ def _nodata(text: str | None) -> float | Literal[False] | None:
 def _writable(name: str) -> str:
     kind = formats.by_name(name)
     if kind is None or kind not in formats.WRITABLE:
-        raise click.UsageError(f"xcodec cannot write {name}; use one of {', '.join(formats.WRITABLE)}")
+        raise click.UsageError(f"cannot write {name}; use one of {', '.join(formats.WRITABLE)}")
     return kind
 
 
+def _check_drawing(path: Path | None) -> None:
+    if path and formats.by_name(name := path.suffix[1:] or "png") not in DRAWINGS:
+        raise click.UsageError(f"a drawing cannot be {name}; use one of {', '.join(DRAWINGS)}")
+
+
 def _outputs(inputs: tuple[str, ...], drawing: Path | None, force: bool) -> Outputs:
-    outputs = Outputs(list(inputs), force)
+    outputs = Outputs([file for source in inputs for file in tasks.pair_of(source) or (source,)], force)
     if drawing:
-        _writable(drawing.suffix[1:] or "png")
         outputs.check(drawing)
     return outputs

@@ -14,6 +14,8 @@ from xcodec.errors import InputError
 from xcodec.files import formats, loading, pairs
 
 STANDARD = "-"
+# The formats of release 1. A later one may not take a name that a script could use for an output until then.
+FIRST_FORMATS = ("xca", "png", "jpeg", "tiff", "webp", "bmp", "gif", "pnm", "avif", "npy")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ def path_of(source: str) -> Path | None:
     return None if is_descriptor(source) else Path(source)
 
 
+def pair_of(source: str) -> tuple[str, ...]:
+    """The header and the data file, if the source is one of those."""
+    return tuple(map(str, (None if is_descriptor(source) else pairs.of(Path(source))) or ()))
+
+
 def load(source: str) -> bytes | mmap.mmap:
     """As `read`, but a large file of plain samples is mapped."""
     path = path_of(source)
@@ -86,9 +93,8 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
     folder = _output_folder(output, several=len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs))))
 
     def task(source: str, relative: Path, mirrored: int = 0) -> Task:
-        pair = None if decoding or is_descriptor(source) else pairs.of(Path(source))
-        stem = pairs.stem(pair[0]) if pair else formats.split(relative.name)[0]
-        made = Task(source, pair=tuple(map(str, pair or ())))
+        made = Task(source, pair=() if decoding else pair_of(source))
+        stem = pairs.stem(Path(made.pair[0])) if made.pair else formats.split(relative.name)[0]
         if folder:
             return replace(made, target=folder / relative.parent / stem, bare=True, mirrored=mirrored)
         if output == STANDARD or (output is None and is_descriptor(source)):
@@ -105,12 +111,14 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
             tasks.append(Task(source, problem="is a folder; use -r for the files in it"))
         else:
             unreadable: list[OSError] = []
+            found: dict[Task, str] = {}
             for path in _walk(Path(source), folder, unreadable):
-                if (kind := _skipped_kind(path, decoding)) is None:
+                if _is_input(kind := _kind(path), decoding):
                     relative = path.relative_to(source)
-                    tasks.append(task(str(path), relative, mirrored=len(relative.parts)))
+                    found[task(str(path), relative, mirrored=len(relative.parts))] = kind
                 else:
                     skipped[kind] += 1
+            tasks += _giving_way(found)
             tasks += [Task(error.filename, problem=f"cannot list it: {error.strerror}") for error in unreadable]
     return Plan(_without_clashes(tasks), skipped)
 
@@ -122,7 +130,9 @@ def _output_folder(output: str | None, *, several: bool) -> Path | None:
         return None
     if output != STANDARD and (output.endswith(("/", os.sep)) or os.path.isdir(output)):
         return Path(output)
-    if several and (output == STANDARD or os.path.exists(output) or formats.by_extension(Path(output))):
+    if several and (
+        output == STANDARD or os.path.exists(output) or formats.by_extension(Path(output)) in FIRST_FORMATS
+    ):
         raise click.UsageError(f"several inputs need a folder for -o, not {output}")
     return Path(output) if several else None
 
@@ -136,18 +146,37 @@ def _walk(root: Path, output: Path | None, unreadable: list[OSError]) -> Iterato
         yield from (Path(parent, name) for name in sorted(names + links))
 
 
-def _skipped_kind(path: Path, decoding: bool) -> str | None:
-    """None for an input. By content, or failing that by name, so that a broken image is reported and a text is not."""
+def _kind(path: Path) -> str:
+    """Its format, by content or failing that by name, so that a broken image is reported and a text is not.
+
+    Otherwise words for the count of skipped files, or nothing if it cannot be read.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         return "link to a folder" if os.path.isdir(path) else "pipe or device"
     try:
         with path.open("rb") as stream:
             kind = pairs.identify(stream.read(formats.SIGNATURE_BYTES), path) or formats.by_extension(path)
     except OSError:
-        return None
+        return ""
     if kind is None or (kind == "envi" and pairs.describes_a_tiff(path)):
         return path.suffix.lower() or "with no extension"
-    return None if (kind == "xca") == decoding and not formats.FORMATS[kind].advice else kind
+    return kind
+
+
+def _is_input(kind: str, decoding: bool) -> bool:
+    """A file that cannot be read is one, so that it is reported."""
+    known = formats.FORMATS.get(kind)
+    return not kind or bool(known and not known.advice and (kind == "xca") == decoding)
+
+
+def _giving_way(kinds: dict[Task, str]) -> Iterator[Task]:
+    """Beside scan.png, which becomes scan.xca, scan.nii becomes scan.nii.xca."""
+    taken = {task.target for task, kind in kinds.items() if kind in FIRST_FORMATS}
+    for task, kind in kinds.items():
+        if task.target and task.target in taken and kind and kind not in FIRST_FORMATS:
+            yield replace(task, target=task.target.with_name(Path(task.files[0]).name))
+        else:
+            yield task
 
 
 def _without_clashes(tasks: list[Task]) -> list[Task]:
