@@ -136,6 +136,15 @@ def test_a_batch_makes_do_with_the_workers_that_it_can_start(monkeypatch, allowe
     assert list(workers.run(abs, [-1, -2, -3], 3)) == [(-1, 1), (-2, 2), (-3, 3)] and len(started) == allowed
 
 
+def test_workers_run_no_script_that_lies_in_the_current_folder(tmp_path):
+    (tmp_path / "signal.py").write_text("open('ran', 'w')")
+    (tmp_path / "bin").mkdir()
+    # As pip installs it. With `python -m`, the current folder is on the path by the user's wish.
+    (tmp_path / "bin/run").write_text("from xcodec.cli.main import main\nif __name__ == '__main__': main()")
+    result = subprocess.run([sys.executable, "bin/run", "decode", "-j2", "a.xca", "b.xca"], cwd=tmp_path, timeout=100)
+    assert result.returncode == 0 and not (tmp_path / "ran").exists()
+
+
 def test_a_nodata_value_that_one_file_cannot_hold_is_wrong_usage(tmp_path):
     errors = [NodataError("uint8 cannot hold -1"), OutputError("no room")]
 

@@ -12,6 +12,8 @@ def main() -> None:
     # xcodec runs its own threads and workers. BLAS reads these once, as numpy loads.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Workers start as `python -c`, which would import a signal.py or a random.py that lies beside the user's data.
+    os.environ["PYTHONSAFEPATH"] = "1"
     console.replace_closed_streams()
     console.silence_libraries()
     # Imports make many objects and no garbage. Looking for it, now and at the exit, slows a short run.
