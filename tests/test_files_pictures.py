@@ -152,16 +152,18 @@ def test_a_12_bit_jpeg_is_read():
 
 
 @pytest.mark.parametrize(
-    ("modes", "common"), [(("1", "L"), "u1"), (("I;16", "I"), "i4"), (("F", "L"), None), (("CMYK", "RGB"), None)]
+    ("modes", "common"),
+    [(("1", "L"), "u1"), (("I;16", "I"), "i4"), (("L", "I;16"), "i4"), (("F", "L"), "f4"), (("CMYK", "RGB"), None)],
 )
 def test_frames_of_mixed_modes_are_held_whole_or_refused(modes, common):
-    frames = [Image.new(mode, (3, 2), 1 if mode == "1" else 255 if mode == "L" else 60000) for mode in modes]
+    values = [255 if mode in ("1", "L") else 60000 for mode in modes]
+    frames = [Image.new(mode, (3, 2), value) for mode, value in zip(modes, values, strict=True)]
     if common is None:
         with pytest.raises(XcodecError, match="no mode holds"):
             pil.from_frames(frames, MAX_SAMPLES)
     else:
         samples = pil.from_frames(frames, MAX_SAMPLES).samples
-        assert samples.dtype == common and (samples == (255 if common == "u1" else 60000)).all()
+        assert samples.dtype == common and (values == samples.T).all()
 
 
 DEEP = {

@@ -21,7 +21,8 @@ GREY_MODES = {"bool": "1", "uint8": "L", "uint16": "I;16", "int32": "I", "float3
 # Modes that are another way to hold one of the above.
 PLAIN_MODES = {"P": "RGB", "PA": "RGBA", "La": "LA", "RGBa": "RGBA", "RGBX": "RGB", "YCbCr": "RGB", "HSV": "RGB"}
 # The modes that each of these holds with no change of a value or of its meaning.
-WIDER_MODES = {"L": ("1",), "LA": ("1", "L"), "RGB": ("1", "L"), "RGBA": ("1", "L", "LA", "RGB"), "I": ("I;16",)}
+WIDER_MODES = {"L": ("1",), "LA": ("1", "L"), "RGB": ("1", "L"), "RGBA": ("1", "L", "LA", "RGB")}
+WIDER_MODES |= {"I": ("L", "I;16"), "F": ("L",)}
 
 _guard_lock = threading.Lock()
 
