@@ -60,7 +60,7 @@ def same_map(first, second):
 
 def pages(name):
     """Each page's samples, and its tags but for those of storage."""
-    storage = (256, 257, 258, 259, 273, 277, 278, 279, 284, 317, 339)
+    storage = (256, 257, 258, 259, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339)
     with tifffile.TiffFile(name) as tiff:
         found = [page.aspage() for page in tiff.pages]
         tags = [
