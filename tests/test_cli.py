@@ -20,7 +20,6 @@ from PIL import Image
 import xcodec
 from tests import files_support
 from tests.support import SAMPLES, mixture, noise, psnr, sample, saved
-from tests.test_files_science import write_envi
 
 command = files_support.command
 
@@ -36,6 +35,11 @@ def image(tmp_path):
 
 def names(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+def write_pair(data, header):
+    header.write_text("ENVI\nsamples = 2\nlines = 2\nbands = 1\ndata type = 1\ninterleave = bsq\n")
+    data.write_bytes(bytes(4))
 
 
 def records(result):
@@ -118,7 +122,7 @@ def test_a_tree_is_mirrored_and_a_bad_file_does_not_stop_it(run, tmp_path):
 
 def test_a_picture_keeps_its_output_name_beside_a_file_of_a_later_format(command, tmp_path):
     """Release 1 skipped the other two, and wrote img.xca."""
-    write_envi("img.img", "img.hdr")
+    write_pair(tmp_path / "img.img", tmp_path / "img.hdr")
     (tmp_path / "img.jp2").write_bytes(saved(IMAGE[:9, :9], "JPEG2000"))
     command("encode", "-r", ".", "-o", "out", "--json")
     found = {record["input"]: record["output"] for record in command.records}
@@ -137,7 +141,7 @@ def test_an_output_folder_may_be_named_like_a_file_of_a_later_format(command, tm
 
 
 def test_a_drawing_never_replaces_the_other_file_of_a_pair(command, tmp_path):
-    write_envi("scene", "scene.hdr")
+    write_pair(tmp_path / "scene", tmp_path / "scene.hdr")
     with pytest.raises(xcodec.XcodecError, match="is an input"):
         command("compare", "scene.hdr", "scene.hdr", "--diff", "scene", "-f")
 
