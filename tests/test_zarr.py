@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from zarr.buffer import default_buffer_prototype
 from zarr.codecs import Crc32cCodec, ShardingCodec, TransposeCodec
+from zarr.core.array_spec import ArraySpec
 
 import xcodec
 from tests.support import clouds, largest_error, mixture, psnr
@@ -266,6 +267,12 @@ def test_dask_writes_a_store_that_opens_by_entry_point(tmp_path):
     assert json.loads(printed) == store[49, 39].tolist()
 
 
+def test_a_missing_zarr_is_named_with_its_extra():
+    script = "import sys; sys.modules['zarr'] = None; import xcodec.plugins.zarr"
+    last = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr.splitlines()[-1]
+    assert last.startswith("ModuleNotFoundError") and "xcodec[zarr]" in last
+
+
 def test_options_become_plain_json():
     codec = XcodecCodec(max_error=np.int8(2), best=np.True_, nodata=np.int16(-9))
     text = json.dumps(codec.to_dict())
@@ -325,7 +332,7 @@ def test_floats_that_a_filter_hands_on_as_integers_are_still_floats(numcodecs):
 
 def test_a_warning_tells_of_a_pipeline_that_hides_the_earlier_chunk():
     array, prototype = create(SERIES[0], codec := XcodecCodec()), default_buffer_prototype()
-    spec = array.metadata.get_chunk_spec((0, 0), None, prototype)
+    spec = ArraySpec(array.shape, array.metadata.data_type, 0, None, prototype)
     with warnings.catch_warnings(record=True, action="always") as caught:
         asyncio.run(codec.encode([(prototype.nd_buffer.from_numpy_array(SERIES[0]), spec)]))
     assert ["hides partial writes" in str(each.message) for each in caught] == [True]

@@ -83,14 +83,13 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """The checks are here because Zarr does not call `validate` inside a shard."""
         if place := pipeline.find(self):
-            for each in place.filters:
-                name, before, array_spec = each.to_dict()["name"], array_spec, each.resolve_metadata(array_spec)
-                integers = all(spec.dtype.to_native_dtype().kind in "iu" for spec in (before, array_spec))
-                if not (name == "transpose" or (name == "numcodecs.astype" and integers)):
-                    self._warn(f"the filter {name} changes values, so the target does not hold for the array's own")
+            filters = [each for each in place.filters if each["name"] != "transpose"]
+            for name in [each["name"] for each in filters if not _casts_integers(each)]:
+                self._warn(f"the filter {name} changes values, so the target does not hold for the array's own")
             if place.whole_shards:
                 self._warn("with codecs outside the shards, each write codes a whole shard again and the errors add up")
-            self._check(array_spec)
+            if not filters:  # Releases of Zarr differ on whether `array_spec` has been through them.
+                self._check(array_spec)
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
@@ -152,6 +151,11 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def _warn(self, message: str) -> None:
         if self.max_error != 0:
             warnings.warn(f"xcodec: {message}", stacklevel=2)
+
+
+def _casts_integers(described: dict[str, Any]) -> bool:
+    types = (described.get("configuration", {}).get(key) for key in ("encode_dtype", "decode_dtype"))
+    return described["name"] == "numcodecs.astype" and all(each and np.dtype(each).kind in "iu" for each in types)
 
 
 def _background(spec: ArraySpec) -> Array:

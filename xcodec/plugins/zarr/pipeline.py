@@ -17,27 +17,28 @@ MOST_FRAMES = 12
 
 @dataclass(frozen=True)
 class Place:
-    """`filters` come before the codec, in order. With `whole_shards`, other codecs are wrapped round its shards."""
+    """`filters` describe those before the codec. With `whole_shards`, other codecs are wrapped round its shards."""
 
-    filters: tuple[ArrayArrayCodec, ...]
+    filters: tuple[dict[str, Any], ...]
     whole_shards: bool
 
 
 def find(codec: object) -> Place | None:
-    frame = inspect.currentframe()
+    """The outermost of Zarr's own frames counts, since those within a shard may hold only that shard's codecs."""
+    frame, found = inspect.currentframe(), None
     for _ in range(MOST_FRAMES):
         frame = frame and frame.f_back
-        for value in list(frame.f_locals.values()) if frame else ():
-            if type(value) is tuple and (place := _within(value, codec)):
-                return place
-    return None
+        if frame and frame.f_globals.get("__name__", "").startswith("zarr."):
+            for value in list(frame.f_locals.values()):
+                found = (_within(value, codec) if type(value) is tuple else None) or found
+    return found
 
 
 def _within(codecs: tuple[Any, ...], codec: object) -> Place | None:
     for position, each in enumerate(codecs):
         inner = _within(each.codecs, codec) if isinstance(each, ShardingCodec) else None
         if each is codec or inner:
-            filters = tuple(other for other in codecs[:position] if isinstance(other, ArrayArrayCodec))
+            filters = tuple(other.to_dict() for other in codecs[:position] if isinstance(other, ArrayArrayCodec))
             if inner:
                 return Place(filters + inner.filters, inner.whole_shards or len(codecs) > 1)
             return Place(filters, False)
