@@ -19,7 +19,7 @@ from PIL import Image, PngImagePlugin
 from tests.support import clouds, noise
 from tests.test_files_envi import write_envi
 from tests.test_files_fits import write_fits
-from tests.test_files_tiff import opened
+from tests.test_files_geotiff import opened
 from xcodec.cli.commands import xcodec
 
 SOURCES = Path(__file__).parent / "golden_sources"

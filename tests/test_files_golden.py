@@ -17,7 +17,8 @@ from PIL import Image
 from tests import files_support
 from tests.files_recipes import BOUNDS, RECIPES, SOURCES, encoded_path
 from tests.files_support import assert_within
-from tests.test_files_tiff import pages, same_map
+from tests.test_files_geotiff import same_map
+from tests.test_files_tiff import pages
 from xcodec import XcodecError, decoder
 from xcodec.files import formats, writing
 from xcodec.options import MAX_SAMPLES

@@ -21,6 +21,9 @@ from xcodec.picture import Colour, Metadata, Original, Picture
 
 Directories = dict[int, ifd.Directory]
 
+# It begins settings that lie between BigTIFF's header and the first page, in no tag.
+SCANIMAGE = b"\1\3\3\7"
+
 
 def read(file: Input) -> Picture:
     parser = survey.parser_of(file.data)
@@ -44,6 +47,7 @@ def read(file: Input) -> Picture:
             pictures.append(picture)
             placed += own
         lost = ["Micro-Manager's index and display settings"] * tiff.is_micromanager
+    lost += ["ScanImage's header"] * file.data.startswith(SCANIMAGE, 16)
     order = {place: number for number, place in enumerate(found)}
     pages = [page for _, page in sorted(placed, key=lambda each: order[each[0]])]
     notes = common.not_kept([*_lost(found, {place for place, _ in placed}), *lost])

@@ -42,6 +42,7 @@ UNMOVABLE = {
     **dict.fromkeys(range(33628, 33632), "MetaMorph's tags"),
     33560: "Olympus's SIS tag",
     34412: "Zeiss's LSM tag",
+    37706: "TVIPS's tag",
     **dict.fromkeys((65324, 65325, 65420, 65426, 65432), "Hamamatsu's NDPI tags"),
 }
 # Pixel scale, tie points, transformation, the keys and their values, and rational polynomial coefficients.
