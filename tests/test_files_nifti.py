@@ -83,3 +83,9 @@ def test_a_format_with_a_header_is_written_only_from_its_own(command):
     np.save("a.npy", CUBE)
     command("encode", "a.npy", "--lossless")
     assert "only for what came as NIfTI" in command("decode", "a.xca", "-o", "a.nii", "--json", status=1)["error"]
+
+
+@pytest.mark.parametrize("named", ["a.hdr", "a.img"])
+def test_either_file_of_a_nifti_pair_is_refused_by_name(command, named):
+    nibabel.save(nibabel.Nifti1Pair(CUBE, np.eye(4)), "a.img")
+    assert "nib-convert" in command.refusal(named)

@@ -78,7 +78,11 @@ def identify(start: bytes, path: Path | None) -> str | None:
     """A file's format. Bare samples can begin like anything, so a header beside them counts for more."""
     content = formats.identify(start, path)
     unsure = path and content != "xca" and (content is None or path.suffix[1:].lower() in DATA_EXTENSIONS)
-    return "envi" if path and unsure and header_of(path) else content
+    if path and unsure and header_of(path):
+        return "envi"
+    if path and content is None and path.suffix.lower() == ".img":
+        return "analyze" if formats.by_content(start_of(path.with_suffix(".hdr"))) == "analyze" else None
+    return content
 
 
 def of(path: Path) -> tuple[Path, Path] | None:
