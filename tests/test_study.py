@@ -112,6 +112,12 @@ def test_a_guess_at_no_data_hides_no_error():
     assert measured(from_array(first), from_array(second)) == pytest.approx((psnr(first[rest], second[rest]), 2))
 
 
+def test_a_mask_of_two_values_keeps_its_range_as_the_peak():
+    first = np.eye(20, dtype="u2") * 1000
+    second = np.maximum(first, 3)
+    assert measured(from_array(first), from_array(second)) == pytest.approx((psnr(first, second), 3))
+
+
 def test_no_data_that_only_the_second_file_declares_hides_no_error():
     first = clouds((20, 20))
     first[:4], second = 0, first.copy()

@@ -83,12 +83,15 @@ def _valid(first: Picture, other: Array, declared: float | None) -> tuple[Subjec
     subject, notes = survey.subject, []
     for each in survey.nodata:
         places, text = subject.samples == each.value, each.text(subject.samples.dtype)
-        if each.value == first.nodata or (other[places] == each.value).all():
+        # Errors need a peak, and the rest of a mask of two values has none.
+        measurable = subject.peak > 0 or not subject.measure(other).max_error
+        if each.value == first.nodata or (measurable and (other[places] == each.value).all()):
             notes.append(f"no-data ({text}) is left out of the measures")
         else:
             assert subject.holes is not None
             subject = Subject.of(subject.samples, subject.holes & ~places, subject.visible)
-            notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
+            if measurable:
+                notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
     return subject, notes
 
 
