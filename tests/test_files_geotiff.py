@@ -87,7 +87,8 @@ def test_a_map_of_64_bit_integers_is_coded_if_they_fit_in_32(command, dtype, nod
 
 def test_a_map_of_16_bit_floats_comes_back_with_32(command):
     opened("a.tif", clouds((2, 40, 48), "f4"), nbits=16).close()
-    assert np.array_equal(*same_map("a.tif", command.through("a.tif")))
+    with rasterio.open("a.tif") as before, rasterio.open(command.through("a.tif")) as after:
+        assert np.array_equal(before.read(), after.read()) and (after.dtypes[0], after.crs) == ("float32", before.crs)
     assert command.notes == ["its 16-bit floats come back as 32-bit floats"]
 
 
@@ -137,6 +138,11 @@ def test_lercs_mask_is_nan(command, count, compress, options):
     bands = np.where(HOLE, np.nan, clouds((count, 40, 48), "f4"))
     bands[-1, 35, 40] = np.nan
     opened("a.tif", bands, compress=compress, **options).close()
+    try:
+        with rasterio.open("a.tif") as source:
+            source.read()
+    except rasterio.errors.RasterioIOError:
+        pytest.skip("before libtiff 4.6.1, GDAL cannot read its own interleaved bands with NaN")
     np.testing.assert_array_equal(same_map("a.tif", command.through("a.tif"))[1], bands, strict=True)
 
 
