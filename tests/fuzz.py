@@ -17,6 +17,10 @@ with atheris.instrument_imports(include=["xcodec"]):
     from tests.support import repaired
     from xcodec.summary import summarise
 
+    # Each method and layer is imported when a file first needs it, and only what is imported here is watched.
+    for path in GOLDEN.glob("*.xca"):
+        xcodec.decode(path.read_bytes())
+
 MEMORY_CAP = 4 << 30
 MAX_SAMPLES = 1 << 18
 
