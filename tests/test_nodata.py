@@ -72,6 +72,7 @@ def test_a_value_far_from_all_others_is_found_and_named(dtype, fills):
     assert stored(encoded.data).header.nodata.value == np.array(fills[0], dtype) and back.nodata is None
     assert ["no-data" in note for note in encoded.notes] == [True] * len(fills)
     assert stored(xcodec.encode(samples, nodata=False)).header.nodata is None
+    assert not through(from_array(samples), max_error=0)[0].notes
 
 
 @pytest.mark.parametrize(("top", "found"), [(20, None), (21, 21)])

@@ -111,7 +111,7 @@ class Job:
             f"{each.text(self.samples.dtype)} lies far from all other samples, so it is taken for no-data and kept "
             "exactly; --nodata none turns this off"
             for each in self.survey.nodata
-            if each.named == Named.SAMPLES
+            if each.named == Named.SAMPLES and self.options.max_error != 0
         ]
         if self.options.nodata is False and self.picture.nodata is not None and errors.largest:
             notes.append(f"its no-data value {self.picture.nodata:g} is coded as data, so its mask can change")
