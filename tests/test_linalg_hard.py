@@ -104,8 +104,17 @@ def test_small_integer_matrices_get_their_exact_rank_and_dominant_picks(matrix):
         normal(30, 5) * grades(5, 600),
         normal(30, 5) * grades(30, 200)[:, None] * grades(5, 200),
         normal(30, 5) * 1e-315,
+        (1 + 1e-12 * normal(4, 4))[[0, 1, 2, *[3] * 9]] * np.r_[1, 1e-5, 1e-10, 1e-15 + 1e-20 * normal(9)][:, None],
     ],
-    ids=["Hilbert", "Vandermonde", "graded rows", "graded columns", "graded both ways", "subnormal"],
+    ids=[
+        "Hilbert",
+        "Vandermonde",
+        "graded rows",
+        "graded columns",
+        "graded both ways",
+        "subnormal",
+        "graded and close",
+    ],
 )
 def test_dominance_holds_in_exact_arithmetic_at_any_condition(tall, h):
     found = maxvol(tall, h)

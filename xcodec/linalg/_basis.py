@@ -12,7 +12,7 @@ from xcodec.linalg._solve import Solver, graded_qr, has_grown, lapack, pivot_col
 LEAST_RCOND = 1e-7
 # Errors in `A·A_I⁻¹` below this are let pass, whatever the tolerance.
 HARMLESS_ERROR = 1e-10
-# A submatrix closer to singular than this owes it to its rows' sizes, which cost no digits.
+# A submatrix closer to singular than this owes much of it to its rows' sizes, which cost no digits.
 LEAST_DISTANCE = 1e-18
 
 
@@ -36,7 +36,10 @@ def sharpened(tall: Numbers, rows: Indices, tol: float) -> Numbers | None:
     A stable solve gives `A·A_I⁻¹` with errors of `cond(A_I)·ε`. But `A·Z` is a basis for any regular
     `Z`, and a rough inverse makes it well-conditioned. Only that product needs more digits.
     """
-    solver = Solver(tall[rows])
+    square = tall[rows]
+    solver = Solver(square)
+    if not solver.distance_to_singular() > LEAST_DISTANCE:
+        solver = Solver(square * unit_scale(np.abs(square).max(axis=1))[:, None])
     if not LEAST_DISTANCE < solver.distance_to_singular() < len(rows) * EPSILON / max(tol, HARMLESS_ERROR):
         return None
     return _accurate_product(tall, solver.solve(np.eye(len(rows))))
