@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,7 @@ def test_the_basis_is_nearly_the_svds(shape, dtype, ratio, h):
     np.testing.assert_allclose(basis.vectors @ basis.vectors.T, np.eye(12), atol=1e-12)
     np.testing.assert_allclose(basis.strengths, values[:12], rtol=0.1)
     assert len(set(basis.picked)) == 12
-    assert missed(basis.leading(11), matrix) < 1.2 * np.linalg.norm(values[11:])
+    assert missed(replace(basis, vectors=basis.vectors[:11]), matrix) < 1.2 * np.linalg.norm(values[11:])
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -25,9 +25,6 @@ class AxisBasis:
     strengths: Floats  # (r,): the singular values of the unfolding within the vectors' span
     picked: Indices  # (r,): the indices along the axis that maxvol picked, the most telling first
 
-    def leading(self, rank: int) -> "AxisBasis":
-        return AxisBasis(self.vectors[:rank], self.strengths[:rank], self.picked[:rank])
-
 
 @dataclass(frozen=True)
 class Fibres:
