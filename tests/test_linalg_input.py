@@ -91,6 +91,23 @@ def test_a_lazy_matrix_is_as_precise_as_its_coarser_side():
     assert cross(LazyMatrix((60, 50), lambda rows: np.float32(matrix[rows]), lambda cols: matrix[:, cols]), 9).rank == 4
 
 
+@pytest.mark.parametrize("options", [{"rank": 3}, {"rtol": 1e-3}])
+def test_a_lazy_matrix_whose_rows_and_columns_disagree_does_not_converge(options):
+    matrix = low_rank(30, 30, 3)
+    with pytest.warns(RuntimeWarning, match="disagree"):
+        assert not cross(LazyMatrix(matrix.shape, matrix.__getitem__, lambda cols: matrix[cols].T), **options).converged
+
+
+@pytest.mark.filterwarnings("error")
+def test_narrow_numbers_mean_what_plain_ones_do():
+    ties = np.array([[1], [1.0004], [0.5]])
+    assert all(maxvol(ties, h, [0], np.float16(1e-4)).rows == [1] for h in (None, 1, True))
+    assert maxvol(np.array([[1], [1.0106]]), 1, [0], np.float16(0.0105)).rows == [1]
+    small = LazyMatrix(tuple(np.uint8(SMALL.shape)), SMALL.__getitem__, lambda cols: SMALL[:, cols], np.uint8(255))
+    assert cross(small, 4).rank == 4
+    assert classic_bound(np.ones(300), np.uint8(255)) == 256
+
+
 def test_enough_probes_miss_nothing():
     matrix = np.ones((400, 500))
     matrix[123, 234] = 1.5

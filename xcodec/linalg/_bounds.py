@@ -25,7 +25,7 @@ def dominant_bound(singular_values: ArrayLike, rank: int, volume_ratio: float) -
     """Theorem 4, for a dominant `A_IJ` with `volume_ratio` (the paper's ν) of the maximal volume."""
     if not isinstance(volume_ratio, Real) or not 0 < float(volume_ratio) <= 1:
         raise OptionError(f"volume_ratio must lie in (0, 1], not {volume_ratio!r}")
-    return improved_bound(singular_values, rank) / volume_ratio
+    return improved_bound(singular_values, rank) / float(volume_ratio)
 
 
 def _leading(singular_values: ArrayLike, rank: int) -> Floats:
@@ -38,4 +38,4 @@ def _leading(singular_values: ArrayLike, rank: int) -> Floats:
         raise InputError("singular values cannot be negative or complex")
     if rank > len(values):
         raise OptionError(f"rank {rank} is impossible with {len(values)} singular values")
-    return np.append(np.sort(as_double(values))[::-1], 0)[: rank + 1]
+    return np.append(np.sort(as_double(values))[::-1], 0)[: int(rank) + 1]

@@ -1,5 +1,6 @@
 """Cross approximation of a general matrix."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,8 @@ from xcodec.linalg._source import Approximant, LazyMatrix, Source, StartAgain, o
 EXCHANGE_GAIN = 2
 # The inverse of a start with a smaller line than this may overflow.
 LEAST_LINE = 1e-290
+# Two values of one entry that differ by this share of the largest are not rounding, even in half precision.
+DISAGREEMENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ def approximate(
         raise OptionError(f"rank {rank} is impossible for a {source.height}×{source.width} matrix")
     if rtol is not None:
         check_tolerance("rtol", rtol)
+        rtol = float(rtol)
         if start is not None:
             raise OptionError("a start fixes the rank, so it cannot be given with rtol")
     elif rank is None and start is None:
@@ -107,6 +111,10 @@ def approximate(
     while result is None:
         with suppress(StartAgain):
             result = _started(source, pair, rank, rules) if pair else _grown(source, int(rank or full), rtol, rules)
+    if _blocks_disagree(result):
+        message = "the lazy matrix's rows and cols disagree where they cross; cols(J) must return M[:, J]"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return replace(result, converged=False)
     if not result.converged:
         warn_not_dominant(result.solves, stacklevel=4)
     if rtol is None or result.error is None or result.error <= rtol:
@@ -114,6 +122,11 @@ def approximate(
     if rtol > 0 and (result.rank != rank or rank == full):
         warn_out_of_reach(rtol, result.error, stacklevel=4)
     return replace(result, converged=False)
+
+
+def _blocks_disagree(result: Cross) -> bool:
+    first, second = result.column_block[result.rows] / 2, result.row_block[:, result.cols] / 2
+    return bool(np.abs(first - second).max(initial=0) > DISAGREEMENT * np.abs(first).max(initial=0))
 
 
 def _started(source: Source, start: tuple[Numbers, Numbers], rank: int | None, rules: Rules) -> Cross:
@@ -140,6 +153,8 @@ def _grown(source: Source, most: int, rtol: float | None, rules: Rules) -> Cross
         result = _refined(source, rows, cols, rules)
         solves += result.solves
         result = replace(result, solves=solves)
+        if _blocks_disagree(result):  # No volume is then sure to grow, and the swaps might never end.
+            return result
         capped = result.rank == most < min(source.height, source.width)
         if rtol is None and not capped and not pivots.needs_swaps:
             return result

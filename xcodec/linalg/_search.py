@@ -32,6 +32,10 @@ class Rules:
         check_count("h", self.h, optional=True)
         check_tolerance("tol", self.tol)
         check_count("max_solves", self.max_solves)
+        # With a narrow numpy scalar, `1 + tol` and all that is compared with it would be rounded to its type.
+        object.__setattr__(self, "tol", float(self.tol))
+        object.__setattr__(self, "h", None if self.h is None else int(self.h))
+        object.__setattr__(self, "max_solves", int(self.max_solves))
 
 
 @dataclass(frozen=True)

@@ -169,7 +169,7 @@ class LazySource(Source):
             raise OptionError("a lazy matrix's rows and cols must be functions")
         check_count("probes", matrix.probes)
         self._matrix = matrix
-        self.height, self.width = matrix.shape
+        self.height, self.width = map(int, matrix.shape)
         self.dtype, self.rounding = np.dtype(np.float64), 0
         self._types: set[np.dtype[Any]] = set()
         self._scale_for(0)
@@ -199,7 +199,7 @@ class LazySource(Source):
         return block.astype(self.dtype)  # A copy, since the function may use its buffer again.
 
     def largest_residual(self, approximant: Approximant, effort: int = 0) -> tuple[float, int]:
-        lower, upper, count = approximant.lower, approximant.upper, self._matrix.probes + effort
+        lower, upper, count = approximant.lower, approximant.upper, int(self._matrix.probes) + effort
         cols = self._suspects(approximant.cols, upper, count)
         largest, worst = np.zeros(self.height), []
         for span in row_spans((len(cols), self.height), RESIDUAL_ENTRIES):

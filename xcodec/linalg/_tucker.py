@@ -78,6 +78,7 @@ def tucker(tensor: ArrayLike, ranks: int | Sequence[int] | None = None, rtol: fl
     caps = _checked_ranks(ranks, array.shape)
     if rtol is not None:
         check_tolerance("rtol", rtol)
+        rtol = float(rtol)
     # In the order of memory, the first unfolding is a view, and only that one is of the whole tensor.
     order = np.argsort([-abs(stride) for stride in array.strides], kind="stable")
     whole, limits = _Tensor(array.transpose(order)), tuple(caps[axis] for axis in order)
