@@ -154,7 +154,7 @@ def test_the_plugins_use_no_private_name_but_those_that_the_architecture_lists()
             name = node.name if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef) else getattr(node, "attr", "")
             if name.startswith("_") and not name.endswith("__") and name in theirs:
                 used.add(name)
-    assert used == {"_open", "_mode", "_size", "zarr.core.array_spec"}
+    assert used == {"_open", "_mode", "_size", "_decode_single", "_encode_single", "zarr.core.array_spec"}
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from zarr.buffer import default_buffer_prototype
 from zarr.codecs import Crc32cCodec, ShardingCodec, TransposeCodec
+from zarr.core import codec_pipeline
 from zarr.core.array_spec import ArraySpec
 
 import xcodec
@@ -336,6 +337,16 @@ def test_a_warning_tells_of_a_pipeline_that_hides_the_earlier_chunk():
     with warnings.catch_warnings(record=True, action="always") as caught:
         asyncio.run(codec.encode([(prototype.nd_buffer.from_numpy_array(SERIES[0]), spec)]))
     assert ["hides partial writes" in str(each.message) for each in caught] == [True]
+
+
+@pytest.mark.skipif(not hasattr(codec_pipeline, "FusedCodecPipeline"), reason="older releases of Zarr lack it")
+@each_pipeline
+def test_zarrs_fused_pipeline_reads_and_warns_as_it_writes(pipeline):
+    with zarr.config.set({"codec_pipeline.path": "zarr.core.codec_pipeline.FusedCodecPipeline"}):
+        array = create(SERIES, XcodecCodec(max_error=0.1), chunks=SIDES, **pipeline)
+        with pytest.warns(UserWarning, match="hides partial writes"):
+            array[:] = SERIES
+        assert 0.05 < largest_error(SERIES, array[:]) <= 0.1
 
 
 def test_a_chunk_of_another_shape_is_damaged(tmp_path):

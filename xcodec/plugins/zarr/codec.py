@@ -97,7 +97,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     async def decode(self, chunks_and_specs: Iterable[tuple[Buffer | None, ArraySpec]]) -> list[NDBuffer | None]:
         _just_decoded.set(batch := list(chunks_and_specs))
-        return await asyncio.gather(*(_decode(data, spec) for data, spec in batch))
+        return list(await super().decode(batch))
 
     async def encode(self, chunks_and_specs: Iterable[tuple[NDBuffer | None, ArraySpec]]) -> list[Buffer | None]:
         batch, before = list(chunks_and_specs), _just_decoded.get() or []
@@ -111,6 +111,16 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     async def encode_partial(self, batch_info: Iterable[tuple[ByteSetter, NDBuffer, Any, ArraySpec]]) -> None:
         await asyncio.gather(*(self._write(*item) for item in batch_info))
+
+    # Zarr's fused pipeline calls these two in place of all the above, and does not say which chunk a write is for.
+    async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array())
+        typed = samples.reshape(chunk_spec.shape).astype(chunk_spec.dtype.to_native_dtype(), copy=False)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(typed)
+
+    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer | None:
+        _just_decoded.set(None)
+        return (await self.encode([(chunk_data, chunk_spec)]))[0]
 
     def _rewrite(self, earlier: Buffer | None, merged: NDBuffer | None, spec: ArraySpec) -> Buffer | None:
         from xcodec.plugins.zarr import writes
@@ -170,11 +180,3 @@ def _background(spec: ArraySpec) -> Array:
 def _stored(data: Buffer | None, spec: ArraySpec) -> Chunk:
     shape, background = spec.shape or (1,), _background(spec)
     return Chunk.empty(shape, background) if data is None else chunks.unpack(data.to_bytes(), shape, background)
-
-
-async def _decode(data: Buffer | None, spec: ArraySpec) -> NDBuffer | None:
-    if data is None:
-        return None
-    samples = await asyncio.to_thread(lambda: _stored(data, spec).to_array())
-    typed = samples.reshape(spec.shape).astype(spec.dtype.to_native_dtype(), copy=False)
-    return spec.prototype.nd_buffer.from_numpy_array(typed)
