@@ -4,6 +4,7 @@
 """
 
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -13,7 +14,9 @@ from tests.support import clouds, mixture, noise, rough_low_rank, sample
 from xcodec import decoder, encoder
 from xcodec.blocks import tiling
 from xcodec.options import MAX_SAMPLES, Options
+from xcodec.patchwork import Patchwork
 from xcodec.picture import AlphaBands, Colour, Metadata, Original, Picture, Source, from_array
+from xcodec.plugins.zarr import chunks, writes
 from xcodec.runtime import Runtime
 
 GOLDEN = Path(__file__).parent / "golden"
@@ -84,12 +87,24 @@ def encoded(source, options):
     return encoder.encode(picture, Options(**options), Runtime()).data
 
 
+def patchwork():
+    """A box, with a patch over some of it and of the background."""
+    samples, options = clouds((20, 24), "f4"), Options(max_error=0.01)
+    stored = Patchwork.empty(samples.shape, np.array(np.nan, "f4"))
+    for box in (np.s_[:15, 2:], np.s_[12:17, ::3]):
+        written = np.zeros(samples.shape, bool)
+        written[box] = True
+        stored = writes.write(stored, samples, written, options)
+    return chunks.pack(stored)
+
+
 if __name__ == "__main__":
-    for name, recipe in recipes().items():
+    makers = {name: partial(encoded, *recipe) for name, recipe in recipes().items()} | {"patchwork-v2": patchwork}
+    for name, make in makers.items():
         if not (path := GOLDEN / f"{name}.xca").exists():
             small_pieces = patch.multiple(tiling, WHOLE_SAMPLES=3000, BOX_SAMPLES=3000)
             with small_pieces if "pieces" in name else nullcontext():
-                path.write_bytes(encoded(*recipe))
+                path.write_bytes(make())
             np.savez_compressed(
                 path.with_suffix(".npz"), decoder.decode(path.read_bytes(), MAX_SAMPLES, Runtime()).samples
             )

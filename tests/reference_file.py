@@ -13,7 +13,7 @@ from tests.reference_coder import read_mask
 from tests.reference_decoder import Reader, decode_mosaic
 from tests.reference_exact import exact, read_block, read_row, slabs
 
-EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS = range(7)
+EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
 PAYLOAD, RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, HOLES, RESCUED, MASK, ORIGINAL, PARTS, CORRECTION = range(12)
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"]
 BLOBS = ["icc", "exif", "xmp"]
@@ -129,7 +129,30 @@ def colour_samples(method, sections, shape, dtype):
     return samples
 
 
+def fitted(data, shape, dtype):
+    file = decode(data)
+    assert file.shape in (shape, (1, *shape)) and file.dtype == dtype
+    return file.samples.reshape(shape).astype(dtype)
+
+
+def patchwork(reader, shape, dtype):
+    samples = np.full(shape, read_samples(reader, 1, dtype)[0])
+
+    def place():
+        return samples[tuple(slice(*ends) for ends in reader.varints(len(shape), 2).tolist())]
+
+    for _ in range(reader.varint()):
+        box = place()
+        box[...] = fitted(reader.chunk().read(), box.shape, dtype)
+    if reader.more():
+        box, table, entries = place(), *(decode(reader.chunk().read()).samples for _ in range(2))
+        box[entries != 0] = table[entries[entries != 0] - 1]
+    return samples
+
+
 def all_samples(file, sections):
+    if file.method == PATCHWORK:
+        return patchwork(sections[PAYLOAD], file.shape, file.dtype)
     samples, shape = np.zeros(file.shape, file.dtype), list(file.shape)
     axis, alphas = file.alpha or (0, [])
     shape[axis] -= len(alphas)

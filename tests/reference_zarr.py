@@ -6,37 +6,12 @@ import imagecodecs
 import numpy as np
 
 from tests import reference_file
-from tests.reference_decoder import Reader
 
 ABSENT = 2**64 - 1
 
 
-def plain(file, shape, dtype):
-    assert file.shape in (shape, (1, *shape)) and file.dtype == dtype
-    return file.samples.reshape(shape).astype(dtype)
-
-
-def read_region(reader, shape):
-    ends = reader.varints(len(shape), 2).tolist()
-    assert all(start < end <= side for (start, end), side in zip(ends, shape, strict=True))
-    return tuple(slice(*each) for each in ends)
-
-
 def chunk(data, shape, dtype):
-    file, sides = reference_file.decode(data), shape or (1,)
-    if not (file.exact and file.original and file.original.format == "zarr"):
-        return plain(file, sides, dtype).reshape(shape)
-    table, reader = file.samples, Reader(file.original.header)
-    assert table.ndim == 1 and file.dtype == dtype and len(file.parts) <= 1
-    samples = np.full(sides, table[0], dtype)
-    for _ in range(reader.varint()):
-        box = samples[read_region(reader, sides)]
-        box[...] = plain(reference_file.decode(reader.chunk().read()), box.shape, dtype)
-    for patch in file.parts:
-        place, entries = samples[read_region(reader, sides)], patch.samples
-        place[entries != 0] = table[entries[entries != 0]]
-    assert not reader.more()
-    return samples.reshape(shape)
+    return reference_file.fitted(data, shape or (1,), dtype).reshape(shape)
 
 
 def assembled(shape, sides, fill, fetch, codecs):

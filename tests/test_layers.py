@@ -17,7 +17,7 @@ LAYERS = [
     {"codec", "summary"},
     {"encoder"},
     {"bodies"},
-    {"decoder", "targets"},
+    {"decoder", "patchwork", "targets"},
     {"methods"},
     {"layers", "extras"},
     {"container"},

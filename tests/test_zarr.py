@@ -6,7 +6,6 @@ import pickle
 import subprocess
 import sys
 import warnings
-from dataclasses import replace
 
 import dask.array
 import numpy as np
@@ -22,11 +21,8 @@ from zarr.core.array_spec import ArraySpec
 
 import xcodec
 from tests.support import clouds, largest_error, mixture, psnr
-from xcodec import decoder, encoder
-from xcodec.options import MAX_SAMPLES, Options
-from xcodec.picture import Picture
+from tests.test_golden import FILES
 from xcodec.plugins.zarr import XcodecCodec, chunks, writes
-from xcodec.runtime import Runtime
 
 pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
 
@@ -357,26 +353,16 @@ def test_a_chunk_of_another_shape_is_damaged(tmp_path):
         array[:]
 
 
-def with_fields(picture, change):
-    return replace(picture, original=replace(picture.original, header=change(picture.original.header)))
+@pytest.mark.parametrize("shape", [(20,), (20, 24), (6, 20, 24)])
+def test_every_chunk_is_a_file_that_decodes_to_its_samples(shape):
+    store, samples = {}, np.resize(SERIES, shape)
+    array = create(samples, XcodecCodec(max_error=0.1), store, chunks=[side + 3 for side in shape], fill_value=-1)
+    for region in (..., 3):
+        array[region] = samples[region] + 1
+        decoded = xcodec.decode(store["c" + "/0" * len(shape)].to_bytes())
+        assert np.array_equal(decoded, np.pad(array[:], (0, 3), constant_values=-1))
 
 
-@pytest.mark.parametrize(
-    ("damage", "cause"),
-    [
-        (lambda picture: replace(picture, samples=picture.samples[:2]), "does not fit"),
-        (lambda picture: replace(picture, samples=picture.samples.astype("f8")), "table"),
-        (lambda picture: replace(picture, parts=(Picture(np.ones((2, 2), "u1")),)), "does not fit"),
-        (lambda picture: replace(picture, parts=()), "too many"),
-        (lambda picture: with_fields(picture, lambda fields: fields[:-1] + b"\x7f"), "region's end"),
-        (lambda picture: with_fields(picture, lambda fields: b"\2" + fields[1:-4] + fields[1:]), "overlap"),
-    ],
-)
-def test_pieces_that_do_not_fit_are_damaged(damage, cause):
-    store = {}
-    array = create(SERIES[0], XcodecCodec(max_error=0.1), store)
-    array[:], array[3] = SERIES[0], SERIES[1, 3]
-    picture = damage(decoder.decode(store["c/0/0"].to_bytes(), MAX_SAMPLES, Runtime()))
-    data = encoder.encode(picture, Options(max_error=0), Runtime()).data
-    with pytest.raises(xcodec.DamagedError, match=cause):
-        chunks.unpack(data, array.shape, np.zeros((), "f4"))
+def test_a_patchwork_of_another_shape_is_damaged():
+    with pytest.raises(xcodec.DamagedError, match="shape"):
+        chunks.unpack(FILES["patchwork-v2"], (50, 50), np.zeros((), "f4"))

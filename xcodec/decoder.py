@@ -14,7 +14,7 @@ from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
 from xcodec.container import Header, Section
 from xcodec.errors import DamagedError, TooLargeError
 from xcodec.layers import valid_range
-from xcodec.methods.table import BY_NUMBER, EXACT, RESIDUAL
+from xcodec.methods.table import BY_NUMBER, EXACT, PATCHWORK, RESIDUAL
 from xcodec.options import check_size
 from xcodec.picture import Colour, Named, Picture
 from xcodec.runtime import Runtime, serial_blas
@@ -67,7 +67,9 @@ def open_file(data: Buffer, max_samples: int) -> tuple[Header, dict[Section, mem
     for tag, wanted in expected.items():
         if wanted != (tag in sections):
             raise DamagedError(f"the section {tag.name} is {'missing' if wanted else 'out of place'}")
-    if header.dtype.kind == "b" and method != EXACT:
+    if method == PATCHWORK and len(sections) > 1:
+        raise DamagedError("a patchwork has sections other than its payload")
+    if header.dtype.kind == "b" and method not in (EXACT, PATCHWORK):
         raise _unfit(header)
     payload_shape(header)
     return header, sections
@@ -105,6 +107,10 @@ def lossy_layer(header: Header, payload: Buffer, runtime: Runtime, *, rounded: b
         from xcodec.blocks import exact
 
         return exact.decode(payload, header.coded_shape, dtype, runtime)
+    if method == PATCHWORK:
+        from xcodec.patchwork import Patchwork
+
+        return Patchwork.read(payload, header.shape, dtype, runtime).to_array(runtime).reshape(header.coded_shape)
     dtype = np.dtype(np.float32) if method.drifts and not rounded else dtype
     return method.decoder().decode(payload, payload_shape(header), dtype, runtime).reshape(header.coded_shape)
 

@@ -29,7 +29,7 @@ class Decoder(Protocol):
 class Method:
     number: int
     name: str
-    decoder_module: str | None = None  # None if the payload is the samples themselves, or there is none.
+    decoder_module: str | None = None  # None if it is no lossy method.
     search_module: str | None = None  # It has a subclass of `Coder`, named `Search`.
     images: bool = False  # It takes only one 8-bit image, of up to four channels.
     drifts: bool = False  # Its last bits depend on the machine, so under a residual it decodes to unrounded float32.
@@ -44,9 +44,11 @@ class Method:
 
 EXACT = Method(0, "exact")
 RESIDUAL = Method(4, "residual")  # A residual with no lossy layer under it.
+PATCHWORK = Method(7, "patchwork")  # Other files, each in its place.
 METHODS = (
     EXACT,
     RESIDUAL,
+    PATCHWORK,
     Method(1, "paper", "paper.format.rebuild", "paper.search.encoder", images=True, drifts=True),
     Method(5, "mosaic", "mosaic.format.rebuild", "mosaic.search.encoder", images=True, drifts=True),
     Method(6, "bands", "bands.format.rebuild", "bands.search.encoder", boxed=True),

@@ -18,9 +18,9 @@ from xcodec.arrays import Array
 from xcodec.errors import OptionError
 from xcodec.layers import nodata
 from xcodec.options import Options
+from xcodec.patchwork import Patchwork
 from xcodec.picture import Picture, check_samples
 from xcodec.plugins.zarr import chunks, pipeline
-from xcodec.plugins.zarr.chunks import Chunk
 
 if TYPE_CHECKING:
     from zarr.abc.buffer import Buffer, NDBuffer
@@ -114,7 +114,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     # Zarr's fused pipeline calls these two in place of all the above, and does not say which chunk a write is for.
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
-        samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array())
+        samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array(chunks.RUNTIME))
         typed = samples.reshape(chunk_spec.shape).astype(chunk_spec.dtype.to_native_dtype(), copy=False)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(typed)
 
@@ -177,6 +177,6 @@ def _background(spec: ArraySpec) -> Array:
     return np.asarray((nodata.held(float(fill), dtype) if fill.dtype.kind in "biuf" else None) or 0, dtype)
 
 
-def _stored(data: Buffer | None, spec: ArraySpec) -> Chunk:
+def _stored(data: Buffer | None, spec: ArraySpec) -> Patchwork:
     shape, background = spec.shape or (1,), _background(spec)
-    return Chunk.empty(shape, background) if data is None else chunks.unpack(data.to_bytes(), shape, background)
+    return Patchwork.empty(shape, background) if data is None else chunks.unpack(data.to_bytes(), shape, background)

@@ -7,12 +7,14 @@ import numpy as np
 
 from xcodec import container, encoder, quality, targets
 from xcodec.arrays import Array, Mask, cast, pieces
+from xcodec.blocks.tiling import Box
 from xcodec.container import Section
 from xcodec.layers import nodata
 from xcodec.methods.table import EXACT
 from xcodec.options import Options
+from xcodec.patchwork import Patchwork, Placed
 from xcodec.picture import Picture
-from xcodec.plugins.zarr.chunks import RUNTIME, Box, Chunk, Region, bounds
+from xcodec.plugins.zarr.chunks import RUNTIME, bounds
 
 # A write of fewer samples goes into the patch, where it shares a file and is predicted from its neighbours. Under a
 # bound, so does a thinner one: a frame takes about a third less there than in a box of its own.
@@ -28,36 +30,36 @@ FEW_ZEROS = 0.05
 LATTICE_SHARE = 0.99
 
 
-def write(earlier: Chunk, samples: Array, written: Mask, options: Options) -> Chunk:
+def write(earlier: Patchwork, samples: Array, written: Mask, options: Options) -> Patchwork:
     """The chunk with `samples` where `written`. Both have its shape."""
     if not written.any():
         return earlier
     if _is_lossless(samples, options) and not written.all():
-        samples, written = np.where(written, samples, earlier.to_array()), np.ones_like(written)
+        samples, written = np.where(written, samples, earlier.to_array(RUNTIME)), np.ones_like(written)
     hidden = written | earlier.patched
-    boxes = tuple(box for box in earlier.boxes if not hidden[box.region].all())
+    boxes = tuple(each for each in earlier.boxes if not hidden[each.box].all())
     rest = replace(earlier, boxes=boxes, patched=earlier.patched & ~written)
-    blank, region = _same(samples, earlier.background), bounds(written)
-    wanted = rest.is_empty or _suits_a_box(written, region, options)
-    if wanted and (written & ~blank).any() and not rest.boxed()[region].any():
-        return replace(rest, boxes=(*boxes, _box(samples, written, region, earlier.background, options)))
+    blank, box = _same(samples, earlier.background), bounds(written)
+    wanted = rest.is_empty or _suits_a_box(written, box, options)
+    if wanted and (written & ~blank).any() and not rest.boxed()[box].any():
+        return replace(rest, boxes=(*boxes, _box(samples, written, box, earlier.background, options)))
     patch = rest.patch.copy()
     patch[written] = _rounded(samples[written], rest.patch[rest.patched], earlier.background, options)
     return replace(rest, patch=patch, patched=hidden & (rest.boxed() | ~_same(patch, earlier.background)))
 
 
-def rewrite(earlier: Chunk, samples: Array, options: Options) -> Chunk:
+def rewrite(earlier: Patchwork, samples: Array, options: Options) -> Patchwork:
     """For when Zarr has already merged the write into the decoded chunk: what differs is what was written."""
-    written = ~_same(samples, earlier.background if earlier.is_empty else earlier.to_array())
+    written = ~_same(samples, earlier.background if earlier.is_empty else earlier.to_array(RUNTIME))
     if written.any():
         # Among new samples, those that equal the background are most likely new too.
-        region = bounds(written)
-        written[region] |= ~(earlier.boxed() | earlier.patched)[region]
+        box = bounds(written)
+        written[box] |= ~(earlier.boxed() | earlier.patched)[box]
     return write(earlier, samples, written, options)
 
 
-def _suits_a_box(written: Mask, region: Region, options: Options) -> bool:
-    inside = written[region]
+def _suits_a_box(written: Mask, box: Box, options: Options) -> bool:
+    inside = written[box]
     thin = any(side < min(LEAST_SIDE, most) for side, most in zip(inside.shape, written.shape, strict=True))
     return int(np.count_nonzero(inside)) >= max(LEAST_BOX, inside.size // 2) and not (thin and options.max_error)
 
@@ -99,8 +101,8 @@ def _picture(samples: Array, values: list[float], unwritten: Mask | None = None)
     return Picture(samples, nodata=values[0] if values else None, mask=mask)
 
 
-def _box(samples: Array, written: Mask, region: Region, background: Array, options: Options) -> Box:
-    samples, unwritten = samples[region], None if written[region].all() else ~written[region]
+def _box(samples: Array, written: Mask, box: Box, background: Array, options: Options) -> Placed:
+    samples, unwritten = samples[box], None if written[box].all() else ~written[box]
     if unwritten is not None:
         samples = np.where(unwritten, background, samples)
     values = _nodata_values(samples, background, options)
@@ -118,7 +120,7 @@ def _box(samples: Array, written: Mask, region: Region, background: Array, optio
     if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(picture):
         plain, _ = _encode(_picture(samples, values[1:], unwritten), settings)
         data = plain if DEAR_ZEROS * len(plain) < len(data) else data
-    return Box(region, data)
+    return Placed(box, data)
 
 
 def _encode(picture: Picture, options: Options) -> tuple[bytes, float]:
