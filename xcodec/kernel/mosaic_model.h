@@ -11,7 +11,7 @@ enum { NONZERO, NEGATIVE, LAST_AFTER_ONE, LAST_AFTER_MORE, LARGER };
 enum { DECISIONS = 16, OUTPUTS = 3 * DECISIONS };
 enum { MOST_UNITS = 64, LARGEST_LOGIT = 11 * 64, LARGEST_CLASS = 31, ONE = 1 << 12 };
 
-// `TABLES` in mosaic/format/model.py.
+// `TABLES` in mosaic/format/levels.py.
 typedef struct {
     int32_t soft[LARGEST_SIZE + 1];        // log2(1 + size) in units of 2^-12.
     int32_t chance[2 * LARGEST_LOGIT + 1]; // By logit, in 64ths.
