@@ -11,7 +11,7 @@ import xcodec
 from tests.support import ROOT, clouds, repaired
 from xcodec import container, decoder, encoder
 from xcodec.cli import tasks
-from xcodec.cli.batch import Outputs
+from xcodec.cli.outputs import Outputs
 from xcodec.container import Section
 from xcodec.errors import OutputError
 from xcodec.options import MAX_SAMPLES, Options

@@ -18,7 +18,8 @@ import pytest
 import xcodec
 from tests.support import noise, saved
 from xcodec.cli import tasks, workers
-from xcodec.cli.batch import Batch, Outputs, Settings
+from xcodec.cli.batch import Batch, Settings
+from xcodec.cli.outputs import Outputs
 from xcodec.errors import NodataError, OutputError
 from xcodec.files import access, atomic
 

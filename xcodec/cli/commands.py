@@ -9,7 +9,8 @@ import click
 
 from xcodec import __version__
 from xcodec.cli import convert, tasks
-from xcodec.cli.batch import Batch, Outputs, Settings, explain, report_failure
+from xcodec.cli.batch import Batch, Settings, explain, report_failure
+from xcodec.cli.outputs import Outputs
 from xcodec.errors import OptionError
 from xcodec.files import formats
 from xcodec.options import BLOCKS, MAX_SAMPLES, METHODS, Options

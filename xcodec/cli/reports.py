@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from xcodec import container, decoder
 from xcodec.cli import console, tasks
-from xcodec.cli.batch import Outputs, explain
+from xcodec.cli.batch import explain
 from xcodec.cli.convert import nodata_json, ranks_text, shape_text
+from xcodec.cli.outputs import Outputs
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
 from xcodec.picture import Original, Picture, Source
