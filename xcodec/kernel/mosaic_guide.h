@@ -15,7 +15,7 @@ static const int32_t COSINES[8][8] = {
 static const int32_t VALUE[8] = {91, 135, 153, 172, 181, 169, 133, 73}, SLOPE[8] = {0, 19, 69, 131, 181, 197, 167, 96};
 
 // Numbers of at most 2^17 keep a transform's sums below 2^30.5. A size is in quarters, and at most LARGEST_SIZE.
-enum { WIDEST = 1 << 17, LARGEST_SIZE = 1023, PITCH = 10 };
+enum { WIDEST = 1 << 17, LARGEST_SIZE = 1023 };
 
 // For each frequency along a border, the value and the slope there, in units of 2^-10: at most 8·2^17·197 < 2^28.
 typedef struct {
@@ -24,27 +24,38 @@ typedef struct {
 
 typedef struct {
     Border below, right;
-    int16_t quarters[64];          // Clamped to ±LARGEST_SIZE. For the DC, only its difference from the guess.
-    int16_t around[PITCH * PITCH]; // The sum of the sizes in the 3×3 round each frequency, with a margin of 1.
-    int32_t total;                 // Of the AC sizes.
+    int32_t quarters[64]; // Clamped to ±LARGEST_SIZE. For the DC, only its difference from the guess.
+    int32_t around[64];   // The sum of the AC sizes in the 3×3 round each frequency.
+    int32_t total;        // Of the AC sizes.
 } Neighbour;
 
-INLINE void add_to_borders(Neighbour *square, int u, int v, int32_t quarters) {
-    int32_t down = u & 1 ? -quarters : quarters, across = v & 1 ? -quarters : quarters;
-    square->below.value[v] += down * VALUE[u];
-    square->below.slope[v] -= down * SLOPE[u];
-    square->right.value[u] += across * VALUE[v];
-    square->right.slope[u] -= across * SLOPE[v];
+// The border after the last row.
+INLINE void find_border(Border *border, const IntRow rows[8]) {
+    IntRow value = {0}, slope = {0};
+    for (int u = 0; u < 8; u++) {
+        value += rows[u] * (u & 1 ? -VALUE[u] : VALUE[u]);
+        slope += rows[u] * (u & 1 ? SLOPE[u] : -SLOPE[u]);
+    }
+    *(IntRow *)border->value = value;
+    *(IntRow *)border->slope = slope;
 }
 
-INLINE void add_coefficient(Neighbour *square, int place, int32_t quarters) {
-    int u = place >> 3, v = place & 7, size = MIN(ABS(quarters), LARGEST_SIZE);
-    add_to_borders(square, u, v, quarters);
-    square->quarters[place] = (int16_t)(quarters < 0 ? -size : size);
-    square->total += size;
-    for (int y = u; y < u + 3; y++)
-        for (int x = v; x < v + 3; x++)
-            square->around[y * PITCH + x] = (int16_t)(square->around[y * PITCH + x] + size);
+// From a square's coefficients in quarters, which are overwritten. The DC's own entry in `quarters` is left 0.
+INLINE void describe(Neighbour *restrict square, int32_t *restrict coefficients) {
+    int32_t sizes[8 + 64 + 8] = {0}, total = 0;
+    for (int i = 0; i < 64; i++) {
+        square->quarters[i] = i ? CLAMP(coefficients[i], -LARGEST_SIZE, LARGEST_SIZE) : 0;
+        total += sizes[8 + i] = ABS(square->quarters[i]);
+    }
+    square->total = total;
+    for (int u = 0; u < 8; u++) {
+        IntRow three = ((IntRow *)sizes)[u] + ((IntRow *)sizes)[u + 1] + ((IntRow *)sizes)[u + 2], none = {0};
+        ((IntRow *)square->around)[u] =
+            three + SHUFFLE(three, none, 8, 0, 1, 2, 3, 4, 5, 6) + SHUFFLE(three, none, 1, 2, 3, 4, 5, 6, 7, 8);
+    }
+    find_border(&square->below, (IntRow *)coefficients);
+    transpose((Row *)coefficients);
+    find_border(&square->right, (IntRow *)coefficients);
 }
 
 // One pass of the DCT or its inverse down the columns, less `shift` bits, and then a transposition.
@@ -98,10 +109,7 @@ static void look_outside(Neighbour *square, const Tile *tile, View view, int y, 
             CLAMP((CLAMP(samples[i] - tile->offset, -4 * WIDEST, 4 * WIDEST) * tile->gain) >> 12, -WIDEST, WIDEST);
     integer_pass(samples, false, 12);
     integer_pass(samples, false, 14);
-    add_to_borders(square, 0, 0, samples[0]);
-    for (int place = 1; place < 64; place++)
-        if (samples[place])
-            add_coefficient(square, place, samples[place]);
+    describe(square, samples);
 }
 
 // A square's samples, divided by the gain, into the block.

@@ -72,16 +72,11 @@ INLINE bool code_square(Coder *coder, Direction direction, Walk *walk, int16_t *
 }
 
 INLINE void remember(Neighbour *square, const int16_t *levels, int32_t guess) {
-    *square = (Neighbour){0};
-    add_to_borders(square, 0, 0, 4 * levels[0]);
-    square->quarters[0] = (int16_t)CLAMP(4 * (levels[0] - guess), -LARGEST_SIZE, LARGEST_SIZE);
-    for (int first = 0; first < 64; first += 4) {
-        uint64_t four = 0;
-        memcpy(&four, levels + first, sizeof four);
-        for (int place = MAX(first, 1); four && place < first + 4; place++)
-            if (levels[place])
-                add_coefficient(square, place, 4 * levels[place]);
-    }
+    int32_t quarters[64];
+    for (int i = 0; i < 64; i++)
+        quarters[i] = 4 * levels[i];
+    describe(square, quarters);
+    square->quarters[0] = CLAMP(4 * (levels[0] - guess), -LARGEST_SIZE, LARGEST_SIZE);
 }
 
 INLINE bool walk_tiles(Walk walk, Coder *coder, Task task, bool trellis_coded) {

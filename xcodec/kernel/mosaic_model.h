@@ -123,7 +123,7 @@ INLINE void start_position(Context *context, const Model *model, int position, i
     for (int i = 0; i < 3; i++) {
         int size = ABS(context->near[i]->quarters[place]);
         features[3 * i] = soft(model, size);
-        features[3 * i + 1] = soft(model, context->near[i]->around[((place >> 3) + 1) * PITCH + (place & 7) + 1]);
+        features[3 * i + 1] = soft(model, context->near[i]->around[place]);
         features[3 * i + 2] = soft(model, context->ahead[i]);
         context->ahead[i] -= position ? size : 0;
     }
