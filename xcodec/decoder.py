@@ -86,7 +86,7 @@ def decode(data: Buffer, max_samples: int, runtime: Runtime, *, with_parts: bool
         if Section.PARTS in part[1]:
             raise DamagedError("one of its parts has parts of its own")
         parts.append(part)
-    pictures = [_picture(*each, max_samples, runtime) for each in ((header, sections), *parts)]
+    pictures = [picture_of(*each, max_samples, runtime) for each in ((header, sections), *parts)]
     return replace(pictures[0], parts=tuple(pictures[1:]))
 
 
@@ -204,7 +204,8 @@ def clipped(guess: Array, ends: Buffer | None, dtype: np.dtype[Any]) -> Array:
     return guess
 
 
-def _picture(header: Header, sections: Sections, max_samples: int, runtime: Runtime) -> Picture:
+def picture_of(header: Header, sections: Sections, max_samples: int, runtime: Runtime) -> Picture:
+    """From what `open_file` returns, without the file's parts."""
     with arithmetic():
         samples = colour_samples(header, sections, runtime)
         if header.alpha:

@@ -113,9 +113,9 @@ def _read_box(reader: Reader, shape: tuple[int, ...]) -> Box:
 
 def _inner(data: bytes, most: int, runtime: Runtime) -> Array:
     try:
-        header, _ = decoder.open_file(data, most)
+        header, sections = decoder.open_file(data, most)
     except TooLargeError as error:
         raise DamagedError("a chunk holds a file whose shape is too large for its place") from error
     if header.method == PATCHWORK.number:
         raise DamagedError("a patchwork holds another")
-    return decoder.decode(data, most, runtime, with_parts=False).samples
+    return decoder.picture_of(header, sections, most, runtime).samples
