@@ -121,8 +121,8 @@ def _step(subject: Subject, prediction: Array | None, table: Array, goal: Goal, 
         levels = levels_of(subject, prediction, table, step)
         return max(subject.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
 
-    finest = max((subject.high - subject.low) / MOST_LEVELS, table.dtype.kind != "f")
-    finest = min(float(finest) or goal.widest, goal.widest)
+    least = 0.0 if table.dtype.kind == "f" else 1.0
+    finest = min(max((subject.high - subject.low) / MOST_LEVELS, least) or goal.widest, goal.widest)
     steps = Range(likely_step(subject, goal), finest, goal.widest, slope=8.7, patience=5)
     return land(reached, psnr + quality.MARGIN, steps) or finest
 
