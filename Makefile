@@ -10,7 +10,7 @@ demo: kernel
 	$(BIN)/xcodec compare sample_images/astronaut.png out/astronaut.png
 
 test: $(VENV)/.dev kernel
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4
 
 kernel: $(VENV)/.installed
 	$(BIN)/python -m tools.build_kernel

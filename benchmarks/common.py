@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.files import formats, reading
-from xcodec.options import MAX_SAMPLES
-from xcodec.picture import Picture, widened
+from xcodec.model.arrays import Array
+from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.raster import Raster, widened
 
 Result = TypeVar("Result")
 
@@ -40,7 +40,7 @@ def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[obje
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def pictures(folder: Path) -> dict[str, Picture]:
+def rasters(folder: Path) -> dict[str, Raster]:
     files = {path.stem: path.read_bytes() for path in sorted(folder.iterdir()) if path.is_file()}
     return {name: reading.read(data, MAX_SAMPLES) for name, data in files.items() if formats.by_content(data)}
 
@@ -48,8 +48,8 @@ def pictures(folder: Path) -> dict[str, Picture]:
 def photographs(folder: Path) -> dict[str, Array]:
     """The folder's 8-bit grey and RGB images. Alpha is left out, and 1 bit becomes 8, as not all peers hold them."""
     found = {}
-    for name, picture in pictures(folder).items():
-        samples = widened(picture).colour_samples.squeeze()
+    for name, raster in rasters(folder).items():
+        samples = widened(raster).colour_samples.squeeze()
         if samples.dtype == np.uint8 and samples.shape[2:] in ((), (3,)):
             found[name] = np.ascontiguousarray(samples)
     return found

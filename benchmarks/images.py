@@ -19,18 +19,18 @@ from threadpoolctl import threadpool_limits
 import xcodec
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import match, psnr
-from xcodec.arrays import Array, even_picks
-from xcodec.blocks import jpegxl
-from xcodec.blocks.lossless import looks_drawn
+from xcodec.coding import jpegxl
+from xcodec.coding.lossless import looks_drawn
 from xcodec.methods.mosaic.search import encoder, weights
 from xcodec.methods.mosaic.search.crosses import swept
 from xcodec.methods.mosaic.search.grids import even_skeletons, flat, full_rank
 from xcodec.methods.mosaic.search.thin import thin_crosses
-from xcodec.options import MAX_SAMPLES
+from xcodec.model.arrays import Array, even_picks
+from xcodec.model.options import MAX_SAMPLES
+from xcodec.pipeline.summary import summarise
 from xcodec.runtime import Runtime
 from xcodec.study import sweep
 from xcodec.study.peers import photograph_peers, save
-from xcodec.summary import summarise
 
 Change = Callable[[], AbstractContextManager[Any]]
 

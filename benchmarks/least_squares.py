@@ -7,8 +7,8 @@ import numpy as np
 from numpy import cos, exp, pi
 
 from benchmarks.common import print_table
-from xcodec.arrays import Array
 from xcodec.linalg import pivotal_system
+from xcodec.model.arrays import Array
 
 DEGREE = 10
 

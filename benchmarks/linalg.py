@@ -16,10 +16,10 @@ import xcodec
 from benchmarks import least_squares
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import avif_search_seconds, psnr
-from xcodec.arrays import Array
 from xcodec.linalg import LazyMatrix, cross, maxvol, tucker
-from xcodec.options import MAX_SAMPLES
-from xcodec.summary import summarise
+from xcodec.model.arrays import Array
+from xcodec.model.options import MAX_SAMPLES
+from xcodec.pipeline.summary import summarise
 
 SIDE = 5000
 TOL = 1e-8

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from skimage.metrics import peak_signal_noise_ratio
 
-from xcodec.arrays import Array
+from xcodec.model.arrays import Array
 from xcodec.study.peers import Peer, photograph_peers
 
 

@@ -19,10 +19,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table
-from xcodec.arrays import Array
 from xcodec.files import png, reading
-from xcodec.options import MAX_SAMPLES
-from xcodec.picture import from_array
+from xcodec.model.arrays import Array
+from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.raster import from_array
 
 # A child inherits its parent's peak memory, so a small process in between does the counting.
 COUNTER = (

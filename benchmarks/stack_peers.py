@@ -10,8 +10,8 @@ import imagecodecs
 import numpy as np
 from scipy import ndimage
 
-from xcodec import quality
-from xcodec.arrays import Array
+from xcodec.model import quality
+from xcodec.model.arrays import Array
 
 NAMES = ("SPERR", "SZ3")
 # Halvings of the range in which a peer's setting is sought.

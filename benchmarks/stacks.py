@@ -22,10 +22,10 @@ from benchmarks import stack_peers
 from benchmarks.common import SAMPLES, geometric_mean, print_table, timed
 from benchmarks.peers import psnr
 from benchmarks.stack_peers import Run
-from xcodec import quality
-from xcodec.arrays import Array
 from xcodec.files import formats, reading
-from xcodec.options import MAX_SAMPLES
+from xcodec.model import quality
+from xcodec.model.arrays import Array
+from xcodec.model.options import MAX_SAMPLES
 
 REPEATS = 3
 

@@ -13,9 +13,9 @@ import atheris
 
 with atheris.instrument_imports(include=["xcodec"]):
     import xcodec
-    from tests.recipes import GOLDEN
     from tests.support import repaired
-    from xcodec.summary import summarise
+    from tests.support.recipes import GOLDEN
+    from xcodec.pipeline.summary import summarise
 
     # Each method and layer is imported when a file first needs it, and only what is imported here is watched.
     for path in GOLDEN.glob("*.xca"):

@@ -24,12 +24,16 @@ SANITISERS = [
     "-fno-sanitize-recover=all",
 ]
 SANITISED_TESTS = [
-    "tests/test_damage.py",
-    "tests/test_golden.py",
-    "tests/test_kernel.py",
-    "tests/test_mosaic_kernel.py",
+    "tests/pipeline/test_damage.py",
+    "tests/pipeline/test_golden.py",
+    "tests/kernel/test_kernel.py",
+    "tests/kernel/test_mosaic_kernel.py",
 ]
-SANITISED_TESTS += ["tests/test_grid.py", "tests/test_bands_format.py", "tests/test_promises.py"]
+SANITISED_TESTS += [
+    "tests/coding/test_grid.py",
+    "tests/methods/test_bands_format.py",
+    "tests/pipeline/test_promises.py",
+]
 
 
 def run_sanitised(folder: Path, arguments: list[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
-from xcodec.arrays import Array
+from xcodec.model.arrays import Array
 
 SIDE = 512
 FONTS = sorted(Path(matplotlib.get_data_path(), "fonts", "ttf").glob("DejaVuS*[sfod].ttf"))

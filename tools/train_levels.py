@@ -17,11 +17,11 @@ from scipy.optimize import nnls
 from torch.nn.functional import softplus
 
 from tools.drawn_images import drawn
-from xcodec.arrays import Array
 from xcodec.methods.mosaic.format import levels, synthesis
 from xcodec.methods.mosaic.format.tiles import Steps, alike, blocks_of, extent
 from xcodec.methods.mosaic.search import encoder, rate, trellis
-from xcodec.quality import Subject
+from xcodec.model.arrays import Array
+from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 # As in the kernel's mosaic_model.h.
@@ -62,7 +62,7 @@ def images(folder: Path, random: np.random.Generator) -> Iterator[tuple[Array, f
 def observe(samples: Array, psnr: float, coded: bool) -> tuple[Array, Array]:
     """The kernel's trace of each coded position; and each block's measures, with its cost in the last column."""
     search = encoder.Encoder(
-        Subject.of(samples), encoder.best_effort() if coded else encoder.default_effort(), Runtime()
+        Reference.of(samples), encoder.best_effort() if coded else encoder.default_effort(), Runtime()
     )
     step = float(np.float16(search.guess(psnr).start))
     search.plan(step)

@@ -1,6 +1,6 @@
 """An image codec built on maximal-volume cross approximation."""
 
-from xcodec.codec import decode, encode
+from xcodec.api import decode, encode
 from xcodec.errors import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError
 
 __version__ = "2.0.0"

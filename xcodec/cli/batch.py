@@ -21,7 +21,7 @@ from xcodec.files import formats
 from xcodec.runtime import Progress, Runtime
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Piece
+    from xcodec.files.common import Segment
 
 # The summary names no more kinds of skipped file than this.
 MOST_KINDS = 12
@@ -34,18 +34,18 @@ class Converted:
     `companion` is the second file of a format that has two, by its extension.
     """
 
-    pieces: Sequence["Piece"]
+    segments: Sequence["Segment"]
     extension: str
     details: dict[str, Any]
     summary: str
     notes: list[str] = field(default_factory=list)
-    companion: Mapping[str, Sequence["Piece"]] = field(default_factory=dict)
+    companion: Mapping[str, Sequence["Segment"]] = field(default_factory=dict)
     input_bytes: int = 0
     seconds: float = 0
 
     @property
     def size(self) -> int:
-        return sum(len(piece) for pieces in (self.pieces, *self.companion.values()) for piece in pieces)
+        return sum(len(segment) for segments in (self.segments, *self.companion.values()) for segment in segments)
 
 
 @dataclass(frozen=True)
@@ -205,12 +205,12 @@ class Batch:
             try:
                 mirror_folders(task)
                 path = task.output(result.extension)
-                paths = self._outputs.write_pieces(path, result.pieces, result.companion, task.files)
+                paths = self._outputs.write_segments(path, result.segments, result.companion, task.files)
             except (XcodecError, OSError) as error:
                 result = Failure.of(error)
         if isinstance(result, Converted):
             self._read, self._written = self._read + result.input_bytes, self._written + result.size
-            emptied = replace(result, pieces=[], companion={})
+            emptied = replace(result, segments=[], companion={})
             self._finished[number] = partial(self._report, task, emptied, result.size, paths)
         else:
             self._failed, self._status = self._failed + 1, max(self._status, result.status)

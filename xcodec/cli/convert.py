@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from xcodec.cli.batch import Converted, Given
-from xcodec.options import Options
+from xcodec.model.options import Options
 from xcodec.runtime import Runtime
 
 if TYPE_CHECKING:
@@ -12,23 +12,23 @@ if TYPE_CHECKING:
 
 
 def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:
-    from xcodec import encoder, summary
     from xcodec.files import reading
+    from xcodec.pipeline import encoder, summary
 
     source = given.read()
-    size, picture = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path)
+    size, raster = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path)
     del source
     if strip:
-        picture = reading.stripped(picture)
-    encoded = encoder.encode(picture, options, runtime)
+        raster = reading.stripped(raster)
+    encoded = encoder.encode(raster, options, runtime)
     stored, reached = summary.summarise(encoded.data, options.max_samples), encoded.quality
-    pixels = sum(each.samples.size // (each.colour.channels or 1) for each in (picture, *picture.parts))
-    parts = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if picture.colour else 'sample'}"]
+    pixels = sum(each.samples.size // (each.colour.channels or 1) for each in (raster, *raster.parts))
+    parts = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if raster.colour else 'sample'}"]
     if reached.psnr < math.inf:
         parts += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
     elif stored.method != "exact":
         parts.append("no loss")
-    scale = picture.original.scale if picture.original else 1
+    scale = raster.original.scale if raster.original else 1
     if encoded.bound and scale != 1:
         parts.append(f"bound {encoded.bound:g} ({encoded.bound * scale:g} in physical units)")
     parts.append(
@@ -38,8 +38,8 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     )
     if stored.header.nodata:
         parts.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
-    if picture.parts:
-        parts.append(f"{1 + len(picture.parts)} arrays")
+    if raster.parts:
+        parts.append(f"{1 + len(raster.parts)} arrays")
     details = {
         "method": stored.method,
         "psnr": reached.psnr,
@@ -48,22 +48,22 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
         "stored_fraction": stored.stored_fraction,
         "nodata": nodata_json(stored.header),
     }
-    notes = [*picture.notes, *encoded.notes]
+    notes = [*raster.notes, *encoded.notes]
     if len(encoded.data) > size:
         notes.append("the output is larger than the input")
     return Converted([encoded.data], "xca", details, ", ".join(parts), notes)
 
 
 def decode(kind: str | None, extension: str, max_samples: int, given: Given, runtime: Runtime) -> Converted:
-    from xcodec import decoder
     from xcodec.files import writing
+    from xcodec.pipeline import decoder
 
-    picture = decoder.decode(memoryview(given.read()), max_samples, runtime)
-    kind = kind or writing.default_format(picture)
-    written, samples = writing.write(picture, kind, extension), picture.samples
+    raster = decoder.decode(memoryview(given.read()), max_samples, runtime)
+    kind = kind or writing.default_format(raster)
+    written, samples = writing.write(raster, kind, extension), raster.samples
     details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
     summary = f"{shape_text(samples.shape)} {samples.dtype.name}"
-    return Converted(written.pieces, written.extension, details, summary, written.notes, written.companion)
+    return Converted(written.segments, written.extension, details, summary, written.notes, written.companion)
 
 
 def nodata_json(header: "Header") -> float | str | None:

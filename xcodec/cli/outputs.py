@@ -14,7 +14,7 @@ from xcodec.errors import OutputError
 from xcodec.files import access, atomic, pairs
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Piece
+    from xcodec.files.common import Segment
 
 
 class Outputs:
@@ -38,13 +38,13 @@ class Outputs:
 
     def write(self, path: Path | None, data: bytes) -> None:
         """For what is made from all of the inputs."""
-        self.write_pieces(path, [data], {}, list(self._access))
+        self.write_segments(path, [data], {}, list(self._access))
 
-    def write_pieces(
+    def write_segments(
         self,
         path: Path | None,
-        pieces: Sequence["Piece"],
-        companion: Mapping[str, Sequence["Piece"]],
+        segments: Sequence["Segment"],
+        companion: Mapping[str, Sequence["Segment"]],
         sources: Sequence[str],
     ) -> list[Path]:
         """Gives the paths of the files. `sources` are the inputs that they were made from."""
@@ -53,8 +53,8 @@ class Outputs:
             raise OutputError("an ENVI pair is two files, so it needs a name; give -o, or --format tiff")
         self.check(path)
         if path is None:
-            for piece in pieces:
-                console.show_bytes(piece if isinstance(piece, bytes) else piece.data)
+            for segment in segments:
+                console.show_bytes(segment if isinstance(segment, bytes) else segment.data)
             return []
         others = {pairs.beside(path, extension): content for extension, content in companion.items()}
         for other in others:
@@ -63,7 +63,7 @@ class Outputs:
                 raise OutputError(f"{path} and {other} are the same file")
         allowed = [each for source in sources if (each := self._access[source])]
         try:
-            atomic.write_all({path: pieces, **others}, force=self._force, sources=allowed)
+            atomic.write_all({path: segments, **others}, force=self._force, sources=allowed)
         except BrokenPipeError:
             raise console.PipeClosed from None
         self._protected |= {_identity(each): "another output" for each in (path, *others)}

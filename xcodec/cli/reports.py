@@ -7,22 +7,23 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xcodec import container, decoder
+from xcodec import container
 from xcodec.cli import console, tasks
 from xcodec.cli.batch import explain
 from xcodec.cli.convert import nodata_json, ranks_text, shape_text
 from xcodec.cli.outputs import Outputs
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
-from xcodec.picture import Original, Picture, Source
+from xcodec.model.raster import Original, Raster, Source
+from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime, available_cores
 
 if TYPE_CHECKING:
-    from xcodec.summary import Summary
+    from xcodec.pipeline.summary import Summary
 
 
 def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
-    from xcodec.summary import summarise
+    from xcodec.pipeline.summary import summarise
 
     data = tasks.read(source)
     stored = summarise(data, max_samples)
@@ -113,9 +114,9 @@ def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as
 
     if plot:
         from xcodec.study import plots
-    picture = _load(source, max_samples)
+    raster = _load(source, max_samples)
     with _naming(source), console.progress_bar() as progress:
-        samples, runtime = curves.image_samples(picture), Runtime(available_cores(), progress)
+        samples, runtime = curves.image_samples(raster), Runtime(available_cores(), progress)
         rows = curves.by_rank(samples, runtime)
         if plot:
             outputs.write(
@@ -138,7 +139,7 @@ def _naming(source: str) -> Iterator[None]:
         raise XcodecError(f"{source}: {explain(error)}") from error
 
 
-def _load(source: str, max_samples: int) -> Picture:
+def _load(source: str, max_samples: int) -> Raster:
     from xcodec.files import reading
 
     with _naming(source):
@@ -148,8 +149,8 @@ def _load(source: str, max_samples: int) -> Picture:
         return reading.read(data, max_samples, tasks.path_of(source))
 
 
-def _save(picture: Picture, path: Path, outputs: Outputs) -> None:
-    outputs.write(path, writing.write(picture, formats.by_extension(path) or "png").data)
+def _save(raster: Raster, path: Path, outputs: Outputs) -> None:
+    outputs.write(path, writing.write(raster, formats.by_extension(path) or "png").data)
 
 
 def _runs(numbers: list[int]) -> str:

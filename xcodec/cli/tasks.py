@@ -74,14 +74,14 @@ def read(source: str) -> bytes:
         if source == STANDARD and os.isatty(0):
             raise InputError("nothing is piped to standard input")
         with open(0 if source == STANDARD else source, "rb", buffering=0, closefd=source != STANDARD) as stream:
-            pieces = []
+            segments = []
             # A non-blocking pipe gives what has come so far, or None.
-            while (piece := stream.readall()) != b"":
-                if piece:
-                    pieces.append(piece)
+            while (segment := stream.readall()) != b"":
+                if segment:
+                    segments.append(segment)
                 else:
                     select.select([stream], [], [])
-            return b"".join(pieces)
+            return b"".join(segments)
     except IsADirectoryError as error:
         raise InputError("is a folder") from error
     except OSError as error:

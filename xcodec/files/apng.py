@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.errors import InputError
+from xcodec.model.arrays import Array
 
 CLEAR, RESTORE = 1, 2
 

@@ -14,7 +14,7 @@ from xcodec.files import access
 from xcodec.files.access import Access
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Piece
+    from xcodec.files.common import Segment
 
 
 def is_stream(path: Path) -> bool:
@@ -33,14 +33,14 @@ def write(path: Path, data: bytes, *, force: bool, sources: Sequence[Access] = (
     write_all({path: [data]}, force=force, sources=sources)
 
 
-def write_all(files: Mapping[Path, Sequence["Piece"]], *, force: bool, sources: Sequence[Access] = ()) -> None:
+def write_all(files: Mapping[Path, Sequence["Segment"]], *, force: bool, sources: Sequence[Access] = ()) -> None:
     """If one of them cannot be written, none is, and any that they were to replace are as they were."""
     for path in files:
         check_free(path, force=force)
     path = next(iter(files))
     try:
         if not any(map(is_stream, files)):
-            _replace({Path(os.path.realpath(each)): pieces for each, pieces in files.items()}, force, sources)
+            _replace({Path(os.path.realpath(each)): segments for each, segments in files.items()}, force, sources)
         elif len(files) == 1:
             with path.open("wb") as stream:
                 _send(stream, files[path])
@@ -67,7 +67,7 @@ def make_folder(path: Path, source: Access | None = None) -> None:
         _sync_folder(path.parent)
 
 
-def _replace(files: Mapping[Path, Sequence["Piece"]], force: bool, sources: Sequence[Access]) -> None:
+def _replace(files: Mapping[Path, Sequence["Segment"]], force: bool, sources: Sequence[Access]) -> None:
     with contextlib.ExitStack() as cleaning, contextlib.ExitStack() as undoing:
 
         def temporary_beside(path: Path) -> Path:
@@ -76,10 +76,10 @@ def _replace(files: Mapping[Path, Sequence["Piece"]], force: bool, sources: Sequ
             return name
 
         ready = {path: temporary_beside(path) for path in files}
-        for path, pieces in files.items():
+        for path, segments in files.items():
             make_folder(path.parent)
             with _create(ready[path], access.of(path), sources) as stream:
-                _send(stream, pieces)
+                _send(stream, segments)
                 stream.flush()
                 os.fsync(stream.fileno())
         *earlier, last = files
@@ -94,8 +94,8 @@ def _replace(files: Mapping[Path, Sequence["Piece"]], force: bool, sources: Sequ
         _sync_folder(folder)
 
 
-def _send(stream: BinaryIO, pieces: Sequence["Piece"]) -> None:
-    stream.writelines(piece if isinstance(piece, bytes) else piece.data for piece in pieces)
+def _send(stream: BinaryIO, segments: Sequence["Segment"]) -> None:
+    stream.writelines(segment if isinstance(segment, bytes) else segment.data for segment in segments)
 
 
 def _remove(path: Path) -> None:

@@ -8,24 +8,22 @@ from PIL import AvifImagePlugin
 
 from xcodec.files import pil
 from xcodec.files.common import COLOURS, Input, not_kept, stretched
-from xcodec.picture import Picture
+from xcodec.model.raster import Raster
 
 # Signs of images beside the main one.
 OTHERS = {rb"infe.{8}tmap": "its gain map", rb"auxiliary:depth": "its depth map", rb"\0\0\0.thmb": "its thumbnail"}
 
 
-def read(file: Input) -> Picture:
-    picture = pil.from_file(AvifImagePlugin.AvifImageFile, file.data, file.max_samples)
+def read(file: Input) -> Raster:
+    raster = pil.from_file(AvifImagePlugin.AvifImageFile, file.data, file.max_samples)
     boxes = file.data.partition(b"mdat")[0]
-    picture = replace(
-        picture, notes=not_kept(name for sign, name in OTHERS.items() if re.search(sign, boxes, re.DOTALL))
-    )
+    raster = replace(raster, notes=not_kept(name for sign, name in OTHERS.items() if re.search(sign, boxes, re.DOTALL)))
     space = re.search(rb"colrnclx\0(.)\0(.)", boxes, re.DOTALL)
-    if space and not picture.metadata.icc and (space[1] not in b"\1\2" or space[2] not in b"\1\2\6\15"):
-        picture = replace(picture, metadata=replace(picture.metadata, cicp=(ord(space[1]), ord(space[2]), 0, 1)))
+    if space and not raster.metadata.icc and (space[1] not in b"\1\2" or space[2] not in b"\1\2\6\15"):
+        raster = replace(raster, metadata=replace(raster.metadata, cicp=(ord(space[1]), ord(space[2]), 0, 1)))
     config = re.search(rb"av1C..(.)", boxes, re.DOTALL)
     if config is None or not ord(config[1]) & 0x40:
-        return picture
+        return raster
     samples = stretched(imagecodecs.avif_decode(file.data, numthreads=1), 4095 if ord(config[1]) & 0x20 else 1023)
-    channels = samples.size * max(picture.colour.channels, 1) // picture.samples.size
-    return replace(picture, samples=samples, colour=COLOURS[channels])
+    channels = samples.size * max(raster.colour.channels, 1) // raster.samples.size
+    return replace(raster, samples=samples, colour=COLOURS[channels])

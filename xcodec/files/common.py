@@ -1,11 +1,11 @@
 """What passes between a format's module and the rest.
 
-A module defines `read(file: Input) -> Picture`. If its format is writable, it also has a `CAPACITY` and
-`write(picture, extension) -> Written`. If it fills `Original.header`, which is untrusted when it comes back, it has
+A module defines `read(file: Input) -> Raster`. If its format is writable, it also has a `CAPACITY` and
+`write(raster, extension) -> Written`. If it fills `Original.header`, which is untrusted when it comes back, it has
 `contents(original) -> list[str]` to name what is in there, and may have these:
 
-- `stripped(picture) -> Picture`: what `--strip` does to the header. Otherwise it stays whole.
-- `shown(picture) -> Picture`: the samples as a viewer shows them, where the header has a say in that.
+- `stripped(raster) -> Raster`: what `--strip` does to the header. Otherwise it stays whole.
+- `shown(raster) -> Raster`: the samples as a viewer shows them, where the header has a say in that.
 """
 
 import math
@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.layers import nodata
-from xcodec.picture import DTYPES, Colour
+from xcodec.model.arrays import Array
+from xcodec.model.raster import DTYPES, Colour
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
 TAGS = ("icc", "exif", "xmp")
@@ -27,7 +27,7 @@ TAGS = ("icc", "exif", "xmp")
 MOST_NAMED = 8
 
 # A stretch of an output: bytes, or a flat array of them that shares the samples' memory.
-Piece = bytes | Array
+Segment = bytes | Array
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Capacity:
-    """What a format holds. `keeps` names fields of `Metadata` and `Picture`.
+    """What a format holds. `keeps` names fields of `Metadata` and `Raster`.
 
     One with no `colours` holds any array, and an `own` one only what was read from it.
     """
@@ -65,17 +65,17 @@ class Written:
     `notes` tell of what the format could not keep. `extension` is set if the picture decides it.
     """
 
-    pieces: list[Piece]
+    segments: list[Segment]
     notes: list[str] = field(default_factory=list)
     extension: str = ""
-    companion: dict[str, list[Piece]] = field(default_factory=dict)
+    companion: dict[str, list[Segment]] = field(default_factory=dict)
 
     @property
     def data(self) -> bytes:
-        return b"".join(piece if isinstance(piece, bytes) else piece.data for piece in self.pieces)
+        return b"".join(segment if isinstance(segment, bytes) else segment.data for segment in self.segments)
 
 
-def as_piece(samples: Array, dtype: "np.dtype[np.generic] | str | None" = None) -> Array:
+def as_segment(samples: Array, dtype: "np.dtype[np.generic] | str | None" = None) -> Array:
     """The samples' bytes in C order, which are copied only if they lie otherwise."""
     return np.ascontiguousarray(samples, dtype).reshape(-1).view(np.uint8)
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from xcodec.container import MOST_METADATA
+from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import common, formats, loading, pairs
-from xcodec.files.common import Capacity, Input, Piece, Written
-from xcodec.options import check_size
-from xcodec.picture import Colour, Original, Picture, Source
-from xcodec.wire import Reader, chunk, varint
+from xcodec.files.common import Capacity, Input, Segment, Written
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Original, Raster, Source
 
 CAPACITY = Capacity(own=True)
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -47,7 +47,7 @@ class Layout:
         return "YX" if self.shape[self.axes.index("S")] == 1 else "YXS" if self.axes == "YXS" else "SYX"
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     if file.path is None:
         raise InputError("an ENVI header needs its data file, so it cannot come from a pipe")
     named_by_header = formats.by_content(file.data) == "envi"
@@ -72,22 +72,22 @@ def read(file: Input) -> Picture:
     extension = path.suffix[1:].lower()
     number = pairs.DATA_EXTENSIONS.index(extension) if extension and extension in pairs.DATA_EXTENSIONS else 0
     nodata = common.declared(_number(fields, "data ignore value"), samples) if fields.get("data ignore value") else None
-    return Picture(
+    return Raster(
         samples[0] if axes == "YX" else samples,
         Colour.GREY if axes == "YX" else Colour.NONE,
         source={"YX": Source.IMAGE, "YXS": Source.INTERLEAVED, "SYX": Source.PLANAR}[axes],
         nodata=nodata,
         exact="classification" in fields.get("file type", "").lower() or "class names" in fields,
         measured=True,
-        original=Original("envi", varint(number) + chunk(text[:]) + data[: layout.offset], axes, _scale(fields)),
+        original=Original("envi", varint(number) + prefixed(text[:]) + data[: layout.offset], axes, _scale(fields)),
     )
 
 
-def write(picture: Picture, extension: str) -> Written:
-    assert picture.original is not None
-    reader = Reader(picture.original.header, "the ENVI header")
+def write(raster: Raster, extension: str) -> Written:
+    assert raster.original is not None
+    reader = Reader(raster.original.header, "the ENVI header")
     usual = pairs.DATA_EXTENSIONS[reader.varint("the data file's extension", len(pairs.DATA_EXTENSIONS) - 1)] or "img"
-    text, start, samples = reader.chunk(), reader.rest(), picture.samples
+    text, start, samples = reader.field(), reader.rest(), raster.samples
     try:
         layout = _layout(_fields(text))
     except InputError as error:
@@ -97,7 +97,7 @@ def write(picture: Picture, extension: str) -> Written:
     if shape != (1, *samples.shape)[-3:] or layout.offset != len(start) or not np.can_cast(samples.dtype, layout.dtype):
         raise DamagedError("its ENVI header does not match its samples")
     stored = samples.reshape(shape).transpose([axes.index(each) for each in layout.axes])
-    data: list[Piece] = [start, common.as_piece(stored, layout.dtype)]
+    data: list[Segment] = [start, common.as_segment(stored, layout.dtype)]
     if extension == "hdr":
         return Written([text], companion={usual: data})
     return Written(data, extension=usual, companion={"hdr": [text]})

@@ -9,7 +9,7 @@ import numpy as np
 
 from xcodec.files import ifd
 from xcodec.files.ifd import Entry
-from xcodec.picture import Colour, Metadata, Picture
+from xcodec.model.raster import Colour, Metadata, Raster
 
 PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
@@ -103,21 +103,21 @@ def already_turned(metadata: Metadata) -> Metadata:
     return replace(metadata, exif=data, xmp=XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
 
 
-def upright(picture: Picture) -> Picture:
+def upright(raster: Raster) -> Raster:
     """The samples turned as a viewer would show them, with no EXIF or XMP left to turn them again."""
-    value = orientation(picture.metadata) if picture.colour != Colour.NONE else 1
-    metadata = replace(picture.metadata, exif=b"", xmp=b"", dpi=picture.metadata.dpi[:: -1 if value > 4 else 1])
+    value = orientation(raster.metadata) if raster.colour != Colour.NONE else 1
+    metadata = replace(raster.metadata, exif=b"", xmp=b"", dpi=raster.metadata.dpi[:: -1 if value > 4 else 1])
     if value == 1:
-        return replace(picture, metadata=metadata)
+        return replace(raster, metadata=metadata)
     from PIL import Image, ImageOps
 
     # Pillow holds neither deep colour nor frames, so it turns an image of the pixels' places.
-    shape, down = picture.samples.shape, picture.samples.ndim - picture.colour.axes
+    shape, down = raster.samples.shape, raster.samples.ndim - raster.colour.axes
     places = Image.fromarray(np.arange(shape[down] * shape[down + 1], dtype=np.int32).reshape(shape[down : down + 2]))
     places.getexif()[ORIENTATION] = value
     order, flat = np.asarray(ImageOps.exif_transpose(places)), (*shape[:down], -1, *shape[down + 2 :])
-    mask = None if picture.mask is None else np.broadcast_to(picture.mask, shape).reshape(flat).take(order, down)
-    return replace(picture, samples=picture.samples.reshape(flat).take(order, down), metadata=metadata, mask=mask)
+    mask = None if raster.mask is None else np.broadcast_to(raster.mask, shape).reshape(flat).take(order, down)
+    return replace(raster, samples=raster.samples.reshape(flat).take(order, down), metadata=metadata, mask=mask)
 
 
 def _turning(value: int) -> Entry:

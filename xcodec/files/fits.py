@@ -10,7 +10,7 @@ import numpy as np
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import common, template
 from xcodec.files.common import Capacity, Input, Written
-from xcodec.picture import MOST_AXES, Original, Picture
+from xcodec.model.raster import MOST_AXES, Original, Raster
 
 CAPACITY = Capacity(own=True)
 BLOCK, CARD = 2880, 80
@@ -23,7 +23,7 @@ COORDINATES = re.compile(r"WCSDVARR|D2IMARR|^WAVE|^LAMBDA")
 PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     stream = template.Stream(file, "FITS")
     layout: list[bytes | template.Slot] = []
     # After whether it was zipped, three for each image: where its header starts, where its data does, and its end.
@@ -51,12 +51,12 @@ def read(file: Input) -> Picture:
     if len(marks) == 1 and not notes:
         notes.append("it has no image to code, so its bytes are stored exactly")
     notes += ["an image fails its checksum, and the decoded file's checksum will not show that"] * suspect
-    return replace(template.to_picture("fits", [*layout, rest], marks), notes=tuple(dict.fromkeys(notes)))
+    return replace(template.to_raster("fits", [*layout, rest], marks), notes=tuple(dict.fromkeys(notes)))
 
 
-def write(picture: Picture, extension: str) -> Written:
-    pieces, marks = template.fill(picture)
-    data, done = template.joined(pieces), 0
+def write(raster: Raster, extension: str) -> Written:
+    segments, marks = template.fill(raster)
+    data, done = template.joined(segments), 0
     for start, middle, end in zip(marks[1::3], marks[2::3], marks[3::3], strict=False):
         if not done <= start < middle <= end <= len(data) or (middle - start) % BLOCK:
             raise DamagedError("an HDU lies outside its FITS file")
@@ -104,15 +104,15 @@ def _data(cards: dict[str, Any], stream: template.Stream, *, primary: bool) -> t
     if slot is None:
         return stored.tobytes(), stored.nbytes
     name, scale, blank = str(cards.get("EXTNAME", "")).upper(), cards.get("BSCALE"), cards.get("BLANK")
-    picture = replace(
-        slot.picture,
-        nodata=common.declared(blank, slot.picture.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
+    raster = replace(
+        slot.raster,
+        nodata=common.declared(blank, slot.raster.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
         exact=bool(COORDINATES.search(name) or (FLAGS.search(name) and dtype.kind != "f")),
         original=Original(
             "fits", scale=abs(scale) if isinstance(scale, int | float) and 0 < abs(scale) < math.inf else 1
         ),
     )
-    return replace(slot, picture=picture), stored.nbytes
+    return replace(slot, raster=raster), stored.nbytes
 
 
 def _renew_checksums(header: memoryview, data: memoryview) -> None:
@@ -131,7 +131,7 @@ def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
     if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
         return False
     renewed = bytearray(header)
-    _renew_checksums(memoryview(renewed), common.as_piece(slot.picture.samples, slot.dtype).data)
+    _renew_checksums(memoryview(renewed), common.as_segment(slot.raster.samples, slot.dtype).data)
     return renewed != header
 
 

@@ -8,14 +8,14 @@ from PIL import GifImagePlugin
 from xcodec.errors import InputError
 from xcodec.files import pil
 from xcodec.files.common import Input, not_kept
-from xcodec.picture import Picture
+from xcodec.model.raster import Raster
 
 EXTENSIONS = {0x01: "its plain text", 0xFE: "its comment"}
 APPLICATION = 0xFF
 LOOPING = (b"NETSCAPE", b"ANIMEXTS")
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     notes = not_kept(_extensions(file.data))
     return replace(pil.from_file(GifImagePlugin.GifImageFile, file.data, file.max_samples), notes=notes)
 

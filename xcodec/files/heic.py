@@ -11,8 +11,8 @@ import pi_heif
 from xcodec.errors import InputError
 from xcodec.files import common, exif, pil
 from xcodec.files.common import COLOURS, Input
-from xcodec.options import check_size
-from xcodec.picture import Original, Picture
+from xcodec.model.options import check_size
+from xcodec.model.raster import Original, Raster
 
 # The primaries and the transfer functions that viewers take for sRGB, or that are unspecified.
 USUAL_PRIMARIES, USUAL_TRANSFERS = (1, 2), (1, 2, 6, 13)
@@ -20,13 +20,13 @@ USUAL_PRIMARIES, USUAL_TRANSFERS = (1, 2), (1, 2, 6, 13)
 VIDEO = re.compile(rb"moov\0\0\0.mvhd", re.DOTALL)
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     opened = pi_heif.open_heif(file.data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     images = sorted(opened, key=lambda image: not image.info["primary"])
     if not images:
         raise InputError("the HEIC file has no still image that libheif can decode")
     check_size((sum(image.size[0] * image.size[1] * _channels(image) for image in images),), file.max_samples)
-    main, *parts = map(_picture, images)
+    main, *parts = map(_raster, images)
     lost = [name for image in images for name in _lost(image.info)]
     notes = common.not_kept(lost + ["its video"] * bool(VIDEO.search(file.data)))
     return replace(main, parts=tuple(parts), notes=notes, original=Original("heic"))
@@ -36,7 +36,7 @@ def _channels(image: Any) -> int:
     return len(image.mode.partition(";")[0])
 
 
-def _picture(image: Any) -> Picture:
+def _raster(image: Any) -> Raster:
     # A view would outlive libheif's memory, which goes with the image.
     samples, info = np.asarray(image)[:, : image.size[0]].copy(), image.info
     samples = common.stretched(samples, 2 ** max(info["bit_depth"], 8) - 1)
@@ -47,7 +47,7 @@ def _picture(image: Any) -> Picture:
             metadata = replace(metadata, cicp=(primaries, transfer, 0, 1))
     if len(set(sides := info.get("pixel_aspect_ratio", ()))) > 1:
         metadata = replace(metadata, aspect=tuple(sides[::-1]))
-    return Picture(
+    return Raster(
         common.straightened(samples) if image.premultiplied_alpha else samples, COLOURS[_channels(image)], metadata
     )
 

@@ -11,8 +11,8 @@ from PIL import JpegImagePlugin
 from xcodec.errors import InputError
 from xcodec.files import exif, pil
 from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept, stretched
-from xcodec.options import check_size
-from xcodec.picture import Colour, Picture
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity((*TAGS, "dpi"), (Colour.GREY, Colour.RGB, Colour.CMYK), ("bool", "uint8"), 65_500)
 FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
@@ -28,30 +28,30 @@ OTHERS = {
 }
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     data, segments = file.data, list(_segments(file.data))
     place, frame = next(((place, body) for marker, place, body in segments if marker in FRAME_MARKERS), (0, b""))
     if not frame or frame[0] == 8:
         # Pillow's class for plain JPEG reads the first picture of a camera's MPO, which is no animation.
-        picture = pil.from_file(JpegImagePlugin.JpegImageFile, data, file.max_samples)
+        raster = pil.from_file(JpegImagePlugin.JpegImageFile, data, file.max_samples)
     else:
-        picture = _read_deep(file, place, frame)
+        raster = _read_deep(file, place, frame)
     # Without a unit in JFIF's segment Pillow makes a DPI up, from half of EXIF's or from nothing.
     if not any(body.startswith(b"JFIF\0") and body[7:8] in (b"\1", b"\2") for _, _, body in segments):
         density = next((struct.unpack_from(">HH", body, 8) for *_, body in segments if body[:5] == b"JFIF\0"), ())
-        dpi = exif.dpi(exif.parse(picture.metadata.exif)[0].entries)
+        dpi = exif.dpi(exif.parse(raster.metadata.exif)[0].entries)
         aspect = density if not dpi and len(set(density)) > 1 else ()
-        picture = replace(picture, metadata=replace(picture.metadata, dpi=dpi, aspect=aspect))
+        raster = replace(raster, metadata=replace(raster.metadata, dpi=dpi, aspect=aspect))
     lost = [name for marker, _, body in segments if (name := _name(marker, body))]
     lost += ["the data after its end, such as a video"] * (not data.rstrip(b"\0\xff\r\n ").endswith(b"\xff\xd9"))
-    return replace(picture, notes=not_kept(lost))
+    return replace(raster, notes=not_kept(lost))
 
 
-def write(picture: Picture, extension: str) -> Written:
-    return Written([pil.to_file(picture, "JPEG", quality=95, subsampling=0)], ["JPEG adds a loss of its own"])
+def write(raster: Raster, extension: str) -> Written:
+    return Written([pil.to_file(raster, "JPEG", quality=95, subsampling=0)], ["JPEG adds a loss of its own"])
 
 
-def _read_deep(file: Input, place: int, frame: bytes) -> Picture:
+def _read_deep(file: Input, place: int, frame: bytes) -> Raster:
     data, (bits, height, width, channels) = file.data, struct.unpack_from(">BHHB", frame)
     check_size((height, width, channels), file.max_samples)
     if channels not in (1, 3):
@@ -62,7 +62,7 @@ def _read_deep(file: Input, place: int, frame: bytes) -> Picture:
     info = JpegImagePlugin.JpegImageFile(io.BytesIO(data[:place] + b"\x08" + data[place + 1 :])).info
     samples = imagecodecs.jpeg8_decode(data)
     samples = stretched(samples, 2**bits - 1) if channels == 3 or bits < 8 else samples
-    return Picture(samples, COLOURS[channels], pil.from_info(info))
+    return Raster(samples, COLOURS[channels], pil.from_info(info))
 
 
 def _segments(data: bytes) -> Iterator[tuple[int, int, bytes]]:

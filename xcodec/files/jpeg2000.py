@@ -7,12 +7,12 @@ from uuid import UUID
 import imagecodecs
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.files import boxes, common, exif, ifd
 from xcodec.files.common import COLOURS, Input
-from xcodec.options import check_size
-from xcodec.picture import Colour, Metadata, Original, Picture, Source
+from xcodec.model.arrays import Array
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Metadata, Original, Raster, Source
 
 XMP = UUID("be7acfcb-97a9-42e8-9c71-999491e3afac").bytes
 GEOTIFF = UUID("b14bf8bd-083d-4b43-a5ae-8cd7d5a6ce03").bytes
@@ -24,7 +24,7 @@ ALPHA, PREMULTIPLIED = 1, 2
 METRES_PER_INCH = 0.0254
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     found = list(boxes.walk(file.data)) if file.data.startswith(b"\0") else [(b"jp2c", file.data)]
     top = dict(reversed(found))
     if b"jp2c" not in top:
@@ -60,8 +60,8 @@ def read(file: Input) -> Picture:
     lost = [_name(kind, body) for kind, body in found if kind not in STRUCTURAL and not body.startswith(known)]
     lost += ["its further images"] * ([kind for kind, _ in found].count(b"jp2c") > 1)
     lost += ["its palette's alpha"] * (palette is not None and palette.shape[1] > 3)
-    picture = Picture(samples, colour, metadata, source, common.not_kept(lost), original=Original("jpeg2000"))
-    return _as_map(picture, uuids[GEOTIFF], palette) if GEOTIFF in uuids else picture
+    raster = Raster(samples, colour, metadata, source, common.not_kept(lost), original=Original("jpeg2000"))
+    return _as_map(raster, uuids[GEOTIFF], palette) if GEOTIFF in uuids else raster
 
 
 def _name(kind: bytes, body: bytes) -> str:
@@ -95,7 +95,7 @@ def _dpi(resolutions: bytes) -> tuple[float, ...]:
     return ()
 
 
-def _as_map(picture: Picture, geotiff: bytes, palette: Array | None) -> Picture:
+def _as_map(raster: Raster, geotiff: bytes, palette: Array | None) -> Raster:
     """GeoJP2 holds its georeferencing as a TIFF of one pixel, so it comes back as a GeoTIFF."""
     from xcodec.files.tiff import header, tags, writer
 
@@ -105,8 +105,8 @@ def _as_map(picture: Picture, geotiff: bytes, palette: Array | None) -> Picture:
         colours = np.pad(palette[:, :3].T.astype(int) * 257, ((0, 0), (0, 256 - len(palette))))
         added[tags.PALETTE] = ifd.whole_numbers(tags.PALETTE, ifd.SHORT, *colours.flat)
         added[tags.PHOTOMETRIC] = ifd.whole_numbers(tags.PHOTOMETRIC, ifd.SHORT, tags.INDEXED)
-    (page,) = writer.pages_of(picture, 0)
+    (page,) = writer.pages_of(raster, 0)
     page = replace(page, entries=[*(each for each in page.entries if each.tag not in added), *added.values()])
     original = Original("tiff", header.Header(parser.dialect, [page]).pack())
-    measured = picture.colour not in (Colour.RGB, Colour.RGBA)
-    return replace(picture, original=original, exact=palette is not None, measured=measured)
+    measured = raster.colour not in (Colour.RGB, Colour.RGBA)
+    return replace(raster, original=original, exact=palette is not None, measured=measured)

@@ -14,8 +14,8 @@ from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import boxes, common, exif
 from xcodec.files.common import COLOURS, Input
-from xcodec.options import check_size
-from xcodec.picture import Metadata, Original, Picture
+from xcodec.model.options import check_size
+from xcodec.model.raster import Metadata, Original, Raster
 
 # From libjxl's decode.h: what the decoder can report, and the profile of the decoded pixels.
 SUCCESS, BASIC_INFO, COLOUR_ENCODING, FRAME = 0, 0x40, 0x100, 0x400
@@ -40,7 +40,7 @@ class Description:
     metadata: Metadata = field(default_factory=Metadata)
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     found = _describe(file.data, file.max_samples)
     basic, metadata = found.basic, found.metadata
     has_alpha = basic["alpha_bits"] > 0
@@ -68,7 +68,7 @@ def read(file: Input) -> Picture:
         elif kind not in STRUCTURAL:
             lost.append(boxes.name(body[:4] if kind == b"brob" else kind))
     samples = common.straightened(samples) if basic["premultiplied"] and has_alpha else samples
-    return Picture(
+    return Raster(
         samples, colour, exif.already_turned(metadata), notes=common.not_kept(lost), original=Original("jpegxl")
     )
 

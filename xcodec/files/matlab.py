@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import template
-from xcodec.files.common import Capacity, Input, Piece, Written
+from xcodec.files.common import Capacity, Input, Segment, Written
 from xcodec.files.template import Slot
-from xcodec.picture import MOST_AXES, Original, Picture
+from xcodec.model.arrays import Array
+from xcodec.model.raster import MOST_AXES, Original, Raster
 
 CAPACITY = Capacity(own=True)
 HEADER_BYTES = 128
@@ -34,30 +34,29 @@ DEEPEST = 32
 Layout = list[bytes | Slot]
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     stream = template.Stream(file, "MATLAB")
     layout, marks = _read_old(stream) if 0 in file.data[:4] else _read_new(stream)
     slots = [each for each in layout if isinstance(each, Slot)]
     # If no array is large, the largest still serves as the picture.
-    main = max(slots, key=lambda each: (not each.picture.exact, each.picture.samples.size), default=None)
+    main = max(slots, key=lambda each: (not each.raster.exact, each.raster.samples.size), default=None)
     layout = [
-        _literal(each) if isinstance(each, Slot) and each.picture.exact and each is not main else each
-        for each in layout
+        _literal(each) if isinstance(each, Slot) and each.raster.exact and each is not main else each for each in layout
     ]
     notes = (
-        () if main and not main.picture.exact else ("it has no large array of real numbers, so it is stored exactly",)
+        () if main and not main.raster.exact else ("it has no large array of real numbers, so it is stored exactly",)
     )
-    return replace(template.to_picture("matlab", layout, marks, main), notes=notes)
+    return replace(template.to_raster("matlab", layout, marks, main), notes=notes)
 
 
-def write(picture: Picture, extension: str) -> Written:
+def write(raster: Raster, extension: str) -> Written:
     """The marks are 1 more than the number of the subsystem's element, and then whether each one is compressed."""
-    pieces, marks = template.fill(picture)
+    segments, marks = template.fill(raster)
     if not any(marks[1:]):
-        return Written(pieces)
-    data = memoryview(template.joined(pieces))
+        return Written(segments)
+    data = memoryview(template.joined(segments))
     header, order = bytearray(data[:HEADER_BYTES]), "<" if bytes(data[126:128]) == b"IM" else ">"
-    elements: list[Piece] = []
+    elements: list[Segment] = []
     position = place = HEADER_BYTES
     for number, compressed in enumerate(marks[1:], 1):
         if position + 8 > len(data):
@@ -161,10 +160,10 @@ def _slot(stored: Array) -> bytes | Slot:
     slot = template.slot(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
         return stored.tobytes()
-    flat = slot.picture.samples.reshape(-1) if max(stored.shape) == stored.size else None
+    flat = slot.raster.samples.reshape(-1) if max(stored.shape) == stored.size else None
     ordered = flat is not None and bool((flat[1:] >= flat[:-1]).all() or (flat[1:] <= flat[:-1]).all())
-    return replace(slot, picture=replace(slot.picture, exact=stored.size < LARGE or ordered))
+    return replace(slot, raster=replace(slot.raster, exact=stored.size < LARGE or ordered))
 
 
 def _literal(slot: Slot) -> bytes:
-    return slot.picture.samples.T.astype(slot.dtype).tobytes()
+    return slot.raster.samples.T.astype(slot.dtype).tobytes()

@@ -7,7 +7,7 @@ from typing import Any
 from xcodec.errors import InputError
 from xcodec.files import common, template
 from xcodec.files.common import Capacity, Input, Written
-from xcodec.picture import Colour, Original, Picture
+from xcodec.model.raster import Colour, Original, Raster
 
 CAPACITY = Capacity(own=True)
 # The intents whose numbers are names: labels, NeuroNames, node indices, triangles, and CIFTI's dense labels.
@@ -15,7 +15,7 @@ NAMING_INTENTS = (1002, 1003, 2002, 1009, 3007)
 AXES = "XYZTUVW"
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     import nibabel
 
     stream = template.Stream(file, "NIfTI")
@@ -46,16 +46,16 @@ def read(file: Input) -> Picture:
     original = Original(
         "nifti", axes="S" * bool(channels) + AXES[: len(shape)], scale=slope if 0 < slope < math.inf else 1
     )
-    picture = replace(slot.picture, original=original, exact=int(header["intent_code"]) in NAMING_INTENTS)
-    picture = replace(picture, colour=Colour.NONE) if channels else picture
-    return template.to_picture("nifti", [block, replace(slot, picture=picture), rest], [stream.zipped])
+    raster = replace(slot.raster, original=original, exact=int(header["intent_code"]) in NAMING_INTENTS)
+    raster = replace(raster, colour=Colour.NONE) if channels else raster
+    return template.to_raster("nifti", [block, replace(slot, raster=raster), rest], [stream.zipped])
 
 
-def write(picture: Picture, extension: str) -> Written:
-    pieces, marks = template.fill(picture)
+def write(raster: Raster, extension: str) -> Written:
+    segments, marks = template.fill(raster)
     if extension.endswith("gz") if extension else marks[:1] == [1]:
-        return Written(template.zipped(pieces), extension="nii.gz")
-    return Written(pieces)
+        return Written(template.zipped(segments), extension="nii.gz")
+    return Written(segments)
 
 
 def contents(original: Original) -> list[str]:

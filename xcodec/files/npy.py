@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from xcodec.errors import InputError
-from xcodec.files.common import Capacity, Input, Written, as_piece, counted, not_kept
-from xcodec.options import check_size
-from xcodec.picture import Picture, Source, from_array
+from xcodec.files.common import Capacity, Input, Written, as_segment, counted, not_kept
+from xcodec.model.options import check_size
+from xcodec.model.raster import Raster, Source, from_array
 
 CAPACITY = Capacity()
 # numpy reads no longer header.
 HEADER_BYTES = 1 << 14
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     data, stream = file.whole, io.BytesIO(file.whole[:HEADER_BYTES])
     old = np.lib.format.read_magic(stream) == (1, 0)
     read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
@@ -34,8 +34,8 @@ def read(file: Input) -> Picture:
     return replace(from_array(samples), source=Source.NPY, notes=notes)
 
 
-def write(picture: Picture, extension: str) -> Written:
-    samples, stream = picture.samples, io.BytesIO()
+def write(raster: Raster, extension: str) -> Written:
+    samples, stream = raster.samples, io.BytesIO()
     header = np.lib.format.header_data_from_array_1_0(samples)
     np.lib.format.write_array_header_1_0(stream, header)
-    return Written([stream.getvalue(), as_piece(samples.T if header["fortran_order"] else samples)])
+    return Written([stream.getvalue(), as_segment(samples.T if header["fortran_order"] else samples)])

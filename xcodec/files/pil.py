@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence
 
-from xcodec.arrays import Array, dense
 from xcodec.errors import InputError, OutputError, TooLargeError
 from xcodec.files import exif
-from xcodec.options import check_size
-from xcodec.picture import Colour, Metadata, Picture
+from xcodec.model.arrays import Array, dense
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Metadata, Raster
 
 MODES = {Colour.GREY: "L", Colour.GREY_ALPHA: "LA", Colour.RGB: "RGB", Colour.RGBA: "RGBA", Colour.CMYK: "CMYK"}
 GREY_MODES = {"bool": "1", "uint8": "L", "uint16": "I;16", "int32": "I", "float32": "F"}
@@ -87,14 +87,14 @@ def from_info(info: Mapping[Any, Any]) -> Metadata:
     )
 
 
-def from_still(image: Image.Image) -> Picture:
+def from_still(image: Image.Image) -> Raster:
     """The current frame."""
     image.load()
     mode = _plain_mode(image)
-    return Picture(_samples(image, mode), _colour(mode), from_info(image.info))
+    return Raster(_samples(image, mode), _colour(mode), from_info(image.info))
 
 
-def from_frames(images: list[Image.Image], max_samples: int) -> Picture:
+def from_frames(images: list[Image.Image], max_samples: int) -> Raster:
     """Every frame of every image, as one animation, or as pages if they have no timing."""
     first = images[0]
     count = sum(getattr(image, "n_frames", 1) for image in images)
@@ -114,13 +114,13 @@ def from_frames(images: list[Image.Image], max_samples: int) -> Picture:
         loop = frames[0].info.get("loop")
         plays = (loop or 0) if first.format != "GIF" else 1 if loop is None else loop and loop + 1
         metadata = replace(metadata, durations=tuple(float(duration or 0) for duration in durations), plays=(plays,))
-    return Picture(np.stack([_samples(frame, mode) for frame in frames]), _colour(mode), metadata)
+    return Raster(np.stack([_samples(frame, mode) for frame in frames]), _colour(mode), metadata)
 
 
-def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samples: int) -> Picture:
+def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samples: int) -> Raster:
     """`opener` is a format's own class, since `Image.open` applies Pillow's limit, which only a global moves."""
 
-    def read() -> Picture:
+    def read() -> Raster:
         image = opener(io.BytesIO(data))
         check_size((image.height, image.width, len(image.getbands())), max_samples)
         return from_frames([image], max_samples) if getattr(image, "n_frames", 1) > 1 else from_still(image)
@@ -139,14 +139,14 @@ def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samp
             Image.MAX_IMAGE_PIXELS = guard
 
 
-def to_file(picture: Picture, name: str, **options: Any) -> bytes:
+def to_file(raster: Raster, name: str, **options: Any) -> bytes:
     """A still picture that Pillow has a mode for, in its format of this name."""
-    stream, mode = io.BytesIO(), mode_of(picture.colour, picture.samples.dtype)
+    stream, mode = io.BytesIO(), mode_of(raster.colour, raster.samples.dtype)
     assert mode is not None
     try:
-        to_image(picture.samples, mode).save(stream, name, **options, **to_info(picture.metadata))
+        to_image(raster.samples, mode).save(stream, name, **options, **to_info(raster.metadata))
     except (ValueError, OSError) as error:
-        other = "tiff" if picture.colour == Colour.CMYK else "png"
+        other = "tiff" if raster.colour == Colour.CMYK else "png"
         raise OutputError(f"{name} cannot hold this picture ({error}); use --format {other}") from error
     return stream.getvalue()
 

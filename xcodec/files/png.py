@@ -13,15 +13,15 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from xcodec.arrays import Array, spans
 from xcodec.container import MOST_METADATA
+from xcodec.container.fields import Reader, prefixed
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import apng
 from xcodec.files.apng import FrameControl
 from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept
-from xcodec.options import check_size
-from xcodec.picture import Colour, Metadata, Original, Picture
-from xcodec.wire import Reader, chunk
+from xcodec.model.arrays import Array, spans
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 Chunk = tuple[bytes, bytes]
 
@@ -58,7 +58,7 @@ NUMBER_CHUNKS = {
 }
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     width, height, depth, colour_type = struct.unpack_from(">IIBB", file.data, 16)
     check_size((height, width, CHANNELS.get(colour_type, 1)), file.max_samples)
     chunks = list(_chunks(file.data))
@@ -88,15 +88,15 @@ def read(file: Input) -> Picture:
     kept = [each for each in others if _is_lasting(each[0]) and (same_type or each[0] not in LOOK[-2:])]
     lost = ["the APNG's stand-in image"] * stand_in + _names(list(set(others) - set(kept)))
     lost += ["the data after its end"] * (len(file.data) > len(SIGNATURE) + sum(12 + len(body) for _, body in chunks))
-    return Picture(samples, colour, metadata, notes=not_kept(lost), original=_original(kept))
+    return Raster(samples, colour, metadata, notes=not_kept(lost), original=_original(kept))
 
 
 def contents(original: Original) -> list[str]:
     return _names(_kept(original))
 
 
-def stripped(picture: Picture) -> Picture:
-    return replace(picture, original=_original([each for each in _kept(picture.original) if each[0] in LOOK]))
+def stripped(raster: Raster) -> Raster:
+    return replace(raster, original=_original([each for each in _kept(raster.original) if each[0] in LOOK]))
 
 
 def _is_understood(each: Chunk) -> bool:
@@ -117,14 +117,14 @@ def _names(chunks: Sequence[Chunk]) -> list[str]:
 
 
 def _original(chunks: Sequence[Chunk]) -> Original | None:
-    return Original("png", b"".join(kind + chunk(body) for kind, body in chunks)) if chunks else None
+    return Original("png", b"".join(kind + prefixed(body) for kind, body in chunks)) if chunks else None
 
 
 def _kept(original: Original | None) -> list[Chunk]:
     reader = Reader(original.header if original and original.format == "png" else b"", "the PNG's chunks")
     chunks = []
     while reader.remaining:
-        chunks.append((reader.take(4), reader.chunk()))
+        chunks.append((reader.take(4), reader.field()))
         if not _is_lasting(chunks[-1][0]) or _is_understood(chunks[-1]):
             raise DamagedError("one of its PNG chunks is of a kind that is never kept")
     return chunks
@@ -140,14 +140,14 @@ def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) ->
         return imagecodecs.png_decode(b"".join([SIGNATURE, *(_chunk(*each) for each in still)]))
 
 
-def write(picture: Picture, extension: str = "png") -> Written:
-    metadata, samples = picture.metadata, picture.samples
-    frames = samples.reshape(-1, *samples.shape[-picture.colour.axes :])
+def write(raster: Raster, extension: str = "png") -> Written:
+    metadata, samples = raster.metadata, raster.samples
+    frames = samples.reshape(-1, *samples.shape[-raster.colour.axes :])
     parts, sequence = [SIGNATURE], 0
     for index, frame in enumerate(frames):
         chunks = _encode_frame(frame)
         if index == 0:
-            parts += [_chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *_kept(picture.original))]
+            parts += [_chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *_kept(raster.original))]
         if metadata.durations:
             delay = _delay(metadata.durations[index])
             parts.append(_chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack()))

@@ -6,12 +6,12 @@ import re
 import numpy as np
 from PIL import PpmImagePlugin
 
-from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.files import exif, pil
-from xcodec.files.common import Capacity, Input, Written, as_piece, not_kept, stretched
-from xcodec.options import check_size
-from xcodec.picture import Colour, Picture
+from xcodec.files.common import Capacity, Input, Written, as_segment, not_kept, stretched
+from xcodec.model.arrays import Array
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity((), (Colour.GREY, Colour.RGB), ("bool", "uint8", "uint16"))
 FIELD = rb"(?:\s|#[^\n\r]*[\n\r])+([-+.\deE]+)"
@@ -20,7 +20,7 @@ HEADER = re.compile(rb"P(?:([14])" + FIELD * 2 + rb"|([2356f])" + FIELD * 3 + rb
 COMMENT = re.compile(rb"#[^\n\r]*")
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     data, header = file.data, HEADER.match(file.data)
     if header is None:
         raise InputError("the PNM file's header is truncated or damaged")
@@ -39,17 +39,17 @@ def read(file: Input) -> Picture:
         raise InputError("it holds several PNM images; split them into files")
     notes = not_kept(["its comments"] * (b"#" in header[0]))
     if largest < 256:
-        picture = pil.from_file(PpmImagePlugin.PpmImageFile, data, file.max_samples)
-        return Picture(picture.samples, picture.colour, notes=notes)
+        raster = pil.from_file(PpmImagePlugin.PpmImageFile, data, file.max_samples)
+        return Raster(raster.samples, raster.colour, notes=notes)
     samples: Array = (
         np.array(text.split(), np.uint16).reshape(shape) if text else np.ndarray(shape, ">u2", data, header.end())
     )
-    return Picture(stretched(samples, largest), Colour.RGB if len(shape) == 3 else Colour.GREY, notes=notes)
+    return Raster(stretched(samples, largest), Colour.RGB if len(shape) == 3 else Colour.GREY, notes=notes)
 
 
-def write(picture: Picture, extension: str) -> Written:
-    picture = exif.upright(picture)
-    if pil.mode_of(picture.colour, picture.samples.dtype):
-        return Written([pil.to_file(picture, "PPM")])
-    height, width, _ = picture.samples.shape
-    return Written([f"P6\n{width} {height}\n65535\n".encode(), as_piece(picture.samples, ">u2")])
+def write(raster: Raster, extension: str) -> Written:
+    raster = exif.upright(raster)
+    if pil.mode_of(raster.colour, raster.samples.dtype):
+        return Written([pil.to_file(raster, "PPM")])
+    height, width, _ = raster.samples.shape
+    return Written([f"P6\n{width} {height}\n65535\n".encode(), as_segment(raster.samples, ">u2")])

@@ -8,17 +8,17 @@ from xcodec import container
 from xcodec.errors import InputError, TooLargeError, XcodecError
 from xcodec.files import formats, pairs
 from xcodec.files.common import Input, not_kept
-from xcodec.picture import Picture
+from xcodec.model.raster import Raster
 
 
-def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) -> Picture:
+def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) -> Raster:
     """`path` is where the data came from. A format of two files needs it to find the other."""
     start = data[: formats.SIGNATURE_BYTES]
     kind = _readable(pairs.identify(start, path), empty=not start)
     mapped = data if isinstance(data, mmap.mmap) and kind.mapped else None
     file = Input(start if mapped else data[:], max_samples, path, mapped)
     try:
-        picture: Picture = kind.module.read(file)
+        raster: Raster = kind.module.read(file)
     except XcodecError:
         raise
     except MemoryError as error:
@@ -27,26 +27,26 @@ def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) ->
         if isinstance(error, ImportError) and kind.extra:
             raise InputError(f'reading {kind.title} needs an extra: pip install "xcodec[{kind.extra}]"') from error
         raise InputError(f"the {kind.title} file is truncated or damaged ({error})") from error
-    parts, beside = tuple(map(_storable, picture.parts)), pairs.sidecars(path) if path else []
+    parts, beside = tuple(map(_storable, raster.parts)), pairs.sidecars(path) if path else []
     return replace(
-        _storable(picture),
+        _storable(raster),
         parts=parts,
-        notes=(*picture.notes, *not_kept(f"the file {name} beside it" for name in beside)),
+        notes=(*raster.notes, *not_kept(f"the file {name} beside it" for name in beside)),
     )
 
 
-def stripped(picture: Picture) -> Picture:
+def stripped(raster: Raster) -> Raster:
     """Without the metadata that affects neither how it looks nor what its numbers mean."""
     from xcodec.files import exif
 
-    if picture.original and picture.original.header:
-        kind = formats.FORMATS[picture.original.format]
+    if raster.original and raster.original.header:
+        kind = formats.FORMATS[raster.original.format]
         if hasattr(kind.module, "stripped"):
-            picture = kind.module.stripped(picture)
+            raster = kind.module.stripped(raster)
         else:
-            picture = replace(picture, notes=(*picture.notes, f"--strip removes nothing from {kind.title} files"))
-    parts = tuple(replace(part, metadata=exif.stripped(part.metadata)) for part in picture.parts)
-    return replace(picture, metadata=exif.stripped(picture.metadata), parts=parts)
+            raster = replace(raster, notes=(*raster.notes, f"--strip removes nothing from {kind.title} files"))
+    parts = tuple(replace(part, metadata=exif.stripped(part.metadata)) for part in raster.parts)
+    return replace(raster, metadata=exif.stripped(raster.metadata), parts=parts)
 
 
 def _readable(name: str | None, *, empty: bool) -> formats.Format:
@@ -62,5 +62,5 @@ def _readable(name: str | None, *, empty: bool) -> formats.Format:
     return kind
 
 
-def _storable(picture: Picture) -> Picture:
-    return replace(picture, metadata=container.storable(picture.metadata, picture.frames))
+def _storable(raster: Raster) -> Raster:
+    return replace(raster, metadata=container.storable(raster.metadata, raster.frames))

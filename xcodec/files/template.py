@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.container import MOST_METADATA
+from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError, InputError, TooLargeError
 from xcodec.files import common, formats
-from xcodec.files.common import Input, Piece
-from xcodec.options import check_size
-from xcodec.picture import Colour, Original, Picture
-from xcodec.wire import Reader, chunk, varint
+from xcodec.files.common import Input, Segment
+from xcodec.model.arrays import Array
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Original, Raster
 
 KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 # The types in which a slot can hold its array. A template names one by its place here.
@@ -80,8 +80,8 @@ class Stream:
             data = self._data[self._position : self._position + size]
         else:
             grown = bytearray()  # A header's claim alone allocates nothing.
-            while piece := self._unzipped.read(min(READ_BYTES, size - len(grown))):
-                grown += piece
+            while segment := self._unzipped.read(min(READ_BYTES, size - len(grown))):
+                grown += segment
             data = memoryview(grown)
         self._position += len(data)
         if len(data) < size and not or_less:
@@ -95,7 +95,7 @@ class Stream:
 class Slot:
     """An array that the file stores as `dtype`, with its first axis running fastest if `fortran`."""
 
-    picture: Picture
+    raster: Raster
     dtype: str
     fortran: bool = False
 
@@ -106,52 +106,52 @@ def slot(stored: Array, *, fortran: bool = False) -> Slot | None:
     if samples is None:
         return None
     samples = np.ascontiguousarray(samples.T) if fortran else samples  # The codec walks arrays in C order.
-    picture = Picture(samples, Colour.GREY if samples.ndim == 2 else Colour.NONE, measured=True)
-    return Slot(picture, stored.dtype.str.replace("|", "<"), fortran)
+    raster = Raster(samples, Colour.GREY if samples.ndim == 2 else Colour.NONE, measured=True)
+    return Slot(raster, stored.dtype.str.replace("|", "<"), fortran)
 
 
-def to_picture(name: str, layout: Sequence[bytes | Slot], marks: Sequence[int], main: Slot | None = None) -> Picture:
+def to_raster(name: str, layout: Sequence[bytes | Slot], marks: Sequence[int], main: Slot | None = None) -> Raster:
     """`main`, or the first slot, as the picture and the others as its parts. `marks` are for the format's use."""
     slots = sorted((each for each in layout if isinstance(each, Slot)), key=lambda each: each is not main)
     if not slots:  # Then the file's bytes are the picture.
         whole = np.frombuffer(b"".join(each for each in layout if isinstance(each, bytes)), np.uint8)
-        return to_picture(name, [Slot(Picture(whole, exact=True, measured=True), "<u1")], marks)
+        return to_raster(name, [Slot(Raster(whole, exact=True, measured=True), "<u1")], marks)
     numbers, fields = {id(each): number for number, each in enumerate(slots, 1)}, [varint(len(marks), *marks)]
     for item in filter(None, layout):
         if isinstance(item, Slot):
             fields.append(varint(numbers[id(item)], SLOT_TYPES.index(item.dtype), item.fortran))
         else:
-            fields.append(varint(0) + chunk(item))
-    first, *parts = (each.picture for each in slots)
+            fields.append(varint(0) + prefixed(item))
+    first, *parts = (each.raster for each in slots)
     original = replace(first.original or Original(name), header=b"".join(fields))
     return replace(first, original=original, parts=tuple(parts))
 
 
-def fill(picture: Picture) -> tuple[list[Piece], list[int]]:
+def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
     """The file's content, and the template's marks."""
-    assert picture.original is not None
-    reader = Reader(picture.original.header, "the source's header")
+    assert raster.original is not None
+    reader = Reader(raster.original.header, "the source's header")
     marks = [reader.varint("a mark", LARGEST) for _ in range(reader.varint("a count", reader.remaining))]
-    waiting = dict(enumerate((picture, *picture.parts), 1))
-    pieces: list[Piece] = []
+    waiting = dict(enumerate((raster, *raster.parts), 1))
+    segments: list[Segment] = []
     while reader.remaining:
         if not (number := reader.varint("an array's number", LARGEST)):
-            pieces.append(reader.chunk())
+            segments.append(reader.field())
             continue
         dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
         part = waiting.pop(number, None)
         if part is None or not np.can_cast(part.samples.dtype, dtype):
             raise DamagedError("the source's header does not match its arrays")
-        pieces.append(common.as_piece(part.samples.T if fortran else part.samples, dtype))
+        segments.append(common.as_segment(part.samples.T if fortran else part.samples, dtype))
     if waiting:
         raise DamagedError("the source's header has no place for one of its arrays")
-    return pieces, marks
+    return segments, marks
 
 
-def zipped(pieces: Sequence[Piece]) -> list[Piece]:
+def zipped(segments: Sequence[Segment]) -> list[Segment]:
     packer = zlib.compressobj(GZIP_LEVEL, wbits=31)
-    return [*(packer.compress(each if isinstance(each, bytes) else each.data) for each in pieces), packer.flush()]
+    return [*(packer.compress(each if isinstance(each, bytes) else each.data) for each in segments), packer.flush()]
 
 
-def joined(pieces: Sequence[Piece]) -> bytearray:
-    return bytearray().join(each if isinstance(each, bytes) else each.data for each in pieces)
+def joined(segments: Sequence[Segment]) -> bytearray:
+    return bytearray().join(each if isinstance(each, bytes) else each.data for each in segments)

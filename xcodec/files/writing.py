@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from xcodec.errors import OutputError
 from xcodec.files import formats
 from xcodec.files.common import Capacity, Written, counted
-from xcodec.picture import Colour, Original, Picture, Source
+from xcodec.model.raster import Colour, Original, Raster, Source
 
 METADATA_NAMES = {
     "icc": "the ICC profile",
@@ -17,31 +17,31 @@ METADATA_NAMES = {
 }
 
 
-def default_format(picture: Picture) -> str:
-    if home := _home(picture.original):
+def default_format(raster: Raster) -> str:
+    if home := _home(raster.original):
         return home.name
-    if picture.source == Source.NPY:
+    if raster.source == Source.NPY:
         return "npy"
     # Deep planar data is more likely three bands than a photograph, and TIFF keeps its axis order.
-    planar_bands = picture.source.planar and picture.samples.itemsize > 1
-    return "tiff" if planar_bands or picture.parts or _obstacle(picture, "png") else "png"
+    planar_bands = raster.source.planar and raster.samples.itemsize > 1
+    return "tiff" if planar_bands or raster.parts or _obstacle(raster, "png") else "png"
 
 
-def write(picture: Picture, name: str, extension: str = "") -> Written:
+def write(raster: Raster, name: str, extension: str = "") -> Written:
     """`extension` is the one that the output will have, if that is settled."""
     kind = formats.FORMATS[name]
     capacity: Capacity = kind.module.CAPACITY
-    at_home = _home(picture.original) == kind
+    at_home = _home(raster.original) == kind
     if capacity.own and not at_home:
         raise OutputError(f"xcodec writes {kind.title} only for what came as {kind.title}; use --format tiff or npy")
-    lost = [] if at_home else contents(picture.original)
+    lost = [] if at_home else contents(raster.original)
     if capacity.colours:
-        picture = shown(picture)
-    if obstacle := _obstacle(picture, name):
-        other = "tiff" if _obstacle(picture, "png") else "png"
+        raster = shown(raster)
+    if obstacle := _obstacle(raster, name):
+        other = "tiff" if _obstacle(raster, "png") else "png"
         raise OutputError(f"{kind.title} cannot hold {obstacle}; use --format {other}")
-    written: Written = kind.module.write(picture, extension.lower())
-    lost += [] if capacity.own else _lost(picture, capacity)
+    written: Written = kind.module.write(raster, extension.lower())
+    lost += [] if capacity.own else _lost(raster, capacity)
     notes = [f"{kind.title} does not keep {', '.join(lost)}"] if lost else []
     return replace(written, notes=notes + written.notes, extension=extension or written.extension or kind.extension)
 
@@ -54,10 +54,10 @@ def contents(original: Original | None) -> list[str]:
     return list(home.module.contents(original)) if home else ["the header of a format that this xcodec does not know"]
 
 
-def shown(picture: Picture) -> Picture:
+def shown(raster: Raster) -> Raster:
     """With the samples as a viewer of the source shows them, for instance through its palette."""
-    home = _home(picture.original)
-    result: Picture = home.module.shown(picture) if home and hasattr(home.module, "shown") else picture
+    home = _home(raster.original)
+    result: Raster = home.module.shown(raster) if home and hasattr(home.module, "shown") else raster
     return result
 
 
@@ -67,30 +67,30 @@ def _home(original: Original | None) -> formats.Format | None:
     return formats.FORMATS[original.format] if original and known else None
 
 
-def _lost(picture: Picture, capacity: Capacity) -> list[str]:
+def _lost(raster: Raster, capacity: Capacity) -> list[str]:
     present = {
         field.name: METADATA_NAMES.get(field.name, field.name)
-        for field in fields(picture.metadata)
-        if getattr(picture.metadata, field.name) and field.name != "plays"
+        for field in fields(raster.metadata)
+        if getattr(raster.metadata, field.name) and field.name != "plays"
     }
-    if picture.nodata is not None:
-        present["nodata"] = f"the no-data value ({picture.nodata:g})"
-    if picture.mask is not None:
+    if raster.nodata is not None:
+        present["nodata"] = f"the no-data value ({raster.nodata:g})"
+    if raster.mask is not None:
         present["mask"] = "the mask"
-    if picture.parts:
-        present["parts"] = counted(len(picture.parts), "further array")
+    if raster.parts:
+        present["parts"] = counted(len(raster.parts), "further array")
     return [text for name, text in present.items() if name not in capacity.keeps]
 
 
-def _obstacle(picture: Picture, name: str) -> str | None:
+def _obstacle(raster: Raster, name: str) -> str | None:
     capacity: Capacity = formats.FORMATS[name].module.CAPACITY
-    samples, colour = picture.samples, picture.colour
+    samples, colour = raster.samples, raster.colour
     if not capacity.colours:
         return None
     if colour == Colour.NONE:
         return f"a stack of shape {samples.shape}"
-    if samples.ndim > colour.axes and not (picture.metadata.durations and "durations" in capacity.keeps):
-        return f"{picture.frames} frames" + ("" if picture.metadata.durations else " without timing")
+    if samples.ndim > colour.axes and not (raster.metadata.durations and "durations" in capacity.keeps):
+        return f"{raster.frames} frames" + ("" if raster.metadata.durations else " without timing")
     if colour not in capacity.colours:
         return "alpha" if colour.alpha else colour.name
     if samples.dtype.name not in capacity.dtypes or (samples.dtype == bool and colour != Colour.GREY):

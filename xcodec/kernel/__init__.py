@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from xcodec.container.fields import Buffer
 from xcodec.errors import DamagedError, KernelError
-from xcodec.wire import Buffer
 
 FOLDER = Path(__file__).parent
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Mask
-from xcodec.blocks import exact
-from xcodec.blocks.layout import Layout
-from xcodec.blocks.lossless import Effort
-from xcodec.picture import AlphaBands
+from xcodec.coding import exact
+from xcodec.coding.layout import Layout
+from xcodec.coding.lossless import Effort
+from xcodec.container.fields import Buffer
+from xcodec.model.arrays import Array, Mask
+from xcodec.model.raster import AlphaBands
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer
 
 
 def visible(samples: Array, bands: AlphaBands) -> Mask:

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcodec import quality
-from xcodec.arrays import Array, even_picks
-from xcodec.blocks.axes import central_crop
-from xcodec.blocks.grid.search import regression
-from xcodec.blocks.lossless import Effort
-from xcodec.blocks.tiling import Blocks, Box, Tiling
+from xcodec.coding.axes import central_crop
+from xcodec.coding.grid.search import regression
+from xcodec.coding.lossless import Effort
 from xcodec.layers import quantising
 from xcodec.layers.quantising import Goal
 from xcodec.layers.residual import Residual
-from xcodec.quality import Subject
+from xcodec.model import quality
+from xcodec.model.arrays import Array, even_picks
+from xcodec.model.chunks import Blocks, ChunkGrid, Region
+from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 # The lossy layer's root-mean-square error, over the residual's step, where the search starts.
@@ -36,44 +36,44 @@ class Layer:
     """`block` gives the prediction for a box of `tiling`, from its number and its place."""
 
     payload: bytes
-    tiling: Tiling
+    tiling: ChunkGrid
     block: Blocks
 
 
 # Makes a lossy layer for some samples with about some error, or None if it cannot.
-LayerMaker = Callable[[Subject, float], Layer | None]
+LayerMaker = Callable[[Reference, float], Layer | None]
 
 
-def residual_over(layer: Layer, subject: Subject, goal: Goal, runtime: Runtime) -> bytes:
-    table = np.zeros(0, subject.samples.dtype)
+def residual_over(layer: Layer, reference: Reference, goal: Goal, runtime: Runtime) -> bytes:
+    table = np.zeros(0, reference.samples.dtype)
 
-    def code(at: tuple[int, Box]) -> bytes:
-        return quantising.encode_box(subject[at[1]], layer.block(*at), table, goal)
+    def code(at: tuple[int, Region]) -> bytes:
+        return quantising.encode_box(reference[at[1]], layer.block(*at), table, goal)
 
     return Residual(layer.tiling, table, runtime.map("bounding", code, enumerate(layer.tiling))).pack()
 
 
-def residual_alone(subject: Subject, goal: Goal, runtime: Runtime) -> bytes:
+def residual_alone(reference: Reference, goal: Goal, runtime: Runtime) -> bytes:
     tiling, table = (
-        Tiling.of(subject.samples.shape),
-        quantising.table_for(subject, quantising.likely_step(subject, goal)),
+        ChunkGrid.of(reference.samples.shape),
+        quantising.table_for(reference, quantising.likely_step(reference, goal)),
     )
-    boxes = runtime.map("bounding", lambda box: quantising.encode_box(subject[box], None, table, goal), tiling)
+    boxes = runtime.map("bounding", lambda box: quantising.encode_box(reference[box], None, table, goal), tiling)
     return Residual(tiling, table, boxes).pack()
 
 
-def estimate_alone(subject: Subject, goal: Goal) -> float:
+def estimate_alone(reference: Reference, goal: Goal) -> float:
     """Roughly the bytes of a residual with no layer: the entropy of a linear predictor's errors at some samples."""
-    shape, step = subject.samples.shape, quantising.likely_step(subject, goal)
-    step = quantising.table_gap(subject, step) or step
+    shape, step = reference.samples.shape, quantising.likely_step(reference, goal)
+    step = quantising.table_gap(reference, step) or step
     count = min(math.prod(shape), ESTIMATED_SAMPLES)
     at = np.unravel_index(even_picks(math.prod(shape), count), shape)
     axes = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:4]
 
     def levels(back: tuple[int, ...]) -> Array:
         index = tuple(abs(own - back.count(axis)) % shape[axis] if axis in back else own for axis, own in enumerate(at))
-        found = np.rint(np.subtract(subject.samples[index], subject.low, dtype=np.float64) / step)
-        return found if subject.holes is None else np.where(subject.holes[index], np.nan, found)
+        found = np.rint(np.subtract(reference.samples[index], reference.low, dtype=np.float64) / step)
+        return found if reference.masked is None else np.where(reference.masked[index], np.nan, found)
 
     backs = [(), *zip(axes), *itertools.combinations_with_replacement(axes, 2), *itertools.combinations(axes, 3)]
     seen = np.stack([levels(back) for back in backs], axis=1)
@@ -97,32 +97,32 @@ def estimate_alone(subject: Subject, goal: Goal) -> float:
     return float(bits) * (1 - flat / 3) / 8 * math.prod(shape) / count
 
 
-def search(subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, *, must: bool) -> Layer | None:
+def search(reference: Reference, goal: Goal, make_layer: LayerMaker, runtime: Runtime, *, must: bool) -> Layer | None:
     """For a method that cannot estimate its best error. None if no layer is better, unless there `must` be one."""
-    shape = subject.samples.shape
-    crop = subject if math.prod(shape) <= SEARCH_SAMPLES else subject[central_crop(shape, SEARCH_SAMPLES // 2)]
+    shape = reference.samples.shape
+    crop = reference if math.prod(shape) <= SEARCH_SAMPLES else reference[central_crop(shape, SEARCH_SAMPLES // 2)]
     found = _walk(crop, replace(goal, effort=goal.effort and Effort.QUICK), make_layer, runtime, must)
-    return found and (found[1] if crop is subject else make_layer(subject, found[0]))
+    return found and (found[1] if crop is reference else make_layer(reference, found[0]))
 
 
 def _walk(
-    subject: Subject, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must: bool
+    reference: Reference, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must: bool
 ) -> tuple[float, Layer] | None:
     """Downhill in the lossy layer's error, first up and then down."""
 
     def size(layer: Layer) -> int:
-        return len(layer.payload) + len(residual_over(layer, subject, goal, runtime))
+        return len(layer.payload) + len(residual_over(layer, reference, goal, runtime))
 
     noise = FIRST_NOISE * goal.widest
     if goal.psnr:
-        noise = min(noise, quality.allowed_error(subject.peak, goal.psnr) or noise)
-    first = best = make_layer(subject, noise)
+        noise = min(noise, quality.allowed_error(reference.peak, goal.psnr) or noise)
+    first = best = make_layer(reference, noise)
     if best is None:
         return None
-    smallest, alone = size(best), math.inf if must else len(residual_alone(subject, goal, runtime))
+    smallest, alone = size(best), math.inf if must else len(residual_alone(reference, goal, runtime))
     for factor in (NOISE_FACTOR, 1 / NOISE_FACTOR):
         for _ in range(MOST_MOVES if best is first and smallest < HOPELESS * alone else 0):
-            layer = make_layer(subject, noise * factor)
+            layer = make_layer(reference, noise * factor)
             if layer is None or (found := size(layer)) >= smallest:
                 break
             best, smallest, noise = layer, found, noise * factor

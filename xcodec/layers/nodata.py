@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xcodec.arrays import Array, Index, Mask, pieces
-from xcodec.blocks import masks
+from xcodec.coding import masks
 from xcodec.errors import NodataError
 from xcodec.layers import alpha
-from xcodec.picture import Named, Nodata, Picture
-from xcodec.quality import Subject
+from xcodec.model.arrays import Array, Index, Mask, partition
+from xcodec.model.quality import Reference
+from xcodec.model.raster import Named, Nodata, Raster
 
 # A file can have several codes, such as one for land and one for cloud. Each guess takes a pass over the samples.
 MOST_GUESSES = 3
@@ -24,30 +24,30 @@ NEAR_EPSILONS = 8
 class Survey:
     """`nodata` has the values that the caller and the source named, if any, and then those found in the samples."""
 
-    subject: Subject
+    reference: Reference
     nodata: list[Nodata]
 
 
-def survey(picture: Picture, asked: float | Literal[False] | None = None) -> Survey:
+def survey(raster: Raster, asked: float | Literal[False] | None = None) -> Survey:
     """`asked` is the caller's no-data value, or False for none. The subject has at least two axes."""
-    samples = np.atleast_2d(picture.colour_samples)
+    samples = np.atleast_2d(raster.colour_samples)
     if samples.dtype == bool:
-        return Survey(Subject.of(samples), [])
-    found = _named(picture, asked)
-    holes = None if asked is False else _declared_mask(picture)
+        return Survey(Reference.of(samples), [])
+    found = _named(raster, asked)
+    masked = None if asked is False else _declared_mask(raster)
     for each in found:
-        holes = _joined(holes, samples, lambda values, value=each.value: values == value)  # type: ignore[misc]
+        masked = _joined(masked, samples, lambda values, value=each.value: values == value)  # type: ignore[misc]
     if samples.dtype.kind == "f":
-        holes = _joined(holes, samples, lambda values: ~np.isfinite(values))
-    seen = alpha.visible(picture.samples, picture.alpha) if picture.alpha else None
-    subject = Subject.of(samples, holes, seen)
-    for _ in range(MOST_GUESSES if asked is None and not picture.is_8_bit_picture else 0):
-        if (value := _outlier(subject)) is None:
+        masked = _joined(masked, samples, lambda values: ~np.isfinite(values))
+    seen = alpha.visible(raster.samples, raster.alpha) if raster.alpha else None
+    reference = Reference.of(samples, masked, seen)
+    for _ in range(MOST_GUESSES if asked is None and not raster.is_8_bit_picture else 0):
+        if (value := _outlier(reference)) is None:
             break
         found.append(Nodata(value, Named.SAMPLES))
-        holes = _joined(holes, samples, lambda values, value=value: values == value)  # type: ignore[misc]
-        subject = Subject.of(samples, holes, seen)
-    return Survey(subject, found)
+        masked = _joined(masked, samples, lambda values, value=value: values == value)  # type: ignore[misc]
+        reference = Reference.of(samples, masked, seen)
+    return Survey(reference, found)
 
 
 def held(value: float, dtype: np.dtype[Any]) -> float | None:
@@ -64,9 +64,9 @@ def held(value: float, dtype: np.dtype[Any]) -> float | None:
 
 def at_risk(survey: Survey) -> tuple[float, ...] | None:
     """The no-data values, if any, that clipping to the valid range does not keep decoded samples off."""
-    subject = survey.subject
-    reaches = {each.value: _reach(each.value, subject.samples.dtype) for each in survey.nodata}
-    return tuple(v for v, reach in reaches.items() if subject.low - reach <= v <= subject.high + reach) or None
+    reference = survey.reference
+    reaches = {each.value: _reach(each.value, reference.samples.dtype) for each in survey.nodata}
+    return tuple(v for v, reach in reaches.items() if reference.low - reach <= v <= reference.high + reach) or None
 
 
 def mistaken(decoded: Array, values: tuple[float, ...]) -> Mask:
@@ -82,9 +82,9 @@ def _reach(value: float, dtype: np.dtype[Any]) -> float:
     return NEAR_EPSILONS * float(np.finfo(dtype).eps) * abs(value) if dtype.kind == "f" else 0
 
 
-def _named(picture: Picture, asked: float | Literal[False] | None) -> list[Nodata]:
-    dtype = picture.samples.dtype
-    own = None if asked is False or picture.nodata is None else held(picture.nodata, dtype)
+def _named(raster: Raster, asked: float | Literal[False] | None) -> list[Nodata]:
+    dtype = raster.samples.dtype
+    own = None if asked is False or raster.nodata is None else held(raster.nodata, dtype)
     declared = [] if own is None else [Nodata(own, Named.SOURCE)]
     if asked is None or asked is False:
         return declared
@@ -98,36 +98,36 @@ def _named(picture: Picture, asked: float | Literal[False] | None) -> list[Nodat
     return [Nodata(value, Named.CALLER), *(each for each in declared if each.value != value)]
 
 
-def _declared_mask(picture: Picture) -> Mask | None:
-    if picture.mask is None:
+def _declared_mask(raster: Raster) -> Mask | None:
+    if raster.mask is None:
         return None
-    mask = np.broadcast_to(picture.mask, picture.samples.shape)
-    return masks.reduced(np.atleast_2d(picture.alpha.without(mask) if picture.alpha else mask))
+    mask = np.broadcast_to(raster.mask, raster.samples.shape)
+    return masks.reduced(np.atleast_2d(raster.alpha.without(mask) if raster.alpha else mask))
 
 
-def _joined(holes: Mask | None, samples: Array, test: Callable[[Array], Array]) -> Mask | None:
-    """`holes`, and the samples that pass `test`. Data with no holes never gets a mask."""
+def _joined(masked: Mask | None, samples: Array, test: Callable[[Array], Array]) -> Mask | None:
+    """`masked`, and the samples that pass `test`. Data with no holes never gets a mask."""
     found = None
-    for piece in pieces(samples.shape):
-        if (passed := test(samples[piece])).any():
+    for block in partition(samples.shape):
+        if (passed := test(samples[block])).any():
             found = np.zeros(samples.shape, bool) if found is None else found
-            found[piece] = passed
+            found[block] = passed
     if found is None:
-        return holes
-    return masks.reduced(found if holes is None else np.logical_or(found, holes, out=found))
+        return masked
+    return masks.reduced(found if masked is None else np.logical_or(found, masked, out=found))
 
 
-def _outlier(subject: Subject) -> float | None:
+def _outlier(reference: Reference) -> float | None:
     """The least or the greatest sample, if it is further from all others than their range: none is past the middle."""
-    low, high = subject.low, subject.high
+    low, high = reference.low, reference.high
     # In float64 whatever the samples' type, which could round it past one of them.
     middle = np.float64(low / 2 + high / 2)
 
     def has_company(end: float, index: Index) -> bool:
-        values = subject.valid(index)
+        values = reference.valid(index)
         return bool(((values >= middle if end == high else values <= middle) & (values != end)).any())
 
     for end in sorted({low, high}, key=abs, reverse=True) if low < high else ():
-        if not any(has_company(end, piece) for piece in pieces(subject.samples.shape, 1 << 16)):
-            return held(end, subject.samples.dtype)
+        if not any(has_company(end, block) for block in partition(reference.samples.shape, 1 << 16)):
+            return held(end, reference.samples.dtype)
     return None

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec import quality
-from xcodec.arrays import Array, Integers, Mask, even_picks, pieces
-from xcodec.blocks import exact, integers
-from xcodec.blocks.grid import search as grids
-from xcodec.blocks.layout import Layout
-from xcodec.blocks.lossless import Effort
-from xcodec.landing import Range, land
+from xcodec.coding import exact, integers
+from xcodec.coding.grid import search as grids
+from xcodec.coding.layout import Layout
+from xcodec.coding.lossless import Effort
+from xcodec.coding.rate_control import StepRange, search_step
+from xcodec.container.fields import prefixed, varint
 from xcodec.layers import residual
 from xcodec.layers.residual import CORRECTED_SAMPLES, GUARD, LEVELS, NUMBER, TABLE_ENTRIES, Form
-from xcodec.quality import Subject
+from xcodec.model import quality
+from xcodec.model.arrays import Array, Integers, Mask, even_picks, partition
+from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
-from xcodec.wire import chunk, varint
 
 # Steps that the samples' range may span, which leaves the levels room for a poor prediction.
 MOST_LEVELS = 1 << 29
@@ -39,9 +39,9 @@ class Goal:
     effort: Effort | None
 
 
-def widest_step(subject: Subject, bound: float) -> float | None:
+def widest_step(reference: Reference, bound: float) -> float | None:
     """The largest step that keeps `bound` after the cast to the samples' type, if one is of use."""
-    samples, low, high = subject.samples, subject.low, subject.high
+    samples, low, high = reference.samples, reference.low, reference.high
     bound = min(bound, high - low + 1)
     if samples.dtype.kind == "f":
         # Four roundings stand between the two samples, each of at most half a unit in the last place.
@@ -51,23 +51,23 @@ def widest_step(subject: Subject, bound: float) -> float | None:
     return step if (high - low) / step <= MOST_LEVELS else None
 
 
-def own_step(subject: Subject) -> float:
+def own_step(reference: Reference) -> float:
     """The gap between neighbouring samples of the largest size that occurs."""
-    dtype = subject.samples.dtype
-    return float(np.finfo(dtype).eps) * max(-subject.low, subject.high) if dtype.kind == "f" else 1
+    dtype = reference.samples.dtype
+    return float(np.finfo(dtype).eps) * max(-reference.low, reference.high) if dtype.kind == "f" else 1
 
 
-def likely_step(subject: Subject, goal: Goal) -> float:
+def likely_step(reference: Reference, goal: Goal) -> float:
     """If errors are spread evenly over a step."""
-    allowed = quality.allowed_error(subject.peak, goal.psnr) if goal.psnr else 0
+    allowed = quality.allowed_error(reference.peak, goal.psnr) if goal.psnr else 0
     return min(goal.widest, allowed * math.sqrt(12)) or goal.widest
 
 
-def table_gap(subject: Subject, step: float) -> float | None:
+def table_gap(reference: Reference, step: float) -> float | None:
     """The usual gap between the distinct samples, if they seem few and about a step apart."""
-    shape = subject.samples.shape
+    shape = reference.samples.shape
     picks = even_picks(math.prod(shape), min(math.prod(shape), TABLE_SAMPLE))
-    some = subject.valid(np.unravel_index(picks, shape))
+    some = reference.valid(np.unravel_index(picks, shape))
     table = np.unique(some)
     if not 1 < len(table) <= len(some) / TABLE_REPEATS:
         return None
@@ -75,66 +75,66 @@ def table_gap(subject: Subject, step: float) -> float | None:
     return None if gap < TABLE_GAP * step or (gap == 1 and table.dtype.kind != "f") else gap
 
 
-def table_for(subject: Subject, step: float) -> Array:
+def table_for(reference: Reference, step: float) -> Array:
     """For a residual with no layer: all distinct samples if that pays, or else the least."""
-    shape, least = subject.samples.shape, np.array([subject.low], subject.samples.dtype)
-    if table_gap(subject, step) is None:
+    shape, least = reference.samples.shape, np.array([reference.low], reference.samples.dtype)
+    if table_gap(reference, step) is None:
         return least
     table = least
-    for part in pieces(shape):
-        if len(table := np.union1d(table, subject.valid(part))) > TABLE_ENTRIES:
+    for part in partition(shape):
+        if len(table := np.union1d(table, reference.valid(part))) > TABLE_ENTRIES:
             return least
     return table
 
 
-def encode_box(subject: Subject, prediction: Array | None, table: Array, goal: Goal) -> bytes:
+def encode_box(reference: Reference, prediction: Array | None, table: Array, goal: Goal) -> bytes:
     """`prediction` has the samples' type, or is floating point if it drifts."""
     guard = b""
     if prediction is not None and prediction.dtype != table.dtype:
         fragile = np.flatnonzero(np.abs(prediction - np.floor(prediction) - 0.5) < GUARD)
-        guard = chunk(integers.encode([integers.position_list(fragile)]))
+        guard = prefixed(integers.encode([integers.position_list(fragile)]))
         prediction = residual.settled(prediction, fragile)
-    step = goal.widest if goal.psnr is None or len(table) > 1 else _step(subject, prediction, table, goal, goal.psnr)
-    levels = levels_of(subject, prediction, table, step)
-    crc = residual.checksum(residual.corrected(levels, step, prediction, table), subject.holes)
-    return NUMBER.pack(step) + crc + guard + _stored(levels, subject.holes, goal)
+    step = goal.widest if goal.psnr is None or len(table) > 1 else _step(reference, prediction, table, goal, goal.psnr)
+    levels = levels_of(reference, prediction, table, step)
+    crc = residual.checksum(residual.corrected(levels, step, prediction, table), reference.masked)
+    return NUMBER.pack(step) + crc + guard + _stored(levels, reference.masked, goal)
 
 
-def levels_of(subject: Subject, prediction: Array | None, table: Array, step: float) -> Integers:
+def levels_of(reference: Reference, prediction: Array | None, table: Array, step: float) -> Integers:
     """Zeros under the holes."""
-    samples = subject.samples
+    samples = reference.samples
     levels = np.empty(samples.shape, LEVELS)
-    for part in pieces(samples.shape, CORRECTED_SAMPLES):
+    for part in partition(samples.shape, CORRECTED_SAMPLES):
         if len(table) > 1:
             levels[part] = np.searchsorted(table, samples[part])
         else:
             misses = np.subtract(samples[part], table[0] if prediction is None else prediction[part], dtype=np.float64)
             misses /= step
             levels[part] = np.rint(misses, out=misses)
-    if subject.holes is not None:
-        np.copyto(levels, 0, where=subject.holes)
+    if reference.masked is not None:
+        np.copyto(levels, 0, where=reference.masked)
     return levels
 
 
-def _step(subject: Subject, prediction: Array | None, table: Array, goal: Goal, psnr: float) -> float:
+def _step(reference: Reference, prediction: Array | None, table: Array, goal: Goal, psnr: float) -> float:
     def reached(step: float) -> float:
-        levels = levels_of(subject, prediction, table, step)
-        return max(subject.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
+        levels = levels_of(reference, prediction, table, step)
+        return max(reference.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
 
     least = 0.0 if table.dtype.kind == "f" else 1.0
-    finest = min(max((subject.high - subject.low) / MOST_LEVELS, least) or goal.widest, goal.widest)
-    steps = Range(likely_step(subject, goal), finest, goal.widest, slope=8.7, patience=5)
-    return land(reached, psnr + quality.MARGIN, steps) or finest
+    finest = min(max((reference.high - reference.low) / MOST_LEVELS, least) or goal.widest, goal.widest)
+    steps = StepRange(likely_step(reference, goal), finest, goal.widest, slope=8.7, patience=5)
+    return search_step(reached, psnr + quality.MARGIN, steps) or finest
 
 
-def _stored(levels: Integers, holes: Mask | None, goal: Goal) -> bytes:
+def _stored(levels: Integers, masked: Mask | None, goal: Goal) -> bytes:
     if not levels.any():
         return varint(Form.ZEROS)
-    grid = residual.grid_of(levels.shape, holes)
+    grid = residual.grid_of(levels.shape, masked)
     forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
     if goal.effort is not None:
-        if holes is not None:  # Repeating the neighbour is cheapest.
-            last = np.maximum.accumulate(np.where(holes.ravel(), 0, np.arange(holes.size)))
+        if masked is not None:  # Repeating the neighbour is cheapest.
+            last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))
             levels = levels.ravel()[last].reshape(levels.shape)
         forms.append(varint(Form.EXACT) + exact.encode(levels, goal.layout, goal.effort, Runtime()))
     return min(forms, key=len)

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers, Mask, cast, pieces
-from xcodec.blocks import exact, integers
-from xcodec.blocks.grid.coder import Grid
-from xcodec.blocks.tiling import Tiling
+from xcodec.coding import exact, integers
+from xcodec.coding.grid.coder import Grid
+from xcodec.container.fields import Buffer, Reader, prefixed
+from xcodec.container.grid import pack_grid, read_grid
 from xcodec.errors import DamagedError
+from xcodec.model.arrays import Array, Integers, Mask, cast, partition
+from xcodec.model.chunks import ChunkGrid
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer, Reader, chunk
 
 # A drifting prediction within this of a half is listed, and both sides round it down. All machines
 # whose predictions differ by less then round alike. A wider guard lengthens the list.
@@ -47,48 +48,48 @@ class Form(enum.IntEnum):
 class Residual:
     """With no layer under it, `table` has either the one sample that predicts all, or those that the levels name."""
 
-    tiling: Tiling
+    tiling: ChunkGrid
     table: Array
     boxes: Sequence[Buffer]
 
     def pack(self) -> bytes:
         table = self.table.astype(self.table.dtype.newbyteorder("<")).tobytes()
-        return b"".join([self.tiling.pack(), chunk(table), *map(chunk, self.boxes)])
+        return b"".join([pack_grid(self.tiling), prefixed(table), *map(prefixed, self.boxes)])
 
     @classmethod
     def read(cls, data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], *, layered: bool) -> "Residual":
         reader = Reader(data, "the residual")
-        tiling, listed = Tiling.read(reader, shape), reader.chunk()
+        tiling, listed = read_grid(reader, shape), reader.field()
         if len(listed) % dtype.itemsize or bool(listed) == layered or len(listed) > TABLE_ENTRIES * dtype.itemsize:
             raise DamagedError(f"the residual's table takes {len(listed)} bytes")
         table = np.frombuffer(listed, dtype.newbyteorder("<")).astype(dtype)
         if not np.isfinite(table).all():
             raise DamagedError("the residual's table is not finite")
-        boxes = [reader.chunk_view() for _ in range(len(tiling))]
+        boxes = [reader.field_view() for _ in range(len(tiling))]
         reader.finish()
         return cls(tiling, table, boxes)
 
-    def block(self, number: int, shape: tuple[int, ...], prediction: Array | None, holes: Mask | None) -> Array:
-        """A box's samples. Those under `holes` are arbitrary."""
+    def block(self, number: int, shape: tuple[int, ...], prediction: Array | None, masked: Mask | None) -> Array:
+        """A box's samples. Those under `masked` are arbitrary."""
         reader, dtype = Reader(self.boxes[number], "the residual"), self.table.dtype
         (step,), crc = NUMBER.unpack(reader.take(NUMBER.size)), reader.take(4)
         if not 0 < step < math.inf:
             raise DamagedError(f"the residual's step is {step}")
         if prediction is not None and prediction.dtype != dtype:
-            listed = integers.Decoder(reader.chunk(), prediction.size + 1)
+            listed = integers.Decoder(reader.field(), prediction.size + 1)
             prediction = settled(prediction, listed.positions("the guarded positions", prediction.size))
             listed.finish()
         form = reader.varint("the form of the levels", max(Form))
         if form == Form.GRID:
             order = coded_order(shape)
-            levels = grid_of(shape, holes).unpack(reader.view(reader.remaining)).transpose(np.argsort(order))
+            levels = grid_of(shape, masked).unpack(reader.view(reader.remaining)).transpose(np.argsort(order))
         elif form == Form.EXACT:
             levels = exact.decode(reader.view(reader.remaining), shape, LEVELS, Runtime())
         else:
             levels = np.broadcast_to(np.int32(0), shape)
         reader.finish()
         samples = corrected(levels, step, prediction, self.table)
-        if checksum(samples, holes) != crc:
+        if checksum(samples, masked) != crc:
             raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
         return samples
 
@@ -97,25 +98,25 @@ def coded_order(shape: tuple[int, ...]) -> list[int]:
     return sorted(range(len(shape)), key=lambda axis: min(shape[axis], SHORT_AXIS))
 
 
-def grid_of(shape: tuple[int, ...], holes: Mask | None) -> Grid:
+def grid_of(shape: tuple[int, ...], masked: Mask | None) -> Grid:
     order = coded_order(shape)
-    return Grid(tuple(shape[axis] for axis in order), holes=None if holes is None else holes.transpose(order))
+    return Grid(tuple(shape[axis] for axis in order), masked=None if masked is None else masked.transpose(order))
 
 
 def corrected(levels: Integers, step: float, prediction: Array | None, table: Array) -> Array:
     if len(table) > 1:
         return table.take(levels, mode="clip")
     samples = np.empty(levels.shape, table.dtype)
-    for part in pieces(levels.shape, CORRECTED_SAMPLES):
+    for part in partition(levels.shape, CORRECTED_SAMPLES):
         values = levels[part] * float(step)
         values += table[0] if prediction is None else prediction[part]
         samples[part] = cast(values, table.dtype)
     return samples
 
 
-def checksum(samples: Array, holes: Mask | None) -> bytes:
+def checksum(samples: Array, masked: Mask | None) -> bytes:
     """Of the valid samples."""
-    valid = samples if holes is None else samples[~holes]
+    valid = samples if masked is None else samples[~masked]
     return zlib.crc32(np.ascontiguousarray(valid, valid.dtype.newbyteorder("<")).data).to_bytes(4, "little")
 
 

@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xcodec.arrays import Array
+from xcodec.container.fields import Buffer
 from xcodec.errors import DamagedError
-from xcodec.wire import Buffer
+from xcodec.model.arrays import Array
 
 if TYPE_CHECKING:
-    from xcodec.quality import Subject
+    from xcodec.model.quality import Reference
 
 
-def encode(subject: "Subject") -> bytes | None:
+def encode(reference: "Reference") -> bytes | None:
     """None if the samples' type allows nothing beyond."""
-    dtype, ends = subject.samples.dtype, (subject.low, subject.high)
+    dtype, ends = reference.samples.dtype, (reference.low, reference.high)
     if dtype.kind != "f" and ends == (np.iinfo(dtype).min, np.iinfo(dtype).max):
         return None
     return np.array(ends, dtype.newbyteorder("<")).tobytes()

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from xcodec.blocks.layout import Layout
-from xcodec.options import Options
-from xcodec.quality import Subject
+from xcodec.coding.layout import Layout
+from xcodec.model.options import Options
+from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 
@@ -18,12 +18,12 @@ class Coder(ABC):
     runtime: Runtime
 
     @abstractmethod
-    def most_rank(self, subject: Subject) -> int: ...
+    def most_rank(self, reference: Reference) -> int: ...
 
     @abstractmethod
-    def to_target(self, subject: Subject, psnr: float | None) -> bytes | None:
+    def to_target(self, reference: Reference, psnr: float | None) -> bytes | None:
         """The payload whose `Quality.floor` reaches `psnr`, or comes nearest. With no target, the rank sets it."""
 
     @abstractmethod
-    def under_residual(self, subject: Subject, noise: float) -> bytes | None:
+    def under_residual(self, reference: Reference, noise: float) -> bytes | None:
         """A payload with a root-mean-square error of about `noise`."""

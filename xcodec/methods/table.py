@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 if TYPE_CHECKING:
     import numpy as np
 
-    from xcodec.arrays import Array
-    from xcodec.blocks.tiling import Blocks, Tiling
+    from xcodec.container.fields import Buffer
     from xcodec.methods.coder import Coder
     from xcodec.methods.contents import Contents
+    from xcodec.model.arrays import Array
+    from xcodec.model.chunks import Blocks, ChunkGrid
     from xcodec.runtime import Runtime
-    from xcodec.wire import Buffer
 
 
 class Decoder(Protocol):
@@ -20,7 +20,7 @@ class Decoder(Protocol):
 
     def decode(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]", runtime: "Runtime") -> "Array": ...
 
-    def boxes(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]") -> "tuple[Tiling, Blocks]": ...
+    def boxes(self, data: "Buffer", shape: tuple[int, ...], dtype: "np.dtype[Any]") -> "tuple[ChunkGrid, Blocks]": ...
 
     def describe(self, data: "Buffer", shape: tuple[int, ...]) -> "Contents": ...
 
@@ -36,7 +36,7 @@ class Method:
     boxed: bool = False  # It decodes box by box, so its module has `boxes` in place of `decode`.
 
     def decoder(self) -> Decoder:
-        return cast(Decoder, import_module(f"xcodec.methods.{self.decoder_module}"))
+        return cast(Decoder, import_module(f"xcodec.{self.decoder_module}"))
 
     def search(self) -> "type[Coder]":
         return cast("type[Coder]", import_module(f"xcodec.methods.{self.search_module}").Search)
@@ -49,11 +49,11 @@ METHODS = (
     EXACT,
     RESIDUAL,
     PATCHWORK,
-    Method(1, "paper", "paper.format.rebuild", "paper.search.encoder", images=True, drifts=True),
-    Method(5, "mosaic", "mosaic.format.rebuild", "mosaic.search.encoder", images=True, drifts=True),
-    Method(6, "bands", "bands.format.rebuild", "bands.search.encoder", boxed=True),
-    Method(2, "mosaic", "format1.mosaic.rebuild", images=True, drifts=True),
-    Method(3, "bands", "format1.bands"),
+    Method(1, "paper", "methods.paper.format.rebuild", "paper.search.encoder", images=True, drifts=True),
+    Method(5, "mosaic", "methods.mosaic.format.rebuild", "mosaic.search.encoder", images=True, drifts=True),
+    Method(6, "bands", "methods.bands.format.rebuild", "bands.search.encoder", boxed=True),
+    Method(2, "mosaic", "legacy.mosaic.rebuild", images=True, drifts=True),
+    Method(3, "bands", "legacy.bands"),
 )
 BY_NUMBER = {method.number: method for method in METHODS}
 # Those that a caller can ask for.

@@ -9,12 +9,13 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image, ImageFile
 
-from xcodec import container, decoder
-from xcodec.arrays import Array
+from xcodec import container
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import exif, pil
-from xcodec.options import MAX_SAMPLES, Options, whole
-from xcodec.picture import Colour, Picture, Source
+from xcodec.model.arrays import Array
+from xcodec.model.options import MAX_SAMPLES, Options, whole
+from xcodec.model.raster import Colour, Raster, Source
+from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime, available_cores
 
 __all__: list[str] = []
@@ -110,9 +111,9 @@ class _XcaImageFile(ImageFile.ImageFile):
 
     def _decode(self) -> Array:
         with _as_file_error():
-            picture = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()), with_parts=False)
+            raster = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()), with_parts=False)
         super().verify()  # This lets go of the file, and closes it if Pillow opened it.
-        return picture.samples.reshape(-1, *self._frame_shape)
+        return raster.samples.reshape(-1, *self._frame_shape)
 
 
 def _save(image: Image.Image, stream: IO[bytes], _name: str | bytes) -> None:
@@ -125,21 +126,21 @@ def _save_all(image: Image.Image, stream: IO[bytes], name: str | bytes) -> None:
     if len(images) == 1 and getattr(image, "n_frames", 1) == 1:
         return _save(image, stream, name)
     current = image.tell()
-    picture = pil.from_frames(images, whole("the sample limit", given.get("max_samples", MAX_SAMPLES)))
+    raster = pil.from_frames(images, whole("the sample limit", given.get("max_samples", MAX_SAMPLES)))
     image.seek(current)
-    durations = given.get("duration", picture.metadata.durations)
-    durations = tuple(durations) if np.ndim(durations) else (durations,) * picture.frames
-    if len(durations) not in (0, picture.frames):
-        raise InputError(f"{len(durations)} durations were given for {picture.frames} frames")
-    plays = (given["loop"],) if "loop" in given else picture.metadata.plays
+    durations = given.get("duration", raster.metadata.durations)
+    durations = tuple(durations) if np.ndim(durations) else (durations,) * raster.frames
+    if len(durations) not in (0, raster.frames):
+        raise InputError(f"{len(durations)} durations were given for {raster.frames} frames")
+    plays = (given["loop"],) if "loop" in given else raster.metadata.plays
     for number in (*durations, *plays):
         if not isinstance(number, Real):
             raise InputError(f"duration and loop take numbers, not {number!r}")
-    _write(image, replace(picture, metadata=replace(picture.metadata, durations=durations, plays=plays)), stream)
+    _write(image, replace(raster, metadata=replace(raster.metadata, durations=durations, plays=plays)), stream)
 
 
-def _write(image: Image.Image, picture: Picture, stream: IO[bytes]) -> None:
-    from xcodec import encoder
+def _write(image: Image.Image, raster: Raster, stream: IO[bytes]) -> None:
+    from xcodec.pipeline import encoder
 
     given = image.encoderinfo
     options = Options(**{field.name: given[field.name] for field in fields(Options) if field.name in given})
@@ -150,12 +151,12 @@ def _write(image: Image.Image, picture: Picture, stream: IO[bytes]) -> None:
         else {"exif": exif.to_bytes(exif.descriptive(image.getexif().tobytes().removeprefix(exif.PREFIX)))}
     )
     metadata = replace(
-        pil.from_info(tags | image.info | given), durations=picture.metadata.durations, plays=picture.metadata.plays
+        pil.from_info(tags | image.info | given), durations=raster.metadata.durations, plays=raster.metadata.plays
     )
-    metadata = container.storable(exif.stripped(metadata) if given.get("strip") else metadata, picture.frames)
+    metadata = container.storable(exif.stripped(metadata) if given.get("strip") else metadata, raster.frames)
     if given.get("lossless"):
         options = replace(options, max_error=0)
-    stream.write(encoder.encode(replace(picture, metadata=metadata), options, Runtime(available_cores())).data)
+    stream.write(encoder.encode(replace(raster, metadata=metadata), options, Runtime(available_cores())).data)
 
 
 Image.register_open("XCA", _XcaImageFile, lambda start: start.startswith(container.MAGIC))

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from xcodec.arrays import Array
-from xcodec.blocks import axes
+from xcodec.coding import axes
 from xcodec.errors import InputError
 from xcodec.files import exif, writing
 from xcodec.layers import nodata
-from xcodec.picture import Colour, Picture, Source, check_samples, widened
-from xcodec.quality import Subject
+from xcodec.model.arrays import Array
+from xcodec.model.quality import Reference
+from xcodec.model.raster import Colour, Raster, Source, check_samples, widened
 from xcodec.study import drawing
 
 SSIM_WINDOW = 7
@@ -29,14 +29,14 @@ class Comparison:
     errors: Array
     notes: list[str] = field(default_factory=list)
 
-    def drawn(self) -> Picture:
+    def drawn(self) -> Raster:
         """From black for no error to white for the largest."""
         finite = np.isfinite(self.errors)
         shares = np.where(finite, self.errors / (self.errors[finite].max(initial=0) or 1), 1)
-        return Picture(drawing.heat(np.sqrt(shares)), Colour.RGB)
+        return Raster(drawing.heat(np.sqrt(shares)), Colour.RGB)
 
 
-def compare(first: Picture, second: Picture) -> Comparison:
+def compare(first: Raster, second: Raster) -> Comparison:
     """The first is the reference, which sets the peak and the no-data. Of several arrays, the worst counts."""
     main = _of_arrays(first, second)
     if len(first.parts) != len(second.parts):
@@ -53,7 +53,7 @@ def compare(first: Picture, second: Picture) -> Comparison:
     )
 
 
-def _of_arrays(first: Picture, second: Picture) -> Comparison:
+def _of_arrays(first: Raster, second: Raster) -> Comparison:
     first, second = _alike(first, second)
     alpha = first.alpha
     alpha_equal = not alpha or all(
@@ -61,17 +61,17 @@ def _of_arrays(first: Picture, second: Picture) -> Comparison:
         for band in alpha.indices
     )
     other = np.atleast_2d(second.colour_samples)
-    subject, notes = _valid(first, other, second.nodata)
+    reference, notes = _valid(first, other, second.nodata)
     with np.errstate(all="ignore"):
-        errors, ssim, changed = _by_planes(subject, other, first.colour)
-        psnr = subject.measure(other).psnr
+        errors, ssim, changed = _by_planes(reference, other, first.colour)
+        psnr = reference.measure(other).psnr
     notes += [f"{changed:,} samples that are no-data in the first file differ in the second"] * bool(changed)
-    if count := np.count_nonzero(np.isfinite(subject.samples) != np.isfinite(other)):
+    if count := np.count_nonzero(np.isfinite(reference.samples) != np.isfinite(other)):
         notes.append(f"{count:,} samples are NaN or infinite in one file and numbers in the other")
     return Comparison(psnr, ssim, float(errors.max()), alpha_equal, errors, notes)
 
 
-def _valid(first: Picture, other: Array, declared: float | None) -> tuple[Subject, list[str]]:
+def _valid(first: Raster, other: Array, declared: float | None) -> tuple[Reference, list[str]]:
     """The samples that count, and notes on the rest. `declared` is the no-data value of the copy, `other`.
 
     A value that a caller gave to the encoder is known only to the copy. Such a value, or a guessed one, is left out
@@ -80,22 +80,22 @@ def _valid(first: Picture, other: Array, declared: float | None) -> tuple[Subjec
     # Compared as text, in which NaN equals itself.
     given = declared is not None and str(declared) != str(first.nodata)
     survey = nodata.survey(first, nodata.held(declared or 0, first.samples.dtype) if given else None)
-    subject, notes = survey.subject, []
+    reference, notes = survey.reference, []
     for each in survey.nodata:
-        places, text = subject.samples == each.value, each.text(subject.samples.dtype)
+        places, text = reference.samples == each.value, each.text(reference.samples.dtype)
         # Errors need a peak, and the rest of a mask of two values has none.
-        measurable = subject.peak > 0 or not subject.measure(other).max_error
+        measurable = reference.peak > 0 or not reference.measure(other).max_error
         if each.value == first.nodata or (measurable and (other[places] == each.value).all()):
             notes.append(f"no-data ({text}) is left out of the measures")
         else:
-            assert subject.holes is not None
-            subject = Subject.of(subject.samples, subject.holes & ~places, subject.visible)
+            assert reference.masked is not None
+            reference = Reference.of(reference.samples, reference.masked & ~places, reference.visible)
             if measurable:
                 notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
-    return subject, notes
+    return reference, notes
 
 
-def _alike(first: Picture, second: Picture) -> tuple[Picture, Picture]:
+def _alike(first: Raster, second: Raster) -> tuple[Raster, Raster]:
     """Both as a viewer would show them, unless one is a bare array, and with the first one's channels."""
     check_samples(first.samples)
     check_samples(second.samples)
@@ -114,15 +114,15 @@ def _alike(first: Picture, second: Picture) -> tuple[Picture, Picture]:
     return first, second
 
 
-def _own_format(picture: Picture) -> str | None:
-    return picture.original.format if picture.original and picture.original.header else None
+def _own_format(raster: Raster) -> str | None:
+    return raster.original.format if raster.original and raster.original.header else None
 
 
-def _by_planes(subject: Subject, other: Array, colour: Colour) -> tuple[Array, float | None, int]:
+def _by_planes(reference: Reference, other: Array, colour: Colour) -> tuple[Array, float | None, int]:
     """Each pixel's largest error, the mean SSIM of the valid samples, and how many of the others have changed."""
-    layout = axes.choose(subject.samples, colour)
-    holes = np.broadcast_to(False, other.shape) if subject.holes is None else subject.holes
-    planes = [layout.planes(each) for each in (subject.samples, other, holes)]
+    layout = axes.choose(reference.samples, colour)
+    masked = np.broadcast_to(False, other.shape) if reference.masked is None else reference.masked
+    planes = [layout.planes(each) for each in (reference.samples, other, masked)]
     errors, similarity, count, changed = np.zeros(planes[0].shape[-2:]), 0.0, 0, 0
     # Windows that reach past the border are left out, as in SSIM's own mean.
     inside = (slice(SSIM_WINDOW // 2, -(SSIM_WINDOW // 2)),) * 2
@@ -136,7 +136,7 @@ def _by_planes(subject: Subject, other: Array, colour: Colour) -> tuple[Array, f
         usable = ~hole & np.isfinite(right)
         if min(left.shape) >= SSIM_WINDOW and usable[inside].any():
             left, right = (np.where(usable, each, left[usable].mean()) for each in (left, right))
-            _, local = structural_similarity(left, right, data_range=subject.peak or 1, full=True)
+            _, local = structural_similarity(left, right, data_range=reference.peak or 1, full=True)
             similarity, count = (
                 similarity + float(local[inside][usable[inside]].sum()),
                 count + int(usable[inside].sum()),

@@ -5,15 +5,15 @@ from typing import Any, cast
 import numpy as np
 from PIL import Image, ImageDraw
 
-from xcodec import decoder
-from xcodec.arrays import Array, Floats, Integers
 from xcodec.container import Section
 from xcodec.errors import InputError
 from xcodec.files import pil
 from xcodec.methods.mosaic.format.outline import Outline
 from xcodec.methods.paper.format import rebuild as paper
 from xcodec.methods.table import BY_NUMBER
-from xcodec.picture import Colour, Picture
+from xcodec.model.arrays import Array, Floats, Integers
+from xcodec.model.raster import Colour, Raster
+from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime
 
 COLUMN_COLOUR, ROW_COLOUR, BORDER_COLOUR = (255, 40, 40), (0, 150, 255), (255, 255, 255, 110)
@@ -27,7 +27,7 @@ def heat(shares: Floats) -> Array:
     return np.asarray(ramp.astype(np.uint8)[np.rint(shares * 255).astype(np.uint8)])
 
 
-def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:
+def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Raster:
     """Stored columns in red and stored rows in blue, for the first channel. Each tile shows its rank."""
     header, sections = decoder.open_file(data, max_samples)
     method, shape = BY_NUMBER[header.method], decoder.payload_shape(header)
@@ -52,7 +52,7 @@ def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Picture:
     for each in outlines:
         pen.rectangle((each.left, each.top, each.left + each.width, each.top + each.height), outline=BORDER_COLOUR)
         pen.text((each.left + 3, each.top + 1), str(each.rank), fill="white", stroke_width=1, stroke_fill="black")
-    return Picture(np.asarray(image), Colour.RGB)
+    return Raster(np.asarray(image), Colour.RGB)
 
 
 def _mark(canvas: Array, rows: Integers, cols: Integers) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from xcodec.arrays import Array
+from xcodec.model.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec import container, decoder, encoder, quality
-from xcodec.arrays import Array
+from xcodec import container
 from xcodec.container import Header, Section
 from xcodec.errors import InputError
 from xcodec.files import writing
 from xcodec.methods.paper.format import rebuild
 from xcodec.methods.paper.search.encoder import Channel
 from xcodec.methods.table import BY_NAME
-from xcodec.options import Options
-from xcodec.picture import Colour, Metadata, Picture, Source, from_array, widened
-from xcodec.quality import Subject
+from xcodec.model import quality
+from xcodec.model.arrays import Array
+from xcodec.model.options import Options
+from xcodec.model.quality import Reference
+from xcodec.model.raster import Colour, Metadata, Raster, Source, from_array, widened
+from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime
 from xcodec.study.peers import photograph_peers
 
@@ -46,11 +48,11 @@ class Point:
     psnr: float
 
 
-def image_samples(picture: Picture) -> Array:
+def image_samples(raster: Raster) -> Array:
     """The colour samples as a viewer shows them, shaped (height, width, channels)."""
-    picture = widened(writing.shown(picture))
-    samples = picture.colour_samples
-    shape = decoder.image_shape(samples.shape, samples.dtype, picture.colour) if samples.ndim > 1 else None
+    raster = widened(writing.shown(raster))
+    samples = raster.colour_samples
+    shape = decoder.image_shape(samples.shape, samples.dtype, raster.colour) if samples.ndim > 1 else None
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
     return samples.reshape(shape)
@@ -62,12 +64,12 @@ def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
     header = Header(BY_NAME["paper"].number, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
     rows = []
     with decoder.arithmetic():
-        channels = [Channel(plane, Subject.of(plane), None, runtime) for plane in planes]
+        channels = [Channel(plane, Reference.of(plane), None, runtime) for plane in planes]
         powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
         for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):
             crosses = [channel.candidate(rank, None).cross for channel in channels]
             payload = b"".join(rebuild.pack(cross, None) for cross in crosses)
-            psnr = Subject.of(samples).measure(rebuild.decode(payload, samples.shape, samples.dtype, runtime)).psnr
+            psnr = Reference.of(samples).measure(rebuild.decode(payload, samples.shape, samples.dtype, runtime)).psnr
             limit = quality.decibels(255, float(powers[rank:].sum()) / samples.size)
             stored = sum(cross.column_block.size + cross.row_block.size for cross in crosses) / samples.size
             rows.append(Row(rank, stored, psnr, limit, len(container.pack(header, {Section.PAYLOAD: payload}))))
@@ -77,11 +79,11 @@ def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
 def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS) -> dict[str, list[Point]]:
     """A curve for each of xcodec's methods and each peer that can take the image."""
     plain = samples[:, :, 0] if samples.shape[2] == 1 else samples
-    picture = from_array(plain) if samples.shape[2] in (1, 3) else Picture(samples)
+    raster = from_array(plain) if samples.shape[2] in (1, 3) else Raster(samples)
     curves: dict[str, list[Point]] = {name: [] for name in METHODS}
     for target in runtime.track("xcodec's curves", list(targets)):
         for name, (method, best) in METHODS.items():
-            encoded = encoder.encode(picture, Options(target, method=method, best=best), Runtime(runtime.threads))
+            encoded = encoder.encode(raster, Options(target, method=method, best=best), Runtime(runtime.threads))
             curves[name].append(Point(len(encoded.data), encoded.quality.psnr))
     peers = list(photograph_peers(plain).items()) if samples.shape[2] in (1, 3) else []
     for name, variants in runtime.track("other codecs", peers):
@@ -92,7 +94,7 @@ def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS
             for index in np.rint(shares * (len(peer.settings) - 1)).astype(int):
                 with contextlib.suppress(OSError, ValueError, RuntimeError):  # Each has sizes that it refuses.
                     data = peer.encode(plain, peer.settings[index])
-                    points.append(Point(len(data), Subject.of(plain).measure(peer.decode(data)).psnr))
+                    points.append(Point(len(data), Reference.of(plain).measure(peer.decode(data)).psnr))
         curves[name] = points
     return {name: _frontier(points) for name, points in curves.items()}
 

@@ -8,12 +8,12 @@ from xcodec.files.common import Input
 from xcodec.files.tiff.header import contents, stripped
 from xcodec.files.tiff.values import shown
 from xcodec.files.tiff.writer import CAPACITY, write
-from xcodec.picture import Picture
+from xcodec.model.raster import Raster
 
 __all__ = ["CAPACITY", "contents", "read", "shown", "stripped", "write"]
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     from xcodec.files.tiff import reader  # Writing needs no tifffile.
 
     return reader.read(file)

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.files import exif, ifd
 from xcodec.files.ifd import Entry
 from xcodec.files.tiff import tags
-from xcodec.picture import Original, Picture
-from xcodec.wire import Reader, chunk, varint
+from xcodec.model.raster import Original, Raster
 
 # The most that a number in the header can be. Each is checked against the samples when it is used.
 LARGEST = 1 << 40
@@ -51,7 +51,7 @@ class Header:
     def pack(self) -> bytes:
         return b"".join(
             varint(page.image, page.plane, page.planes, page.mask + 2 * page.inverted)
-            + chunk(ifd.standalone(page.entries, self.dialect))
+            + prefixed(ifd.standalone(page.entries, self.dialect))
             for page in self.pages
         )
 
@@ -62,7 +62,7 @@ class Header:
             image, plane = reader.varint("an image", LARGEST), reader.varint("a plane", LARGEST)
             planes, role = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", 2)
             try:
-                parser = ifd.Parser(reader.chunk())
+                parser = ifd.Parser(reader.field())
                 entries = parser.directory(parser.first).entries
             except ValueError as error:
                 raise DamagedError(f"a page's tags are malformed ({error})") from error
@@ -79,8 +79,8 @@ class Header:
         return cls(parser.dialect, pages)
 
 
-def of(picture: Picture) -> Header | None:
-    original = picture.original
+def of(raster: Raster) -> Header | None:
+    original = raster.original
     return Header.unpack(original.header) if original and original.header and original.format == "tiff" else None
 
 
@@ -116,7 +116,7 @@ def contents(original: Original) -> list[str]:
     return list(names) or ["the tags of its pages"]
 
 
-def stripped(picture: Picture) -> Picture:
+def stripped(raster: Raster) -> Raster:
     """Without any page's descriptive tags. Those that place the samples or name them stay."""
 
     def stays(entry: Entry) -> bool:
@@ -124,10 +124,10 @@ def stripped(picture: Picture) -> Picture:
             return dialect_of(entry.text) is not None
         return entry.tag == exif.ORIENTATION or entry.tag not in exif.DESCRIPTIVE | tags.EDITORIAL | {tags.XMP}
 
-    header = of(picture)
-    assert header is not None and picture.original is not None
+    header = of(raster)
+    assert header is not None and raster.original is not None
     pages = [replace(page, entries=list(filter(stays, page.entries))) for page in header.pages]
-    kept = [name for name in contents(picture.original) if name in (OME, IMAGEJ, GDAL, OTHERS)]
+    kept = [name for name in contents(raster.original) if name in (OME, IMAGEJ, GDAL, OTHERS)]
     notes = (f"--strip leaves {', '.join(kept)} whole",) if kept else ()
-    original = replace(picture.original, header=Header(header.dialect, pages).pack())
-    return replace(picture, original=original, notes=picture.notes + notes)
+    original = replace(raster.original, header=Header(header.dialect, pages).pack())
+    return replace(raster, original=original, notes=raster.notes + notes)

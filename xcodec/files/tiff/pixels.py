@@ -4,11 +4,11 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from xcodec.arrays import Array, Mask
 from xcodec.errors import InputError
 from xcodec.files import common
 from xcodec.files.tiff import tags
 from xcodec.files.tiff.survey import Image
+from xcodec.model.arrays import Array, Mask
 
 
 def page_at(tiff: tifffile.TiffFile, place: int) -> tifffile.TiffPage:

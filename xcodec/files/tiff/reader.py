@@ -9,15 +9,15 @@ import numpy as np
 import tifffile
 
 from xcodec import container
-from xcodec.arrays import Array, Mask
 from xcodec.errors import InputError
 from xcodec.files import common, exif, ifd, quiet
 from xcodec.files.common import Input
 from xcodec.files.ifd import Entry
 from xcodec.files.tiff import header, pixels, survey, tags, values, writer
 from xcodec.files.tiff.header import Header, Page
-from xcodec.options import check_size
-from xcodec.picture import Colour, Metadata, Original, Picture
+from xcodec.model.arrays import Array, Mask
+from xcodec.model.options import check_size
+from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 Directories = dict[int, ifd.Directory]
 
@@ -25,7 +25,7 @@ Directories = dict[int, ifd.Directory]
 SCANIMAGE = b"\1\3\3\7"
 
 
-def read(file: Input) -> Picture:
+def read(file: Input) -> Raster:
     parser = survey.parser_of(file.data)
     found = survey.directories(parser)
     if not found:
@@ -41,10 +41,10 @@ def read(file: Input) -> Picture:
         keys = [pixels.key_page(tiff, image) for image in images]
         shapes = [pixels.shape_of(image, key) for image, key in zip(images, keys, strict=True)]
         check_size(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),), file.max_samples)
-        pictures, placed = [], []
+        rasters, placed = [], []
         for number, (image, key) in enumerate(zip(images, keys, strict=True)):
-            picture, own = _read_image(tiff, file.data, found, image, key, number)
-            pictures.append(picture)
+            raster, own = _read_image(tiff, file.data, found, image, key, number)
+            rasters.append(raster)
             placed += own
         lost = ["Micro-Manager's index and display settings"] * tiff.is_micromanager
     lost += ["ScanImage's header"] * file.data.startswith(SCANIMAGE, 16)
@@ -55,29 +55,29 @@ def read(file: Input) -> Picture:
         notes += ("its 16-bit floats come back as 32-bit floats",)
     if scattered:
         notes += ("its OME-XML finds planes by the names of files, so decode it to the name that it has now",)
-    main = _with_header(pictures, pages, parser.dialect)
-    return replace(main, parts=tuple(pictures[1:]), notes=notes)
+    main = _with_header(rasters, pages, parser.dialect)
+    return replace(main, parts=tuple(rasters[1:]), notes=notes)
 
 
 def _read_image(
     tiff: tifffile.TiffFile, data: bytes, found: Directories, image: survey.Image, key: tifffile.TiffPage, number: int
-) -> tuple[Picture, list[tuple[int, Page]]]:
+) -> tuple[Raster, list[tuple[int, Page]]]:
     """Its picture, and its pages, each with the place of the directory that it comes from."""
     listed = [_movable(found[place].entries, key) for place in image.places]
     entries, nodata = listed[0], ifd.text(listed[0], tags.GDAL_NODATA)
     stored, absent = pixels.decode(tiff, data, image, key, nodata)
     shape, stored = pixels.shape_of(image, key), _codable(stored)
-    picture = values.interpret(stored.reshape(shape), entries)
+    raster = values.interpret(stored.reshape(shape), entries)
     names = {name for each in listed for entry in each if (name := header.name_of(entry))}
     inverted = False
     # A plain TIFF is a picture, to be seen as in any other format. The numbers of any other stay as they are stored.
     narrowed = key.bitspersample == 64 and stored.dtype.kind != "f"
-    if not (names or narrowed or picture.alpha_bands or (picture.colour.alpha and key.bitspersample % 8)):
-        picture = values.plain(picture, entries)
-        listed = [values.plain_entries(picture, each) for each in listed]
+    if not (names or narrowed or raster.alpha_bands or (raster.colour.alpha and key.bitspersample % 8)):
+        raster = values.plain(raster, entries)
+        listed = [values.plain_entries(raster, each) for each in listed]
         # Viewers honour white at zero and tifffile does not, so only writing it back is the same to both.
         full = key.bitspersample == ifd.integer(listed[0], tags.BITS)
-        inverted = key.photometric == tags.WHITE_AT_ZERO and picture.colour == Colour.NONE and full
+        inverted = key.photometric == tags.WHITE_AT_ZERO and raster.colour == Colour.NONE and full
     planes = stored.size // math.prod(key.shaped) * key.imagedepth
     each_has = planes // len(image.places)
     # Readers find more planes behind one directory only if its description tells them to.
@@ -99,21 +99,21 @@ def _read_image(
             if owner in image.masks:
                 page = replace(page, entries=_movable(found[image.masks[owner]].entries, None))
             pages.append((image.masks.get(owner, owner), page))
-        mask = _laid_out(mask, stored.shape, shape, picture, key)
+        mask = _laid_out(mask, stored.shape, shape, raster, key)
     dialects = names & {header.OME, header.IMAGEJ}
     scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
     indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
     is_mask = bool(key.subfiletype & tags.MASK)
-    codes = values.nodata(entries, picture.samples)
-    picture = replace(
-        picture,
+    codes = values.nodata(entries, raster.samples)
+    raster = replace(
+        raster,
         nodata=codes[0] if len(codes) == 1 else None,
         mask=mask,
-        exact=picture.exact or indexed or is_mask or len(codes) > 1,
-        measured=scientific and (picture.colour not in (Colour.RGB, Colour.RGBA) or picture.frames > 1),
-        original=Original("tiff", axes=_axes(image, key, picture), scale=values.scale(entries)),
+        exact=raster.exact or indexed or is_mask or len(codes) > 1,
+        measured=scientific and (raster.colour not in (Colour.RGB, Colour.RGBA) or raster.frames > 1),
+        original=Original("tiff", axes=_axes(image, key, raster), scale=values.scale(entries)),
     )
-    return picture, pages
+    return raster, pages
 
 
 def _codable(stored: Array) -> Array:
@@ -149,25 +149,25 @@ def _mask(
 
 
 def _laid_out(
-    mask: Mask, stored: tuple[int, ...], shape: tuple[int, ...], picture: Picture, key: tifffile.TiffPage
+    mask: Mask, stored: tuple[int, ...], shape: tuple[int, ...], raster: Raster, key: tifffile.TiffPage
 ) -> Mask:
     """With the picture's axes. That of the bands has length 1 if they share the mask."""
     axis = -3 if stored[1] > 1 else -1
     sides = list(shape)
     if key.samplesperpixel > 1 and mask.shape != stored:
         sides[axis] = 1
-    return np.moveaxis(mask.reshape(sides), axis, -1) if picture.colour.channels else mask.reshape(sides)
+    return np.moveaxis(mask.reshape(sides), axis, -1) if raster.colour.channels else mask.reshape(sides)
 
 
-def _axes(image: survey.Image, key: tifffile.TiffPage, picture: Picture) -> str:
+def _axes(image: survey.Image, key: tifffile.TiffPage, raster: Raster) -> str:
     axes = image.series.axes if image.series and image.series.shape == pixels.shape_of(image, key) else key.axes
-    axes = axes.rjust(picture.samples.ndim, "I")
-    return axes[:-3] + axes[-2:] + axes[-3] if picture.colour.channels and picture.source.planar else axes
+    axes = axes.rjust(raster.samples.ndim, "I")
+    return axes[:-3] + axes[-2:] + axes[-3] if raster.colour.channels and raster.source.planar else axes
 
 
-def _with_header(pictures: Sequence[Picture], pages: Sequence[Page], dialect: ifd.Dialect) -> Picture:
+def _with_header(rasters: Sequence[Raster], pages: Sequence[Page], dialect: ifd.Dialect) -> Raster:
     """The main picture, with the first page's descriptive tags as its metadata, and a header if there is more."""
-    main, first, original = pictures[0], pages[0], pictures[0].original
+    main, first, original = rasters[0], pages[0], rasters[0].original
     assert original is not None
     described: dict[int, Entry] = {}
     for entry in first.entries:
@@ -187,7 +187,7 @@ def _with_header(pictures: Sequence[Picture], pages: Sequence[Page], dialect: if
         aspect=tuple(writer.ASPECT_SCALE * each for each in dots) if not dpi and all(dots) and dots != [1, 1] else (),
     )
     main = replace(main, metadata=metadata)
-    if len(pictures) == 1 and main.mask is None and not main.alpha_bands and _is_plain(pages, main):
+    if len(rasters) == 1 and main.mask is None and not main.alpha_bands and _is_plain(pages, main):
         return main if main.colour == Colour.NONE else replace(main, original=Original("tiff"))
     repeated = [each.tag for each in first.entries].count
     carried = {tags.ICC, tags.XMP, *(tag for tag in described if repeated(tag) == 1)}
@@ -195,26 +195,26 @@ def _with_header(pictures: Sequence[Picture], pages: Sequence[Page], dialect: if
     return replace(main, original=replace(original, header=Header(dialect, [first, *pages[1:]]).pack()))
 
 
-def _is_plain(pages: Sequence[Page], picture: Picture) -> bool:
+def _is_plain(pages: Sequence[Page], raster: Raster) -> bool:
     """Whether the picture and its metadata imply every tag."""
     first = pages[0].entries
     model = ifd.integer(first, tags.PHOTOMETRIC)
-    if pages[0].inverted or any(map(header.name_of, first)) or (model == tags.INKS and picture.colour != Colour.CMYK):
+    if pages[0].inverted or any(map(header.name_of, first)) or (model == tags.INKS and raster.colour != Colour.CMYK):
         return False
     if sum(each.tag == tags.DESCRIPTION and not header.is_only_shape(each) for each in first) > 1:
         return False
-    bits, whole = ifd.integer(first, tags.BITS), 8 * picture.samples.itemsize
-    if bits > whole or (picture.colour.alpha and bits != whole) or not _is_usual_resolution(first, picture):
+    bits, whole = ifd.integer(first, tags.BITS), 8 * raster.samples.itemsize
+    if bits > whole or (raster.colour.alpha and bits != whole) or not _is_usual_resolution(first, raster):
         return False
     shared = [each for each in first if each.tag in exif.RESOLUTION or each.text == b"tifffile.py"]
     later = (entry for page in pages[1:] for entry in page.entries)
     return all(each.tag in tags.LAYOUT or each in shared or header.is_only_shape(each) for each in later)
 
 
-def _is_usual_resolution(entries: Sequence[Entry], picture: Picture) -> bool:
+def _is_usual_resolution(entries: Sequence[Entry], raster: Raster) -> bool:
     """Whether DPI can stand for it. A microscope's pixel size is in other units, or beyond what PNG holds."""
-    metadata, unit = picture.metadata, ifd.integer(entries, exif.RESOLUTION_UNIT, exif.INCH)
-    is_picture = picture.colour != Colour.NONE and picture.samples.dtype.kind in "bu"
+    metadata, unit = raster.metadata, ifd.integer(entries, exif.RESOLUTION_UNIT, exif.INCH)
+    is_picture = raster.colour != Colour.NONE and raster.samples.dtype.kind in "bu"
     in_range = container.storable(metadata, 1) == metadata and min(metadata.dpi + metadata.aspect, default=1) >= 1
     return in_range and unit <= (exif.CENTIMETRE if is_picture else exif.INCH)
 

@@ -123,12 +123,12 @@ def _ends_in_more_pixels(tiff: tifffile.TiffFile) -> bool:
     return len(tiff.pages) == 1 and max(places) < end < tiff.filehandle.size - 1
 
 
-def _masks(pictures: list[int], full: list[int], found: dict[int, ifd.Directory], taken: set[int]) -> dict[int, int]:
+def _masks(rasters: list[int], full: list[int], found: dict[int, ifd.Directory], taken: set[int]) -> dict[int, int]:
     """Each 1-bit mask, by the page that it is for: the first of its size that has none."""
     waiting: dict[tuple[int, ...], list[int]] = {}
-    for place in reversed(pictures):
+    for place in reversed(rasters):
         waiting.setdefault(_sides(found[place]), []).append(place)
-    masks, others = {}, taken | set(pictures)
+    masks, others = {}, taken | set(rasters)
     for place in (place for place in full if place not in others):
         entries, owners = found[place].entries, waiting.get(_sides(found[place]))
         if owners and ifd.integer(entries, tags.BITS, 1) == ifd.integer(entries, tags.SAMPLES, 1) == 1:

@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Array
 from xcodec.errors import InputError
 from xcodec.files import common, ifd
 from xcodec.files.ifd import Entry
 from xcodec.files.tiff import header, tags
-from xcodec.picture import AlphaBands, Colour, Picture, Source
+from xcodec.model.arrays import Array
+from xcodec.model.raster import AlphaBands, Colour, Raster, Source
 
 MODEL_NAMES = {6: "YCbCr", 8: "CIELAB", 9: "ICCLAB", 10: "ITULAB", 32844: "LogL", 32845: "LogLuv"}
 GDAL_ITEM = re.compile(rb"<Item ([^<>]*)>([^<]*)<")
 NODATA_COLOUR = re.compile(rb'<Item name="NODATA_VALUES">([^<]*)<')
 
 
-def interpret(samples: Array, entries: Sequence[Entry]) -> Picture:
+def interpret(samples: Array, entries: Sequence[Entry]) -> Raster:
     """The stored numbers in one of xcodec's colour models, with any channels last."""
     count, model = ifd.integer(entries, tags.SAMPLES, 1), ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY)
     if model > tags.INKS:
@@ -39,11 +39,11 @@ def interpret(samples: Array, entries: Sequence[Entry]) -> Picture:
     else:
         colour = Colour.NONE
     if colour.channels:
-        return Picture(np.moveaxis(samples, axis, -1), colour, source=source)
+        return Raster(np.moveaxis(samples, axis, -1), colour, source=source)
     if model == tags.RGB and count > 3:
         source = Source.PLANAR_RGB if planar else Source.INTERLEAVED_RGB
     bands = AlphaBands(axis, tuple(alphas)) if 0 < len(alphas) < count else None
-    return Picture(samples, colour, source=source, alpha_bands=bands, exact=len(alphas) == count)
+    return Raster(samples, colour, source=source, alpha_bands=bands, exact=len(alphas) == count)
 
 
 def scale(entries: Sequence[Entry]) -> float:
@@ -63,9 +63,9 @@ def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
     return list({value for text in texts if (value := common.declared(text, samples)) is not None})
 
 
-def plain(picture: Picture, entries: Sequence[Entry]) -> Picture:
+def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
     """With black at zero, under 8 bits stretched to 8, alpha opaque at the type's limit, and colours not multiplied."""
-    samples, colour, bits = picture.samples, picture.colour, ifd.integer(entries, tags.BITS, 1)
+    samples, colour, bits = raster.samples, raster.colour, ifd.integer(entries, tags.BITS, 1)
     unsigned = samples.dtype.kind == "u" and 1 <= bits <= 8 * samples.itemsize
     if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
         if not unsigned and samples.dtype != bool:
@@ -77,36 +77,36 @@ def plain(picture: Picture, entries: Sequence[Entry]) -> Picture:
         samples = common.stretched(samples, 2**bits - 1)
     if colour.alpha and samples.dtype != bool and tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES):
         samples = common.straightened(samples)
-    return replace(picture, samples=samples)
+    return replace(raster, samples=samples)
 
 
-def plain_entries(picture: Picture, entries: Sequence[Entry]) -> list[Entry]:
+def plain_entries(raster: Raster, entries: Sequence[Entry]) -> list[Entry]:
     """A page's tags, for samples that have been through `plain`."""
-    changed = {tags.BITS: [1 if picture.samples.dtype == bool else 8 * picture.samples.itemsize]}
+    changed = {tags.BITS: [1 if raster.samples.dtype == bool else 8 * raster.samples.itemsize]}
     if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
         changed[tags.PHOTOMETRIC] = [tags.GREY]
-    if picture.colour.alpha:
+    if raster.colour.alpha:
         changed[tags.EXTRA_SAMPLES] = [tags.ALPHA]
     kept = [each for each in entries if each.tag not in changed]
     return kept + [ifd.whole_numbers(tag, ifd.SHORT, *values) for tag, values in changed.items()]
 
 
-def shown(picture: Picture) -> Picture:
+def shown(raster: Raster) -> Raster:
     """A palette is applied to the indices of a single page. A display table never is."""
-    kept = header.of(picture)
+    kept = header.of(raster)
     assert kept is not None
     entries = next((page.entries for page in kept.pages if not page.image and not page.mask), ())
     table = ifd.find(entries, tags.PALETTE)
-    if not (table and table.type == ifd.SHORT and picture.exact and picture.colour == Colour.GREY):
-        return plain(picture, entries)
+    if not (table and table.type == ifd.SHORT and raster.exact and raster.colour == Colour.GREY):
+        return plain(raster, entries)
     colours = np.frombuffer(table.value, "<u2", len(table.value) // 6 * 3).reshape(3, -1).T
-    if picture.samples.dtype.kind not in "bu" or picture.samples.max() >= len(colours):
+    if raster.samples.dtype.kind not in "bu" or raster.samples.max() >= len(colours):
         raise InputError("its samples lie outside its palette; use --format tiff")
     # A table has 16 bits a colour, but most hold 8: alone, shifted or repeated.
     if colours.max() < 256 or (colours % 257 == 0).all() or (colours % 256 == 0).all():
         colours = (colours >> 8 * (colours.max() > 255)).astype(np.uint8)
-    samples = colours[picture.samples.astype(np.uint16)]
-    return replace(picture, samples=samples, colour=Colour.RGB, mask=None, nodata=None)
+    samples = colours[raster.samples.astype(np.uint16)]
+    return replace(raster, samples=samples, colour=Colour.RGB, mask=None, nodata=None)
 
 
 def _alphas(entries: Sequence[Entry], count: int) -> list[int]:

@@ -9,14 +9,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from xcodec.arrays import Array, spans
 from xcodec.errors import DamagedError, OutputError
 from xcodec.files import exif, ifd
-from xcodec.files.common import TAGS, Capacity, Piece, Written, as_piece
+from xcodec.files.common import TAGS, Capacity, Segment, Written, as_segment
 from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
 from xcodec.files.tiff import header, tags, values
 from xcodec.files.tiff.header import Header, Page
-from xcodec.picture import Colour, Metadata, Picture, Source
+from xcodec.model.arrays import Array, spans
+from xcodec.model.raster import Colour, Metadata, Raster, Source
 
 CAPACITY = Capacity((*TAGS, "dpi", "aspect", "nodata", "mask", "parts"))
 MODELS = {Colour.RGB: tags.RGB, Colour.RGBA: tags.RGB, Colour.CMYK: tags.INKS}
@@ -29,32 +29,32 @@ DEFLATE_LEVEL = 4
 LONGEST = 2**32 - 1
 
 
-def write(picture: Picture, extension: str) -> Written:
-    described, lost = _described(picture.metadata)
-    kept = header.of(picture)
-    images = [picture, *picture.parts]
+def write(raster: Raster, extension: str) -> Written:
+    described, lost = _described(raster.metadata)
+    kept = header.of(raster)
+    images = [raster, *raster.parts]
     if kept is None:
         # Parts that their own format can write back are not pictures to page through.
-        if picture.parts and picture.original and picture.original.header:
-            images, lost = [picture], [*lost, "the file's other arrays"]
+        if raster.parts and raster.original and raster.original.header:
+            images, lost = [raster], [*lost, "the file's other arrays"]
         pages = [page for number, image in enumerate(images) for page in pages_of(image, number, len(images) > 1)]
         kept = Header(ifd.Dialect(described.order), pages)
-    if picture.mask is not None and (picture.colour.channels or picture.source not in (Source.IMAGE, Source.NPY)):
-        bands = -3 if picture.source.planar and not picture.colour.channels else -1
-        if picture.mask.ndim >= -bands and (picture.mask.any(bands) != picture.mask.all(bands)).any():
+    if raster.mask is not None and (raster.colour.channels or raster.source not in (Source.IMAGE, Source.NPY)):
+        bands = -3 if raster.source.planar and not raster.colour.channels else -1
+        if raster.mask.ndim >= -bands and (raster.mask.any(bands) != raster.mask.all(bands)).any():
             lost.append("the mask where only some of a pixel's bands have it")
     kept = replace(kept, pages=_with_nodata(kept.pages, images, lost))
     first = kept.pages[0]
     # The description that a person wrote goes before tifffile's, and readers take the first.
     own = {each.tag for each in first.entries if not header.is_only_shape(each)}
     entries = [each for each in described.entries if each.tag not in own] + list(first.entries)
-    pieces = _file(replace(kept, pages=[replace(first, entries=entries), *kept.pages[1:]]), images)
-    return Written(pieces, [f"TIFF does not keep {', '.join(lost)}"] if lost else [])
+    segments = _file(replace(kept, pages=[replace(first, entries=entries), *kept.pages[1:]]), images)
+    return Written(segments, [f"TIFF does not keep {', '.join(lost)}"] if lost else [])
 
 
-def pages_of(picture: Picture, number: int, shaped: bool = False) -> Iterator[Page]:
+def pages_of(raster: Raster, number: int, shaped: bool = False) -> Iterator[Page]:
     """Pages for a picture that has no tags of its own. With `shaped`, the first always tells the array's shape."""
-    samples, colour, source = _as_stored(picture, picture.samples), picture.colour, picture.source
+    samples, colour, source = _as_stored(raster, raster.samples), raster.colour, raster.source
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
     count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
@@ -64,19 +64,19 @@ def pages_of(picture: Picture, number: int, shaped: bool = False) -> Iterator[Pa
     model = tags.RGB if rgb else MODELS.get(colour, tags.GREY)
     entries = [
         *geometry(height, width, count, 1 if samples.dtype == bool else 8 * samples.itemsize, model, source.planar),
-        *_resolution(picture.metadata),
+        *_resolution(raster.metadata),
     ]
     if extras := range({tags.RGB: 3, tags.INKS: 4}.get(model, 1), count):
-        alphas = picture.alpha_bands.indices if picture.alpha_bands else [count - 1] * colour.alpha
+        alphas = raster.alpha_bands.indices if raster.alpha_bands else [count - 1] * colour.alpha
         entries.append(whole_numbers(tags.EXTRA_SAMPLES, SHORT, *(tags.ALPHA * (band in alphas) for band in extras)))
     planes, first = samples.size // math.prod(page_shape), []
     if shaped or samples.shape != ((planes,) * (planes > 1) + page_shape):
         first.append(Entry(tags.DESCRIPTION, ifd.ASCII, json.dumps({"shape": samples.shape}).encode() + b"\0"))
     if number:
-        first += [each for each in _described(picture.metadata)[0].entries if each.tag not in exif.RESOLUTION]
+        first += [each for each in _described(raster.metadata)[0].entries if each.tag not in exif.RESOLUTION]
     for plane in range(planes):
         yield Page(number, plane, entries if plane else first + entries)
-    for plane in range(planes if picture.mask is not None else 0):
+    for plane in range(planes if raster.mask is not None else 0):
         yield mask_page(number, plane, height, width)
 
 
@@ -96,7 +96,7 @@ def mask_page(image: int, plane: int, height: int, width: int) -> Page:
     return Page(image, plane, entries, mask=True)
 
 
-def _with_nodata(pages: Sequence[Page], images: Sequence[Picture], lost: list[str]) -> list[Page]:
+def _with_nodata(pages: Sequence[Page], images: Sequence[Raster], lost: list[str]) -> list[Page]:
     """Each image's no-data value is declared, unless its source declared one. Then a second is added to `lost`."""
     added = {}
     for number, page in {page.image: page for page in reversed(pages) if not page.mask}.items():
@@ -135,12 +135,12 @@ def _resolution(metadata: Metadata) -> list[Entry]:
     return entries
 
 
-def _as_stored(picture: Picture, array: Array) -> Array:
+def _as_stored(raster: Raster, array: Array) -> Array:
     """Its samples or its mask, with the bands where the file has them."""
-    return np.moveaxis(array, -1, -3) if picture.source.planar and picture.colour.channels else array
+    return np.moveaxis(array, -1, -3) if raster.source.planar and raster.colour.channels else array
 
 
-def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
+def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
     stored = [np.ascontiguousarray(_as_stored(image, image.samples)).reshape(-1) for image in images]
     masks = {
         number: _as_stored(image, np.broadcast_to(image.mask, image.samples.shape)).reshape(-1)
@@ -149,7 +149,7 @@ def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
     }
     pages = [page for page in kept.pages if not page.mask or page.image in masks]
     shapes = _page_shapes(pages, stored)
-    pieces: list[Piece] = []
+    segments: list[Segment] = []
     directories, start = [], len(ifd.Dialect(big=True).start(0))
     place = start
     for page in pages:
@@ -162,27 +162,27 @@ def _file(kept: Header, images: Sequence[Picture]) -> list[Piece]:
         if page.inverted and planes.dtype.kind in "bu":
             planes, given = ~planes, [each for each in given if each.tag != tags.PHOTOMETRIC]
             given = [*given, whole_numbers(tags.PHOTOMETRIC, SHORT, tags.WHITE_AT_ZERO)]
-        entries, segments = _segments(planes, given, kept.dialect.order)
-        sizes = [len(each) for each in segments]
+        entries, strips = _strips(planes, given, kept.dialect.order)
+        sizes = [len(each) for each in strips]
         places = np.cumsum([place, *sizes]).tolist()
-        listed = len(segments) // page.planes
+        listed = len(strips) // page.planes
         directories.append((entries, places[:listed], sizes[:listed]))
-        pieces += segments
+        segments += strips
         place = places[-1]
-    pieces.append(bytes(place % 2))
+    segments.append(bytes(place % 2))
     place += place % 2
     bound = place + sum(
         len(ifd.pack(each, ifd.Dialect(big=True), 0)) + 64 + 16 * len(sizes) for each, _, sizes in directories
     )
     dialect = kept.dialect._replace(big=kept.dialect.big or bound > LONGEST)
-    pieces.insert(0, dialect.start(place).ljust(start, b"\0"))
+    segments.insert(0, dialect.start(place).ljust(start, b"\0"))
     for number, (entries, places, sizes) in enumerate(directories, 1):
         tiled, kind = ifd.find(entries, tags.TILE_WIDTH), ifd.LONG8 if dialect.big else LONG
         entries.append(whole_numbers(tags.TILE_OFFSETS if tiled else tags.STRIP_OFFSETS, kind, *places))
         entries.append(whole_numbers(tags.TILE_BYTES if tiled else tags.STRIP_BYTES, kind, *sizes))
-        pieces.append(ifd.pack(entries, dialect, place, last=number == len(directories)))
-        place += len(pieces[-1])
-    return pieces
+        segments.append(ifd.pack(entries, dialect, place, last=number == len(directories)))
+        place += len(segments[-1])
+    return segments
 
 
 def _page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tuple[int, ...]]:
@@ -209,7 +209,7 @@ def _page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tu
     return shapes
 
 
-def _segments(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Piece]]:
+def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Segment]]:
     """The strips or tiles of planes that share a directory, and its tags but for where those lie."""
     _, bands, height, width, channels = planes.shape
     if (bits := ifd.integer(given, tags.BITS, 1)) == 64 and planes.dtype.kind in "iu":
@@ -235,22 +235,22 @@ def _segments(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[E
         made.append(whole_numbers(tags.TILE_WIDTH, LONG, columns))
     if code := SAMPLE_FORMATS.get(planes.dtype.kind):
         made.append(whole_numbers(tags.SAMPLE_FORMAT, SHORT, *[code] * (bands * channels)))
-    segments: list[Piece] = []
+    strips: list[Segment] = []
     for band in planes.reshape(-1, height, width, channels):
         for block in (band[down, across] for down in spans(height, rows) for across in spans(width, columns)):
             if tiled:
                 block = np.pad(block, ((0, rows - block.shape[0]), (0, columns - block.shape[1]), (0, 0)))
             packed = _packed(block.reshape(len(block), -1), bits, order)
-            segments.append(zlib.compress(packed.data, DEFLATE_LEVEL) if deflated else packed)
+            strips.append(zlib.compress(packed.data, DEFLATE_LEVEL) if deflated else packed)
     replaced = {each.tag for each in made} | {tags.TILE_HEIGHT, tags.TILE_WIDTH}
-    return made + [each for each in given if each.tag not in replaced], segments
+    return made + [each for each in given if each.tag not in replaced], strips
 
 
 def _packed(rows: Array, bits: int, order: str) -> Array:
     """Odd depths are packed from the highest bit down, and each row starts a new byte."""
     if bits == 8 * rows.itemsize:
-        return as_piece(rows, rows.dtype.newbyteorder(order))  # type: ignore[arg-type]
+        return as_segment(rows, rows.dtype.newbyteorder(order))  # type: ignore[arg-type]
     if rows.dtype != bool:
-        digits = as_piece(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
+        digits = as_segment(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
         rows = np.unpackbits(digits, axis=2)[..., -bits:].reshape(len(rows), -1)
-    return as_piece(np.packbits(rows, axis=1))
+    return as_segment(np.packbits(rows, axis=1))

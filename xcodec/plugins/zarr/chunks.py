@@ -5,24 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec import container, decoder
-from xcodec.arrays import Array, Mask
-from xcodec.blocks import lossless
-from xcodec.blocks.tiling import Box, shape_of
+from xcodec import container
+from xcodec.coding import lossless
 from xcodec.container import Header, Section
+from xcodec.container.fields import prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.methods.table import PATCHWORK
-from xcodec.options import Options
-from xcodec.patchwork import Patchwork, Placed, pack_box
-from xcodec.picture import Picture
+from xcodec.model.arrays import Array, Mask
+from xcodec.model.chunks import Region, shape_of
+from xcodec.model.options import Options
+from xcodec.model.raster import Raster
+from xcodec.pipeline import decoder
+from xcodec.pipeline.patchwork import Patchwork, Placed, pack_box
 from xcodec.runtime import Runtime
-from xcodec.wire import chunk, varint
 
 # Zarr and Dask run chunks side by side, so each gets one thread.
 RUNTIME = Runtime(1)
 
 
-def bounds(mask: Mask) -> Box:
+def bounds(mask: Mask) -> Region:
     """The least box that holds all that is set. Something is."""
     axes = range(mask.ndim)
     used = (np.flatnonzero(mask.any(tuple(other for other in axes if other != axis))) for axis in axes)
@@ -34,14 +35,14 @@ def pack(stored: Patchwork) -> bytes:
         return stored.boxes[0].data
     dtype = stored.background.dtype
     fields = [stored.background.astype(dtype.newbyteorder("<")).tobytes(), varint(len(stored.boxes))]
-    fields += [pack_box(each.box) + chunk(each.data) for each in stored.boxes]
+    fields += [pack_box(each.box) + prefixed(each.data) for each in stored.boxes]
     if stored.patched.any():
         keys, places = np.unique(lossless.to_keys(stored.patch[stored.patched]), return_inverse=True)
         box = bounds(stored.patched)
         entries = np.zeros(shape_of(box), np.min_scalar_type(len(keys)))
         entries[stored.patched[box]] = places + 1
-        fields += [pack_box(box), chunk(_exactly(lossless.from_keys(keys, dtype))), chunk(_exactly(entries))]
-    header = replace(Header.of(Picture(stored.patch), None), method=PATCHWORK.number)
+        fields += [pack_box(box), prefixed(_exactly(lossless.from_keys(keys, dtype))), prefixed(_exactly(entries))]
+    header = replace(Header.of(Raster(stored.patch), None), method=PATCHWORK.number)
     return container.pack(header, {Section.PAYLOAD: b"".join(fields)})
 
 
@@ -58,6 +59,6 @@ def unpack(data: bytes, shape: tuple[int, ...], background: Array) -> Patchwork:
 
 
 def _exactly(samples: Array) -> bytes:
-    from xcodec import encoder
+    from xcodec.pipeline import encoder
 
-    return encoder.encode(Picture(samples), Options(max_error=0, nodata=False, max_samples=samples.size), RUNTIME).data
+    return encoder.encode(Raster(samples), Options(max_error=0, nodata=False, max_samples=samples.size), RUNTIME).data

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 
-from xcodec.arrays import Array
 from xcodec.errors import OptionError
 from xcodec.layers import nodata
-from xcodec.options import Options
-from xcodec.patchwork import Patchwork
-from xcodec.picture import Picture, check_samples
+from xcodec.model.arrays import Array
+from xcodec.model.options import Options
+from xcodec.model.raster import Raster, check_samples
+from xcodec.pipeline.patchwork import Patchwork
 from xcodec.plugins.zarr import chunks, pipeline
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def _check(self, spec: ArraySpec) -> None:
         samples = np.zeros((1,) * max(len(spec.shape), 1), spec.dtype.to_native_dtype())
         check_samples(samples)
-        nodata.survey(Picture(samples), self.nodata)
+        nodata.survey(Raster(samples), self.nodata)
 
     def _warn(self, message: str) -> None:
         if self.max_error != 0:

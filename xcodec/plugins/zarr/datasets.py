@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xcodec.errors import InputError, OptionError
-from xcodec.picture import DTYPES
+from xcodec.model.raster import DTYPES
 from xcodec.plugins.zarr.codec import XcodecCodec
 
 if TYPE_CHECKING:

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec import container, encoder, quality, targets
-from xcodec.arrays import Array, Mask, cast, pieces
-from xcodec.blocks.tiling import Box
+from xcodec import container
 from xcodec.container import Section
 from xcodec.layers import nodata
 from xcodec.methods.table import EXACT
-from xcodec.options import Options
-from xcodec.patchwork import Patchwork, Placed
-from xcodec.picture import Picture
+from xcodec.model import quality
+from xcodec.model.arrays import Array, Mask, cast, partition
+from xcodec.model.chunks import Region
+from xcodec.model.options import Options
+from xcodec.model.raster import Raster
+from xcodec.pipeline import encoder, targets
+from xcodec.pipeline.patchwork import Patchwork, Placed
 from xcodec.plugins.zarr.chunks import RUNTIME, bounds
 
 # A write of fewer samples goes into the patch, where it shares a file and is predicted from its neighbours. Under a
@@ -58,7 +60,7 @@ def rewrite(earlier: Patchwork, samples: Array, options: Options) -> Patchwork:
     return write(earlier, samples, written, options)
 
 
-def _suits_a_box(written: Mask, box: Box, options: Options) -> bool:
+def _suits_a_box(written: Mask, box: Region, options: Options) -> bool:
     inside = written[box]
     thin = any(side < min(LEAST_SIDE, most) for side, most in zip(inside.shape, written.shape, strict=True))
     return int(np.count_nonzero(inside)) >= max(LEAST_BOX, inside.size // 2) and not (thin and options.max_error)
@@ -91,17 +93,17 @@ def _nodata_values(samples: Array, background: Array, options: Options) -> list[
     return [value for value in values if value is not None]
 
 
-def _picture(samples: Array, values: list[float], unwritten: Mask | None = None) -> Picture:
+def _raster(samples: Array, values: list[float], unwritten: Mask | None = None) -> Raster:
     """With samples of those values masked. A value outside the samples' range takes no care, and so no bytes."""
     low, high = np.fmin.reduce(samples, None), np.fmax.reduce(samples, None)
     values = [value for value in values if low <= value <= high]
     mask = unwritten
     for value in values[1:]:
         mask = samples == value if mask is None else mask | (samples == value)
-    return Picture(samples, nodata=values[0] if values else None, mask=mask)
+    return Raster(samples, nodata=values[0] if values else None, mask=mask)
 
 
-def _box(samples: Array, written: Mask, box: Box, background: Array, options: Options) -> Placed:
+def _box(samples: Array, written: Mask, box: Region, background: Array, options: Options) -> Placed:
     samples, unwritten = samples[box], None if written[box].all() else ~written[box]
     if unwritten is not None:
         samples = np.where(unwritten, background, samples)
@@ -109,37 +111,37 @@ def _box(samples: Array, written: Mask, box: Box, background: Array, options: Op
     # With `nodata=False` the encoder would pass over the mask too.
     asked = options.nodata if options.nodata is False and unwritten is None else None
     settings = replace(options, nodata=asked, max_samples=samples.size)
-    picture = _picture(samples, values, unwritten)
-    if options.nodata is not None and len(values) == 2 and picture.nodata == values[0] != values[1]:
+    raster = _raster(samples, values, unwritten)
+    if options.nodata is not None and len(values) == 2 and raster.nodata == values[0] != values[1]:
         # A mask does not keep other samples off the fill value, so both are named. That stops the encoder's guesses.
-        holes = nodata.survey(picture).subject.holes
-        picture = replace(picture, nodata=values[1], mask=None if holes is None else holes.reshape(samples.shape))
+        masked = nodata.survey(raster).reference.masked
+        raster = replace(raster, nodata=values[1], mask=None if masked is None else masked.reshape(samples.shape))
         settings = replace(settings, nodata=values[0])
-    data, share = _encode(picture, settings)
-    optional = options.nodata is None and picture.nodata == 0
-    if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(picture):
-        plain, _ = _encode(_picture(samples, values[1:], unwritten), settings)
+    data, share = _encode(raster, settings)
+    optional = options.nodata is None and raster.nodata == 0
+    if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(raster):
+        plain, _ = _encode(_raster(samples, values[1:], unwritten), settings)
         data = plain if DEAR_ZEROS * len(plain) < len(data) else data
     return Placed(box, data)
 
 
-def _encode(picture: Picture, options: Options) -> tuple[bytes, float]:
+def _encode(raster: Raster, options: Options) -> tuple[bytes, float]:
     """The file, and the most of it that may be due to no-data."""
-    header, sections = container.unpack(encoder.encode(picture, options, RUNTIME).data)
+    header, sections = container.unpack(encoder.encode(raster, options, RUNTIME).data)
     sections.pop(Section.MASK, None)  # The masked samples come back without it.
     data = container.pack(header, sections)
-    apart = sum(len(sections.get(tag, b"")) for tag in (Section.HOLES, Section.RESCUED))
+    apart = sum(len(sections.get(tag, b"")) for tag in (Section.MASKED, Section.COLLISIONS))
     return data, 1 if header.method == EXACT.number else apart / len(data)
 
 
-def _zeros_are_apart(picture: Picture) -> bool:
-    subject = nodata.survey(picture).subject
+def _zeros_are_apart(raster: Raster) -> bool:
+    reference = nodata.survey(raster).reference
     sums, counts = np.zeros(2), np.zeros(2)
-    for piece in pieces(subject.samples.shape):
-        values = subject.samples[piece].astype(np.float64)
+    for block in partition(reference.samples.shape):
+        values = reference.samples[block].astype(np.float64)
         zero = values == 0
-        if subject.holes is not None:
-            values[subject.holes[piece] & ~zero] = np.nan
+        if reference.masked is not None:
+            values[reference.masked[block] & ~zero] = np.nan
         for axis in range(values.ndim):
             with np.errstate(over="ignore"):
                 steps = np.abs(np.diff(values, axis=axis))
@@ -161,13 +163,13 @@ def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Ar
         return new
     both = np.concatenate([new, np.unique(kept)])
     values = _nodata_values(both, background, options)
-    picture, asked = _picture(new, values), False if options.nodata is False else None
-    own, subject = (nodata.survey(each, asked).subject for each in (picture, _picture(both, values)))
+    raster, asked = _raster(new, values), False if options.nodata is False else None
+    own, reference = (nodata.survey(each, asked).reference for each in (raster, _raster(both, values)))
     is_float, step = new.dtype.kind == "f", math.inf
     bound = math.inf if options.max_error is None else options.max_error
     if bound < math.inf:
         step = 2 * LATTICE_SHARE * bound if is_float else 2.0 * math.floor(bound) + 1
-    if psnr := targets.psnr(options, picture, own):
+    if psnr := targets.psnr(options, raster, own):
         # By the new samples' range alone, since later writes may replace all the others.
         allowed = quality.allowed_error(own.peak, psnr)
         # A power of two, which writes of about the same range share.
@@ -176,10 +178,10 @@ def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Ar
         levels = new.astype(np.float64) / step
         # Floats keep off 0, which may be the fill value.
         lattice = (np.floor(levels) + 0.5 if is_float else np.rint(levels)) * step
-        rounded = cast(lattice.clip(subject.low, subject.high), new.dtype)
+        rounded = cast(lattice.clip(reference.low, reference.high), new.dtype)
         usable = np.abs(np.subtract(rounded, new, dtype=np.float64)) <= bound
         for value in values:
             usable &= ~nodata.mistaken(rounded, (value,))
-    if subject.holes is not None:
-        usable &= ~subject.holes[0, : len(new)]
+    if reference.masked is not None:
+        usable &= ~reference.masked[0, : len(new)]
     return np.where(usable, rounded, new)

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers
-from xcodec.blocks.layout import Layout
-from xcodec.blocks.tiling import Blocks, Box, Tiling, shape_of
-from xcodec.methods.bands.format.piece import Piece
+from xcodec.coding.layout import Layout
+from xcodec.container.fields import Buffer, Reader, prefixed, varint
+from xcodec.container.grid import pack_grid, read_grid
+from xcodec.methods.bands.format.chunk import Piece
 from xcodec.methods.bands.format.transforms import Transform
 from xcodec.methods.contents import Axis, Contents
-from xcodec.wire import Buffer, Reader, chunk, varint
+from xcodec.model.arrays import Array, Integers
+from xcodec.model.chunks import Blocks, ChunkGrid, Region, shape_of
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Stack:
 
     layout: Layout
     merged: bool
-    tiling: Tiling
+    tiling: ChunkGrid
     pieces: Sequence[Buffer] = ()
 
     @property
@@ -32,18 +33,18 @@ class Stack:
         return [axis for axis in range(len(self.tiling.shape)) if axis not in (self.layout.down, self.layout.across)]
 
     def pack(self) -> bytes:
-        return b"".join([self.layout.pack(), varint(self.merged), self.tiling.pack(), *map(chunk, self.pieces)])
+        return b"".join([self.layout.pack(), varint(self.merged), pack_grid(self.tiling), *map(prefixed, self.pieces)])
 
     def arranged(self, block: Array) -> Array:
         """A box's samples as its piece takes them."""
         planes = self.layout.planes(block)
         return planes.reshape(-1, *planes.shape[-2:]) if self.merged else block
 
-    def piece(self, number: int, box: Box) -> Piece:
+    def piece(self, number: int, box: Region) -> Piece:
         shape = self.arranged(np.broadcast_to(False, shape_of(box))).shape
         return Piece.read(self.pieces[number], shape, merged=self.merged)
 
-    def block(self, number: int, box: Box, dtype: np.dtype[Any]) -> Array:
+    def block(self, number: int, box: Region, dtype: np.dtype[Any]) -> Array:
         samples = self.piece(number, box).decode(dtype)
         if self.merged:
             samples = samples.reshape(*(shape_of(box)[axis] for axis in self.band_axes), *samples.shape[-2:])
@@ -54,13 +55,13 @@ class Stack:
 def read(data: Buffer, shape: tuple[int, ...]) -> Stack:
     reader = Reader(data, "the bands")
     layout, merged = Layout.unpack(reader, shape), bool(reader.varint("the flag for merged bands", 1))
-    tiling = Tiling.read(reader, shape)
-    pieces = [reader.chunk_view() for _ in range(len(tiling))]
+    tiling = read_grid(reader, shape)
+    pieces = [reader.field_view() for _ in range(len(tiling))]
     reader.finish()
     return Stack(layout, merged, tiling, pieces)
 
 
-def boxes(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[Tiling, Blocks]:
+def boxes(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[ChunkGrid, Blocks]:
     stack = read(data, shape)
     return stack.tiling, partial(stack.block, dtype=dtype)
 

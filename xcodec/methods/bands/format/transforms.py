@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers, spans
+from xcodec.model.arrays import Floats, Integers, spans
 
 # The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.arrays import Floats
-from xcodec.blocks.axes import central_crop
+from xcodec.coding.axes import central_crop
 from xcodec.methods.bands.format.transforms import LONGEST_MATRIX, Kind, Transform, deepest, lift, pyramid, split
 from xcodec.methods.bands.search import estimate, learning
 from xcodec.methods.bands.search.estimate import Fibres
+from xcodec.model.arrays import Floats
 
 # The entries on which an axis's options are judged, on which its basis is learned, and on which pyramids are judged.
 JUDGED, LEARNED_FROM, NESTED = 1 << 15, 1 << 21, 1 << 17

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers, pieces
-from xcodec.blocks.grid import search as grids
-from xcodec.landing import Range, land
-from xcodec.layers import filling
-from xcodec.methods.bands.format.piece import FINISHED_SAMPLES, Means, Piece
+from xcodec.coding.grid import search as grids
+from xcodec.coding.rate_control import StepRange, search_step
+from xcodec.methods import filling
+from xcodec.methods.bands.format.chunk import FINISHED_SAMPLES, Means, Piece
 from xcodec.methods.bands.search import choice, estimate
 from xcodec.methods.bands.search.trellis import Trellis
-from xcodec.quality import Subject
+from xcodec.model.arrays import Array, Floats, Integers, partition
+from xcodec.model.quality import Reference
 
 # A result at most this many dB above the target ends the landing, as does any pass after so many trials.
 WINDOW, PATIENCE = 0.09, 5
@@ -29,7 +29,7 @@ MEAN_UNIT = 1 / 8
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Settings:
     """`plane` is the pair of axes that are no bands. A `rank` is for axis 0. If `complete`, no vector is dropped."""
 
     plane: tuple[int, int]
@@ -39,51 +39,51 @@ class Wishes:
     step: float | None = None  # Under a residual, the step is known, and the error is what it comes to.
 
 
-def centred(subject: Subject, noise: float, plane: tuple[int, int]) -> tuple[Floats, float]:
+def centred(reference: Reference, noise: float, plane: tuple[int, int]) -> tuple[Floats, float]:
     """The samples less an origin, in units of `noise` and with their holes filled; and that origin."""
-    samples = subject.samples
+    samples = reference.samples
     # Any other origin than 0 adds one to the rank of a mixture of spectra. It is worth that only far from 0.
-    origin, span = 0.0, subject.high - subject.low
-    if max(-subject.low, subject.high) > FAR * span:
-        some = subject.valid(
+    origin, span = 0.0, reference.high - reference.low
+    if max(-reference.low, reference.high) > FAR * span:
+        some = reference.valid(
             tuple(slice(None, None, -(-side // round(4096 ** (1 / samples.ndim)))) for side in samples.shape)
         )
-        origin = float(np.sort(some, axis=None)[some.size // 2]) if some.size else subject.low
+        origin = float(np.sort(some, axis=None)[some.size // 2]) if some.size else reference.low
     values = np.empty(samples.shape, np.float32)
-    for part in pieces(samples.shape, FINISHED_SAMPLES):
+    for part in partition(samples.shape, FINISHED_SAMPLES):
         np.multiply(np.subtract(samples[part], origin, dtype=np.float64), 1 / noise, out=values[part], casting="unsafe")
-    if subject.holes is not None:
-        filling.fill_stack(values, subject.holes, plane)
+    if reference.masked is not None:
+        filling.fill_stack(values, reference.masked, plane)
     return values, origin
 
 
 class Draft:
     """Steps are in units of `noise`, the root-mean-square error that the transforms are chosen for."""
 
-    def __init__(self, subject: Subject, noise: float, wishes: Wishes) -> None:
-        values, origin = centred(subject, noise, wishes.plane)
-        holes = subject.holes if subject.holes is not None and subject.holes.any() else None
+    def __init__(self, reference: Reference, noise: float, settings: Settings) -> None:
+        values, origin = centred(reference, noise, settings.plane)
+        masked = reference.masked if reference.masked is not None and reference.masked.any() else None
         means = None
-        if wishes.rank:
+        if settings.rank:
             levels = np.rint(values.mean(axis=(1, 2), dtype=np.float64) / MEAN_UNIT).astype(np.int64)
             values -= (levels * MEAN_UNIT).astype(np.float32)[:, None, None]
             means = Means(MEAN_UNIT * noise, levels)
-        allowed = max(values.size - (0 if holes is None else int(np.count_nonzero(holes))), 1)
-        chooser = choice.Chooser(values, allowed, wishes.step, wishes.greedy)
+        allowed = max(values.size - (0 if masked is None else int(np.count_nonzero(masked))), 1)
+        chooser = choice.Chooser(values, allowed, settings.step, settings.greedy)
         del values
-        chooser.run(wishes.plane, wishes.rank, complete=wishes.complete)
+        chooser.run(settings.plane, settings.rank, complete=settings.complete)
         coefficients, transforms, self.step = chooser.values, chooser.transforms, chooser.step
         order = tuple(sorted(range(len(transforms)), key=lambda axis: min(transforms[axis].rank, LONG_ROW)))
         # Only the picks among the bands are of interest.
         transforms = [
-            replace(each, picked=None) if axis in wishes.plane else each for axis, each in enumerate(transforms)
+            replace(each, picked=None) if axis in settings.plane else each for axis, each in enumerate(transforms)
         ]
         self.noise, self.piece = noise, Piece(origin, noise, order, [transforms[axis] for axis in order], means)
         self.coefficients = np.ascontiguousarray(coefficients.transpose(order))
         self.start, self.slope = estimate.landing(chooser.curve, self.step)
-        masks = [None if mask is None else mask.transpose(order) for mask in (holes, subject.visible)]
-        samples = np.ascontiguousarray(subject.samples.transpose(order))
-        self.subject = replace(subject, samples=samples, holes=masks[0], visible=masks[1])
+        masks = [None if mask is None else mask.transpose(order) for mask in (masked, reference.visible)]
+        samples = np.ascontiguousarray(reference.samples.transpose(order))
+        self.reference = replace(reference, samples=samples, masked=masks[0], visible=masks[1])
         self._trellis: tuple[float, Trellis] | None = None
 
     def at_first_step(self) -> bytes:
@@ -95,14 +95,14 @@ class Draft:
 
         def reached(step: float) -> float:
             levels = self._levels(step)
-            floor = self.subject.measure(self._decoded(step, levels)).floor
+            floor = self.reference.measure(self._decoded(step, levels)).floor
             if floor >= psnr:
                 passed.clear()
                 passed[step] = levels
             return max(floor, psnr - 40)
 
         finest = self.start / FINEST_STEP if strict else self.start
-        step = land(reached, psnr, Range(self.start, finest, self.start * 64, self.slope, WINDOW, PATIENCE))
+        step = search_step(reached, psnr, StepRange(self.start, finest, self.start * 64, self.slope, WINDOW, PATIENCE))
         return None if step is None else self._pack(step, passed[step])
 
     def _trellis_for(self, step: float) -> Trellis:
@@ -114,8 +114,8 @@ class Draft:
         return self._trellis_for(step).quantise(step)
 
     def _decoded(self, step: float, levels: Integers) -> Array:
-        samples = replace(self.piece, step=step * self.noise).samples(levels, self.subject.samples.dtype)
-        low, high = (samples.dtype.type(end) for end in (self.subject.low, self.subject.high))
+        samples = replace(self.piece, step=step * self.noise).samples(levels, self.reference.samples.dtype)
+        low, high = (samples.dtype.type(end) for end in (self.reference.low, self.reference.high))
         return samples.clip(low, high, out=samples)
 
     def _pack(self, step: float, levels: Integers) -> bytes:

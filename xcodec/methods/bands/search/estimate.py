@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.arrays import Floats
 from xcodec.methods.bands.format.transforms import split
+from xcodec.model.arrays import Floats
 
 # The steps at which errors are estimated.
 STEPS = np.geomspace(2.0**-4, 2.0**12, 129)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats
 from xcodec.linalg._fibres import axis_basis
 from xcodec.methods.bands.format import transforms
-from xcodec.methods.bands.format.piece import pack_basis
+from xcodec.methods.bands.format.chunk import pack_basis
 from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
 from xcodec.methods.bands.search.estimate import Fibres
+from xcodec.model.arrays import Floats
 
 # All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are,
 # and that many times as many while they do not suffice.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Array, Floats, Integers
-from xcodec.blocks.grid import search as weights
-from xcodec.blocks.grid.coder import LARGEST, RUN, Grid
+from xcodec.coding.grid import search as weights
+from xcodec.coding.grid.coder import LARGEST, RUN, Grid
+from xcodec.model.arrays import Array, Floats, Integers
 
 # The kernel's: its classes of expected size, the sizes that have a price, and its costs in a squared step.
 CLASSES, PRICED, SQUARED_STEP = 80, 10, 4096

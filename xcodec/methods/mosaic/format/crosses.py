@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcodec.arrays import Floats, Integers
+from xcodec.model.arrays import Floats, Integers
 
 # The ridge of the inverse of A_IJ, in steps. It trades exactness for calm under the quantiser's noise.
 RIDGE = 1.0

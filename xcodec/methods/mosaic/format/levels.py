@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Array, Integers
-from xcodec.blocks import dct, integers
+from xcodec.coding import dct, integers
+from xcodec.container.fields import Buffer, Reader, prefixed
 from xcodec.methods.mosaic.format.synthesis import square_numbers
 from xcodec.methods.mosaic.format.tiles import LARGEST_LEVEL, Steps, Table, alike, squares_of
-from xcodec.wire import Buffer, Reader, chunk
+from xcodec.model.arrays import Array, Integers
 
 # The kernel's `Tables`: log2(1 + size) for sizes in quarters, and the chance for each logit in 64ths.
 LOGITS = np.arange(-11 * 64, 11 * 64 + 1) / 64
@@ -56,20 +56,20 @@ def decode(data: Buffer, blocks: Table, steps: Steps, sides: tuple[int, int]) ->
 
 def encode_sheet(blocks: Table, levels: Integers) -> bytes:
     """A JPEG holds small levels only, so each block's middle DC is listed beside it."""
-    from xcodec.blocks import sheet  # It loads Pillow, which nothing else here needs.
+    from xcodec.coding import sheet  # It loads Pillow, which nothing else here needs.
 
     stacks = [levels[numbers][..., dct.ZIGZAG] for numbers in _stacks(blocks)]
     middles = [np.median(stack[..., 0], axis=(1, 2)).astype(np.int16) for stack in stacks]
     for stack, middle in zip(stacks, middles, strict=True):
         stack[..., 0] -= middle[:, None, None]
-    return chunk(integers.encode([np.zeros(0), *map(integers.fold, middles)])) + sheet.encode(stacks)
+    return prefixed(integers.encode([np.zeros(0), *map(integers.fold, middles)])) + sheet.encode(stacks)
 
 
 def decode_sheet(data: Buffer, blocks: Table) -> Integers:
-    from xcodec.blocks import sheet
+    from xcodec.coding import sheet
 
     reader, levels, stacks = Reader(data, "the sheet"), empty(blocks), _stacks(blocks)
-    middles = integers.Decoder(reader.chunk(), len(blocks))
+    middles = integers.Decoder(reader.field(), len(blocks))
     decoded = sheet.decode(reader.rest(), [(len(numbers), numbers.shape[1], numbers.shape[2]) for numbers in stacks])
     for numbers, stack in zip(stacks, decoded, strict=True):
         stack[..., 0] += middles.signed("the middle DCs", len(stack), LARGEST_LEVEL).astype(np.int16)[:, None, None]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from xcodec.arrays import Integers
+from xcodec.model.arrays import Integers
 
 
 @dataclass(frozen=True)

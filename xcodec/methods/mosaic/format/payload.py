@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.arrays import Integers
+from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.methods.mosaic.format import levels, side
-from xcodec.methods.mosaic.format.smoothing import ESTIMATES, Colours
+from xcodec.methods.mosaic.format.deblocking import ESTIMATES, Colours
 from xcodec.methods.mosaic.format.tiles import (
     COARSEST_STEP,
     FINEST_STEP,
@@ -19,7 +19,7 @@ from xcodec.methods.mosaic.format.tiles import (
     extent,
     panels,
 )
-from xcodec.wire import Buffer, Reader, chunk, varint
+from xcodec.model.arrays import Integers
 
 # The base step, the level step, and the filter's threshold.
 STEPS = struct.Struct("<eee")
@@ -66,7 +66,7 @@ def pack(head: Head, parts: list[Panel]) -> bytes:
     steps, colours = head.steps, head.colours
     start = varint(TRELLIS_CODED * steps.trellis_coded | JPEG * head.jpeg)
     start += STEPS.pack(steps.base, steps.level, head.threshold) + colours.origin.tobytes() + colours.basis.tobytes()
-    return b"".join([start, *(part.weights.tobytes() + chunk(part.data) for part in parts)])
+    return b"".join([start, *(part.weights.tobytes() + prefixed(part.data) for part in parts)])
 
 
 def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Panel]]:
@@ -81,6 +81,6 @@ def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Panel]]:
         return np.frombuffer(reader.take(channels * columns), dtype).reshape(channels, columns)
 
     colours = Colours(table(np.uint8, 1)[:, 0], table(np.int8, channels))
-    parts = [Panel(window, table(np.int8, ESTIMATES), reader.chunk_view()) for window in panels(height, width)]
+    parts = [Panel(window, table(np.int8, ESTIMATES), reader.field_view()) for window in panels(height, width)]
     reader.finish()
     return Head(Steps(base, level, bool(flags & TRELLIS_CODED)), threshold, colours, bool(flags & JPEG)), parts

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers
 from xcodec.methods.mosaic.format.tiles import TILE, Table
+from xcodec.model.arrays import Floats, Integers
 
 # The distance in pixels over which columns are taken to be alike.
 REACH = 8

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, even_picks
+from xcodec.container.fields import Buffer
 from xcodec.methods.contents import Contents
 from xcodec.methods.mosaic.format import payload, side, synthesis
+from xcodec.methods.mosaic.format.deblocking import Filter
 from xcodec.methods.mosaic.format.outline import Outline
 from xcodec.methods.mosaic.format.payload import Panel
-from xcodec.methods.mosaic.format.smoothing import Filter
 from xcodec.methods.mosaic.format.tiles import padded
+from xcodec.model.arrays import Array, Floats, even_picks
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer
 
 FORM_NAMES = ("flat", "even", "full_rank", "cross", "cross", "cross_with_row_block", "cross_with_row_block", "thin")
 

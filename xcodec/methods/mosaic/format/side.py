@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from xcodec.arrays import Array, Integers, Mask
-from xcodec.blocks import integers, numbers
+from xcodec.coding import integers, numbers
+from xcodec.container.fields import Reader, prefixed
 from xcodec.errors import DamagedError
 from xcodec.methods.mosaic.format.tiles import SMALL_TILE, TILE, Plan, Table, coding_order, grid, parents
-from xcodec.wire import Reader, chunk
+from xcodec.model.arrays import Array, Integers, Mask
 
 # A tile's form. After ROWS come the same two with a row block.
 NO_BLOCK, EVEN, FULL, COLUMNS, ROWS = range(5)
@@ -41,16 +41,16 @@ def pack(plan: Plan, shape: tuple[int, ...]) -> bytes:
         lists.append((integers.fold(tiles[name][used] - start), kinds))
     changes = integers.fold(np.diff(plan.vectors, prepend=0)[_entries(tiles)])
     # Tables and charts repeat whole vectors, which only a general compressor sees.
-    packed = chunk(numbers.encode(lists)) + chunk(integers.encode([changes]) if changes.size else b"")
+    packed = prefixed(numbers.encode(lists)) + prefixed(integers.encode([changes]) if changes.size else b"")
     return (
-        min(packed, chunk(numbers.encode([*lists, (changes, 0 * changes)])) + chunk(b""), key=len)
+        min(packed, prefixed(numbers.encode([*lists, (changes, 0 * changes)])) + prefixed(b""), key=len)
         if changes.size
         else packed
     )
 
 
 def unpack(reader: Reader, shape: tuple[int, ...]) -> Plan:
-    lists, large = numbers.Decoder(reader.chunk()), grid(shape, TILE)
+    lists, large = numbers.Decoder(reader.field()), grid(shape, TILE)
     tiles, split = large, lists.take("the splits", large["plane"] > 0, 1) > 0
     if split.any():
         small = grid(shape, SMALL_TILE)
@@ -69,7 +69,7 @@ def unpack(reader: Reader, shape: tuple[int, ...]) -> Plan:
         if ((np.diff(picks, prepend=-1) <= 0) | (picks >= side))[used].any():
             raise DamagedError("a skeleton's indices do not ascend within their tile")
         tiles[name] = picks
-    entries, packed = _entries(tiles), reader.chunk()
+    entries, packed = _entries(tiles), reader.field()
     changes = np.zeros(entries.shape, np.int32)
     if packed:
         listed = integers.Decoder(packed, int(entries.sum()))

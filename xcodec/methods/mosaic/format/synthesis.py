@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Array, Floats, Integers
-from xcodec.blocks import dct
+from xcodec.coding import dct
 from xcodec.methods.mosaic.format import crosses, prior
 from xcodec.methods.mosaic.format.tiles import (
     MEAN_DIVISOR,
@@ -20,6 +19,7 @@ from xcodec.methods.mosaic.format.tiles import (
     squares_of,
     windows_on,
 )
+from xcodec.model.arrays import Array, Floats, Integers
 
 _paint = kernel.bind("paint_tiles", "float32 int int uint8 int int16 float float64 float32")
 

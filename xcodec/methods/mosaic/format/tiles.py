@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xcodec.arrays import Array, Floats, Integers, Mask, spans
+from xcodec.model.arrays import Array, Floats, Integers, Mask, spans
 
 # A tile of the first size may be split into tiles of the second.
 TILE, SMALL_TILE = 64, 32

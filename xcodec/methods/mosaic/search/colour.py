@@ -5,9 +5,9 @@ The basis is orthonormal but for its rounding, so one quantiser step is right fo
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats
-from xcodec.methods.mosaic.format.smoothing import BASIS_UNIT, Colours
+from xcodec.methods.mosaic.format.deblocking import BASIS_UNIT, Colours
 from xcodec.methods.mosaic.format.tiles import Window, extent
+from xcodec.model.arrays import Array, Floats
 
 # Rows and columns of the pixels that the colours are fitted on.
 FIT_LINES = 256

@@ -3,14 +3,14 @@
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers, even_picks
-from xcodec.blocks import dct
+from xcodec.coding import dct
 from xcodec.methods.mosaic.format import prior
 from xcodec.methods.mosaic.format.crosses import complement, correction, each, gain, interpolator
 from xcodec.methods.mosaic.format.tiles import MEAN_DIVISOR
 from xcodec.methods.mosaic.search import grids, rate
 from xcodec.methods.mosaic.search.rate import PRICE, energy
 from xcodec.methods.mosaic.search.sweep import Batch
+from xcodec.model.arrays import Floats, Integers, even_picks
 
 RANKS = (8, 16, 24, 32)
 # A row block is tried only on tiles that could afford this times the error of a projection on their strongest rows,

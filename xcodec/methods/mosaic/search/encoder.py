@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from xcodec import quality
-from xcodec.arrays import Floats, Integers
-from xcodec.landing import Range, land
-from xcodec.layers.filling import filled_image
+from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.methods.coder import Coder
+from xcodec.methods.filling import filled_image
 from xcodec.methods.mosaic.format import payload, rebuild, synthesis
+from xcodec.methods.mosaic.format.deblocking import Filter
 from xcodec.methods.mosaic.format.payload import Head, Panel
-from xcodec.methods.mosaic.format.smoothing import Filter
 from xcodec.methods.mosaic.format.tiles import TILE, Steps, Window, extent, panels
 from xcodec.methods.mosaic.search import colour, crosses, grids, guess, thin, trellis, weights
 from xcodec.methods.mosaic.search.guess import COARSEST, FINEST
 from xcodec.methods.mosaic.search.sweep import Families, Family, Swept, sweep
-from xcodec.quality import Errors, Subject
+from xcodec.model import quality
+from xcodec.model.arrays import Floats, Integers
+from xcodec.model.quality import Errors, Reference
 from xcodec.runtime import Runtime
 
 # The ranks are swept again when the step has moved by this factor, at most so many times.
@@ -48,26 +48,26 @@ def best_effort(h: int | None = None) -> Effort:
 
 
 class Search(Coder):
-    def most_rank(self, subject: Subject) -> int:
-        return int(min(*subject.samples.shape[:2], TILE))
+    def most_rank(self, reference: Reference) -> int:
+        return int(min(*reference.samples.shape[:2], TILE))
 
-    def to_target(self, subject: Subject, psnr: float | None) -> bytes:
+    def to_target(self, reference: Reference, psnr: float | None) -> bytes:
         if psnr is None:
-            return self._encoder(subject, best=False).at_step(RANK_ONLY_STEP)
-        data = self._encoder(subject, best=False).to_target(psnr)
+            return self._encoder(reference, best=False).at_step(RANK_ONLY_STEP)
+        data = self._encoder(reference, best=False).to_target(psnr)
         if self.options.best:  # The wider search nearly always wins. Running both makes it never larger.
-            return min(data, self._encoder(subject, best=True).to_target(psnr), key=len)
+            return min(data, self._encoder(reference, best=True).to_target(psnr), key=len)
         return data
 
-    def under_residual(self, subject: Subject, noise: float) -> bytes:
-        return self._encoder(subject, best=self.options.best).at_step(STEP_OVER_NOISE * noise)
+    def under_residual(self, reference: Reference, noise: float) -> bytes:
+        return self._encoder(reference, best=self.options.best).at_step(STEP_OVER_NOISE * noise)
 
-    def _encoder(self, subject: Subject, *, best: bool) -> "Encoder":
+    def _encoder(self, reference: Reference, *, best: bool) -> "Encoder":
         rank, h = self.options.rank, self.options.greedy
         effort = best_effort(h) if best else default_effort(h)
         if rank:
             effort = Effort([[partial(crosses.fixed_rank, rank=rank, h=h)]])
-        return Encoder(subject.as_image(), effort, self.runtime, jpeg=self.options.blocks == "jpeg")
+        return Encoder(reference.as_image(), effort, self.runtime, jpeg=self.options.blocks == "jpeg")
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class Trial:
 class Encoder:
     """Encodes uint8 samples shaped (height, width, channels)."""
 
-    def __init__(self, subject: Subject, effort: Effort, runtime: Runtime, *, jpeg: bool = False) -> None:
-        self._subject, self._effort, self._runtime, self._jpeg = subject, effort, runtime, jpeg
-        self._samples = filled_image(subject)
+    def __init__(self, reference: Reference, effort: Effort, runtime: Runtime, *, jpeg: bool = False) -> None:
+        self._reference, self._effort, self._runtime, self._jpeg = reference, effort, runtime, jpeg
+        self._samples = filled_image(reference)
         self._colours = colour.fit(self._samples)
         self.windows = list(panels(*self._samples.shape[:2]))
         self._planes = rebuild.empty_planes(self._samples.shape)
@@ -101,26 +101,28 @@ class Encoder:
         self.plan(steps.start)
         for _ in range(REPLANS):
             finest, coarsest = _clamped(self._base / REPLAN_FACTOR), _clamped(self._base * REPLAN_FACTOR)
-            step = land(self._psnr_at, target, Range(self._base, finest, coarsest, steps.slope))
+            step = search_step(self._psnr_at, target, StepRange(self._base, finest, coarsest, steps.slope))
             if step is not None and (step < coarsest or step == COARSEST):
                 return self._pack(step)
             move = min(max((self._psnr_at(step or finest) - target) / steps.slope, -1), 1)
             self.plan((step or finest) * math.exp(move))
-        return self._pack(land(self._psnr_at, target, Range(self._base, FINEST, COARSEST, steps.slope)) or FINEST)
+        return self._pack(
+            search_step(self._psnr_at, target, StepRange(self._base, FINEST, COARSEST, steps.slope)) or FINEST
+        )
 
     def at_step(self, step: float) -> bytes:
         self.plan(step)
         return self._pack(self._base)
 
-    def guess(self, target: float) -> Range:
+    def guess(self, target: float) -> StepRange:
         """A trial of a large image is dear, so a pilot measures how far the guess is off for its kind."""
         curve = guess.curve(self._samples, self._colours)
         step = curve.step_for(target - guess.USUAL_GAIN[self._effort.trellis_coded])
         if (patches := guess.pilot(self._samples)) is not None:
-            pilot = Encoder(Subject.of(patches), self._effort, Runtime())
+            pilot = Encoder(Reference.of(patches), self._effort, Runtime())
             pilot.plan(step)
             step = curve.step_for(target - pilot._psnr_at(step) + guess.curve(patches, pilot._colours).psnr_at(step))
-        return Range(step, FINEST, COARSEST, curve.slope_at(step))
+        return StepRange(step, FINEST, COARSEST, curve.slope_at(step))
 
     def plan(self, step: float) -> None:
         self._base, self._latest, self.swept, self._weights = _stored(_clamped(step)), None, [], {}
@@ -151,13 +153,13 @@ class Encoder:
             if number not in self._weights:  # Landing moves the step too little to change them.
                 self._weights[number] = weights.fit(smoother, self._source(window), window)
             smoother.finish(self._decoded, window, self._weights[number], self._colours)
-            decoded, part = self._decoded[window], self._subject[window]
+            decoded, part = self._decoded[window], self._reference[window]
             return part.errors(decoded.clip(int(part.low), int(part.high), out=decoded))
 
         levels = self._runtime.map("quantising", quantise, numbers)
         smoother = Filter(self._planes, head.threshold, self._runtime, thorough=coded)
         errors = sum(self._runtime.map("measuring", measure, numbers), Errors())
-        self._latest = Trial(head, levels, self._subject.quality(errors).floor - quality.MARGIN)
+        self._latest = Trial(head, levels, self._reference.quality(errors).floor - quality.MARGIN)
         return self._latest
 
     def _source(self, window: Window) -> Floats:

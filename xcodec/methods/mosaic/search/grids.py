@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xcodec.arrays import Floats
 from xcodec.methods.mosaic.format import prior
 from xcodec.methods.mosaic.search import rate
 from xcodec.methods.mosaic.search.sweep import Batch
+from xcodec.model.arrays import Floats
 
 EVEN_RANKS = (8, 16, 24, 32, 40, 48)
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats
-from xcodec.blocks import dct
-from xcodec.methods.mosaic.format.smoothing import Colours
+from xcodec.coding import dct
+from xcodec.methods.mosaic.format.deblocking import Colours
 from xcodec.methods.mosaic.format.tiles import TILE
 from xcodec.methods.mosaic.search import colour
+from xcodec.model.arrays import Array, Floats
 
 # The sweep's steps. At the finest, a full-rank block still fits in 16 bits, and all but no sample changes.
 FINEST, COARSEST = 0.25, 8192.0
@@ -36,7 +36,7 @@ class Curve:
         return float(np.interp(-psnr, -np.minimum.accumulate(self.psnr), STEPS))
 
     def slope_at(self, step: float) -> float:
-        """As `landing.Range` has it. The real curve is a little flatter than this one."""
+        """As `landing.StepRange` has it. The real curve is a little flatter than this one."""
         return max(0.96 * float(np.interp(step, STEPS, -np.gradient(self.psnr, np.log(STEPS)))), 2)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats
+from xcodec.model.arrays import Floats
 
 # The squared error that one bit must remove.
 PRICE = 0.09

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Array, Floats, Integers
 from xcodec.methods.mosaic.format import levels
 from xcodec.methods.mosaic.format.tiles import (
     LARGEST_LEVEL,
@@ -24,6 +23,7 @@ from xcodec.methods.mosaic.format.tiles import (
 )
 from xcodec.methods.mosaic.search import rate
 from xcodec.methods.mosaic.search.rate import PRICE
+from xcodec.model.arrays import Array, Floats, Integers
 
 # Bits for a tile's form and rank, and for its first DC. They are what a split must earn back.
 TILE_BITS = 16

@@ -5,12 +5,12 @@ JPEG's 8×8 squares waste bits on so few columns. This is the gain on charts and
 
 import numpy as np
 
-from xcodec.arrays import Floats
 from xcodec.methods.mosaic.format.synthesis import unit
 from xcodec.methods.mosaic.format.tiles import MEAN_DIVISOR, TILE
 from xcodec.methods.mosaic.search import rate
 from xcodec.methods.mosaic.search.rate import PRICE, energy
 from xcodec.methods.mosaic.search.sweep import Batch
+from xcodec.model.arrays import Floats
 
 LARGEST_RANK = 12
 # A vector keeps its value until it is this many steps off. Larger means fewer changes and more error.

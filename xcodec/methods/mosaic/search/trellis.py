@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import kernel
-from xcodec.arrays import Floats, Integers
-from xcodec.blocks import dct
+from xcodec.coding import dct
 from xcodec.methods.mosaic.format import levels, prior, synthesis
 from xcodec.methods.mosaic.format.tiles import MEAN_DIVISOR, Steps, Table, blocks_of, windows_on
 from xcodec.methods.mosaic.search.crosses import row_difference
 from xcodec.methods.mosaic.search.sweep import Swept
+from xcodec.model.arrays import Floats, Integers
 
 _quantise = kernel.bind("quantise_mosaic", f"{levels.WALK_PARAMETERS} float32 float32 float32")
 

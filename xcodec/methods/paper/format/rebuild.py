@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.arrays import PIECE_SAMPLES, Array, Floats, Integers, spans
-from xcodec.blocks import jpeg, lossless
+from xcodec.coding import jpeg, lossless
+from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
+from xcodec.model.arrays import PIECE_SAMPLES, Array, Floats, Integers, spans
 from xcodec.runtime import Runtime
-from xcodec.wire import Buffer, Reader, chunk, varint
 
 JPEG, EXACT = range(2)
 
@@ -81,7 +81,7 @@ def pack(cross: StoredCross, quality: int | None) -> bytes:
                 if quality is None
                 else jpeg.encode(block, quality=quality)
             )
-            parts.append(chunk(stream))
+            parts.append(prefixed(stream))
     return b"".join(parts)
 
 
@@ -122,7 +122,7 @@ def _read(reader: Reader, height: int, width: int) -> StoredCross:
     def block(*shape: int) -> Array:
         if 0 in shape:
             return np.zeros(shape, np.uint8)
-        stream = reader.chunk()
+        stream = reader.field()
         return (
             lossless.decode(stream, shape, np.dtype(np.uint8))
             if form == EXACT

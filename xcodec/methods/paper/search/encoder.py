@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec import quality
-from xcodec.arrays import Array
-from xcodec.blocks import jpeg
+from xcodec.coding import jpeg
 from xcodec.errors import OptionError
-from xcodec.layers.filling import filled_image
 from xcodec.methods.coder import Coder
+from xcodec.methods.filling import filled_image
 from xcodec.methods.paper.format import rebuild
 from xcodec.methods.paper.format.rebuild import StoredCross
 from xcodec.methods.paper.search.skeletons import Skeletons
-from xcodec.quality import Subject
+from xcodec.model import quality
+from xcodec.model.arrays import Array
+from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 # JPEG qualities in the order tried. Below about 90, the inverse of A_IJ ruins most images.
@@ -48,11 +48,11 @@ def forms(shape: tuple[int, ...], blocks: str | None, jpeg_quality: int | None) 
 
 
 class Search(Coder):
-    def most_rank(self, subject: Subject) -> int:
-        return int(min(subject.samples.shape[:2]))
+    def most_rank(self, reference: Reference) -> int:
+        return int(min(reference.samples.shape[:2]))
 
-    def to_target(self, subject: Subject, psnr: float | None) -> bytes:
-        floor, options, image = -math.inf if psnr is None else psnr + quality.MARGIN, self.options, subject.as_image()
+    def to_target(self, reference: Reference, psnr: float | None) -> bytes:
+        floor, options, image = -math.inf if psnr is None else psnr + quality.MARGIN, self.options, reference.as_image()
         open_forms, samples = forms(image.samples.shape, options.blocks, options.jpeg_quality), filled_image(image)
 
         def encode_channel(index: int) -> bytes:
@@ -67,16 +67,16 @@ class Search(Coder):
 
         return b"".join(self.runtime.map("channels", encode_channel, range(samples.shape[2])))
 
-    def under_residual(self, subject: Subject, noise: float) -> bytes:
-        return self.to_target(subject, quality.decibels(255, noise**2))
+    def under_residual(self, reference: Reference, noise: float) -> bytes:
+        return self.to_target(reference, quality.decibels(255, noise**2))
 
 
 class Channel:
     """The rank sweep for one channel. `samples` are the subject's, with its holes filled."""
 
-    def __init__(self, samples: Array, subject: Subject, h: int | None, runtime: Runtime) -> None:
+    def __init__(self, samples: Array, reference: Reference, h: int | None, runtime: Runtime) -> None:
         self.full = min(samples.shape)
-        self._samples, self._subject, self._runtime = samples, subject, runtime
+        self._samples, self._reference, self._runtime = samples, reference, runtime
         self._skeletons = Skeletons(samples, h)
 
     def sweep(self, target: float, form: Form) -> Candidate:
@@ -109,7 +109,7 @@ class Channel:
         cross = StoredCross(rows, cols, self._samples[:, cols], np.delete(self._samples[rows], cols, axis=1))
         stored = cross if form is None else rebuild.unpack(rebuild.pack(cross, form), (*self._samples.shape, 1))[0]
         try:
-            psnr = self._subject.measure(np.rint(stored.to_array())).floor
+            psnr = self._reference.measure(np.rint(stored.to_array())).floor
         except np.linalg.LinAlgError:  # JPEG can make A_IJ singular.
             psnr = -math.inf
         return Candidate(cross, form, psnr)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xcodec.arrays import Array, Floats, Integers
 from xcodec.linalg import cross
+from xcodec.model.arrays import Array, Floats, Integers
 
 # Tighter tolerances take more solves and give no better PSNR.
 MAXVOL_TOL = 0.05

@@ -1,0 +1,113 @@
+"""Sources' headers as releases stored them. They are never regenerated: if one fails here, mend the writer."""
+
+import gzip
+import struct
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import scipy.io
+import tifffile
+from astropy.io import fits
+from PIL import Image
+
+from tests.files.test_geotiff import same_map
+from tests.files.test_tiff import pages
+from tests.support import files as files_support
+from tests.support.file_recipes import BOUNDS, RECIPES, SOURCES, encoded_path
+from tests.support.files import assert_within
+from xcodec import XcodecError
+from xcodec.files import formats, writing
+from xcodec.model.options import MAX_SAMPLES
+from xcodec.pipeline import decoder
+from xcodec.runtime import Runtime
+
+command = files_support.command
+
+TRIES = 20
+
+
+@pytest.fixture
+def back(command):
+    return lambda name: Path(command("decode", encoded_path(name), "-o", "out/", "--json")["output"])
+
+
+def raster_of(name):
+    return decoder.decode(encoded_path(name).read_bytes(), MAX_SAMPLES, Runtime())
+
+
+@pytest.mark.parametrize("name", ["map-masked.tif", "map-4-bit.tif", "map-64-bit.tif"])
+def test_a_golden_map_is_the_same_map(back, name):
+    result = back(name)
+    assert np.array_equal(*same_map(SOURCES / name, result)) and pages(result) == pages(SOURCES / name)
+
+
+def test_a_golden_jp2_map_has_its_place_and_classes(back):
+    with rasterio.open(SOURCES / "map-classes.jp2") as one, rasterio.open(back("map-classes.jp2")) as other:
+        assert (one.crs, one.transform, one.colormap(1)[4]) == (other.crs, other.transform, other.colormap(1)[4])
+        assert np.array_equal(one.read(), other.read())
+
+
+@pytest.mark.parametrize("name", ["images.ome.tif", "imagej.tif", "white-at-zero.tif", "exif.tif"])
+def test_a_golden_tiff_has_every_page_and_tag(back, name):
+    result = back(name)
+    assert pages(result) == pages(SOURCES / name)
+    assert np.array_equal(tifffile.imread(result), tifffile.imread(SOURCES / name))
+
+
+@pytest.mark.parametrize(
+    "name", ["envi.bil", "nifti-1.nii.gz", "nifti-2.nii", "table.fits.gz", "matlab-4.mat", "matlab-5.mat"]
+)
+def test_a_golden_file_comes_back_byte_for_byte(back, name):
+    made = sorted(back(name).parent.iterdir())
+    assert [path.name for path in made] == [name, *["envi.hdr"] * (name == "envi.bil")]
+    unpack = gzip.decompress if name.endswith("gz") else bytes
+    assert all(unpack(path.read_bytes()) == unpack((SOURCES / path.name).read_bytes()) for path in made)
+
+
+def test_a_golden_fits_file_gets_true_checksums(back):
+    raw = {"do_not_scale_image_data": True}
+    with fits.open(SOURCES / "hdus.fits", **raw) as before, fits.open(back("hdus.fits"), **raw) as after:
+        assert all(each.verify_checksum() == each.verify_datasum() == 1 for each in after)
+        coded = ["SCI", "CUBE", "UNSIGNED"]
+        assert fits.FITSDiff(before, after, ignore_hdus=coded).identical
+        for name in coded:
+            assert fits.HeaderDiff(before[name].header, after[name].header, ["CHECKSUM", "DATASUM"]).identical
+            assert_within(before[name].data, after[name].data, BOUNDS["hdus.fits"])
+
+
+def test_a_golden_matlab_7_file_has_its_variables_and_finds_its_objects(back):
+    result = back("matlab-7.mat")
+    np.testing.assert_equal(*(scipy.io.loadmat(each, simplify_cells=True) for each in (result, SOURCES / result.name)))
+    (place,) = struct.unpack_from("<Q", result.read_bytes(), 116)
+    assert zlib.decompress(result.read_bytes()[place + 8 :]).endswith(b"objects!")
+
+
+def test_a_golden_png_has_its_chunks(back):
+    with Image.open(SOURCES / "chunks.png") as one, Image.open(back("chunks.png")) as other:
+        assert (one.text, one.private_chunks, one.tobytes()) == (other.text, other.private_chunks, other.tobytes())
+        assert other.text and other.private_chunks
+
+
+def test_every_format_that_keeps_a_header_has_a_golden_file():
+    keeping = {name for name in formats.WRITABLE if hasattr(formats.FORMATS[name].module, "contents")}
+    assert {raster_of(name).original.format for name in RECIPES} == keeping
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_damaged_header_is_written_or_refused(name):
+    raster, random, refused = raster_of(name), np.random.default_rng(1), 0
+    whole = raster.original.header
+    for place in random.integers(min(len(whole), 300), size=TRIES).tolist():
+        changed = whole[:place] + bytes([random.choice([0, 1, 2, 64, 255])]) + whole[place + 1 :]
+        for header in (changed, whole[:place]):
+            damaged = replace(raster, original=replace(raster.original, header=header))
+            for kind in (raster.original.format, "png"):
+                try:
+                    writing.write(damaged, kind)
+                except XcodecError as error:
+                    refused += "damaged" in str(error)
+    assert refused

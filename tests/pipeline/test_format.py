@@ -1,0 +1,49 @@
+"""docs/format.md describes the files that the package reads."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.pipeline.test_golden import FILES
+from tests.support import psnr
+from tests.support.recipes import GOLDEN, METADATA, recipes
+from tests.support.second_decoder import reference_file
+
+PAGE = Path(__file__).parents[2] / "docs" / "format.md"
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_decoder_written_from_the_page_reads_a_golden_file(name):
+    file, expected = reference_file.decode(FILES[name]), np.load(GOLDEN / f"{name}.npz")["arr_0"]
+    assert (file.samples.shape, file.samples.dtype) == (expected.shape, expected.dtype)
+    if file.rounding_may_differ:
+        level = np.ptp(expected[np.isfinite(expected)]) / 255 if expected.dtype.kind == "f" else 1
+        np.testing.assert_allclose(file.samples.astype(float), expected.astype(float), rtol=0, atol=level)
+        assert expected.dtype != np.uint8 or np.mean(file.samples == expected) > 0.99
+    else:
+        assert file.samples.tobytes() == expected.tobytes()
+
+
+def test_the_page_describes_the_rest_of_a_source_file():
+    source, file = recipes()["whole-file-v2"][0], reference_file.decode(FILES["whole-file-v2"])
+    assert file.measured and not file.exact
+    assert np.array_equal(file.mask, source.mask)
+    assert file.original == tuple(getattr(source.original, name) for name in file.original._fields)
+    names, lossy = file.parts
+    assert np.array_equal(names.samples, source.parts[0].samples)
+    assert psnr(source.parts[1].samples, lossy.samples) >= 35
+
+
+def test_the_page_describes_the_metadata():
+    found = reference_file.decode(FILES["exact-animation"]).metadata
+    for name in reference_file.BLOBS + reference_file.NUMBERS:
+        assert np.array_equal(np.ravel(found.get(name)), np.ravel(getattr(METADATA, name))), name
+
+
+def test_the_listing_on_the_page_is_the_tiny_golden_file():
+    listing = PAGE.read_text(encoding="utf-8").split("### A whole file")[1].split("```")[1]
+    # Bytes are one space apart, and a wider gap leads to the remark.
+    rows = re.findall(r"^ *((?:[0-9a-f]{2} )+) ", listing, re.MULTILINE)
+    assert bytes.fromhex("".join(rows)) == FILES["tiny"]

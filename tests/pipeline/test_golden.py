@@ -1,0 +1,67 @@
+"""Files that releases wrote. They are never regenerated: if one fails here, mend the decoder."""
+
+import numpy as np
+import pytest
+
+import xcodec
+from tests.support import psnr, stored
+from tests.support.recipes import GOLDEN, METADATA, recipes
+from xcodec import container
+from xcodec.container import Section
+from xcodec.methods.table import BY_NAME, BY_NUMBER, EXACT
+from xcodec.pipeline import decoder
+from xcodec.runtime import Runtime
+
+FILES = {path.stem: path.read_bytes() for path in sorted(GOLDEN.glob("*.xca"))}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_golden_file_decodes_to_its_expected_samples(name):
+    expected, decoded = np.load(GOLDEN / f"{name}.npz")["arr_0"], xcodec.decode(FILES[name])
+    header, sections = container.unpack(FILES[name])
+    if header.method in (EXACT.number, BY_NAME["bands"].number) or {Section.FORMAT1_RESIDUAL, Section.RESIDUAL} & set(
+        sections
+    ):
+        assert decoded.tobytes() == expected.tobytes()
+    level = 1 if expected.dtype.kind != "f" else np.ptp(expected[np.isfinite(expected)]) / 255
+    assert (decoded.shape, decoded.dtype) == (expected.shape, expected.dtype)
+    np.testing.assert_allclose(decoded.astype(float), expected.astype(float), rtol=0, atol=level)
+
+
+def test_golden_metadata_comes_back():
+    assert container.unpack(FILES["exact-animation"])[0].metadata == METADATA
+
+
+def test_the_rest_of_a_golden_source_file_comes_back():
+    source, back = recipes()["whole-file-v2"][0], decoder.decode(FILES["whole-file-v2"], 10_000, Runtime())
+    assert (back.original, back.alpha_bands, back.measured) == (source.original, source.alpha_bands, True)
+    assert np.array_equal(back.mask, source.mask) and np.array_equal(back.parts[0].samples, source.parts[0].samples)
+    assert psnr(source.parts[1].samples, back.parts[1].samples) >= 35
+
+
+def test_the_golden_files_cover_every_method_section_and_kind_of_tile():
+    opened = [container.unpack(data) for data in FILES.values()]
+    assert {header.method for header, _ in opened} == set(BY_NUMBER)
+    assert {tag for _, sections in opened for tag in sections} == set(Section)
+    for version in (1, 2):
+        kinds = {kind for data in FILES.values() if data[4] == version for kind in stored(data).tiles}
+        assert kinds == {"flat", "full_rank", "cross", "cross_with_row_block", "even", "thin"}
+    transforms = {axis.transform for data in FILES.values() for axis in stored(data).axes}
+    assert transforms == {"none", "wavelet", "pyramid", "dct", "learned"}
+
+
+def test_the_public_names_of_the_first_release_remain():
+    from xcodec import linalg
+
+    errors = {"XcodecError", "NotXcaError", "TruncatedError", "DamagedError", "VersionError", "TooLargeError"}
+    assert {"encode", "decode", *errors} <= set(xcodec.__all__)
+    functions = {
+        "maxvol",
+        "maxvol_batch",
+        "cross",
+        "pivotal_system",
+        "classic_bound",
+        "improved_bound",
+        "dominant_bound",
+    }
+    assert {"LazyMatrix", "Cross", "DominantRows", "Skeletons", "PivotalSystem", *functions} <= set(linalg.__all__)

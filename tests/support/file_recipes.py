@@ -1,0 +1,121 @@
+"""How the files in `golden_sources` were made. `python -m tests.support.file_recipes` adds those that are missing.
+
+Each is a small source of made-up numbers, and the `.xca` of the same stem. Between them they have every kind of header.
+"""
+
+import os
+import struct
+import zlib
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import rasterio
+import scipy.io
+import tifffile
+from astropy.io import fits
+from PIL import Image, PngImagePlugin
+
+from tests.files.test_envi import write_envi
+from tests.files.test_fits import write_fits
+from tests.files.test_geotiff import opened
+from tests.support import clouds, noise
+from xcodec.cli.commands import xcodec
+
+SOURCES = Path(__file__).parents[1] / "golden_sources"
+# All others are lossless.
+BOUNDS = {"hdus.fits": 8}
+CUBE = clouds((3, 18, 20), "i2") // 8
+# MATLAB's arrays are coded from 4,096 numbers on.
+LARGE = np.add.outer(np.arange(64), 3 * np.arange(66)) % 97
+
+
+def masked_map(name):
+    options = {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "lzw", "interleave": "band"}
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), opened(name, CUBE, nodata=-9999, **options) as target:
+        target.scales, target.descriptions = (0.5, 1, 2), ("red", "green", "NIR")
+        target.write_mask(np.tri(18, 20, dtype=bool))
+
+
+def classes(name, **options):
+    with opened(name, noise((1, 18, 20)) % 5, **options) as target:
+        target.write_colormap(1, {index: (index, 200, 9 * index, 255) for index in range(5)})
+
+
+def ome(name):
+    with tifffile.TiffWriter(name) as writer:
+        writer.write(CUBE[:2], metadata={"axes": "CYX", "PhysicalSizeX": 0.2, "Channel": {"Name": ["DAPI", "GFP"]}})
+        writer.write(noise((6, 7, 3)))
+
+
+def imagej(name):
+    described = {"axes": "CYX", "unit": "um", "LUTs": [np.tile(np.arange(256, dtype="u1"), (3, 1))] * 3}
+    tifffile.imwrite(name, CUBE, imagej=True, byteorder=">", truncate=True, resolution=(4.5, 4.5), metadata=described)
+
+
+def pages_with_exif(name):
+    first, second = map(Image.fromarray, noise((2, 6, 7)))
+    first.save(name, save_all=True, append_images=[second], tiffinfo={315: "Somebody", 34665: {36867: "2020:01:02"}})
+
+
+def nifti(name, kind, samples, order):
+    image = kind(samples, np.diag([2, 2, 3.5, 1]), kind.header_class(endianness=order), dtype=samples.dtype)
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"a subject"))
+    nibabel.save(image, name)
+
+
+def matlab(name, **options):
+    newer = {} if "format" in options else {"nested": {"units": "nm", "inner": LARGE.T.astype("u1")}}
+    scipy.io.savemat(name, {"name": "a sample", "image": LARGE.astype("i2"), **newer}, **options)
+
+
+def matlab_with_objects(name):
+    """Their data is a last element with no name, whose place the header gives."""
+    matlab(name, do_compression=True)
+    data = Path(name).read_bytes()
+    fields = struct.pack("=8I", 6, 8, 9, 0, 5, 8, 1, 8) + struct.pack("=4I", 1, 0, 2, 8) + b"objects!"
+    packed = zlib.compress(struct.pack("=II", 14, len(fields)) + fields)
+    last = struct.pack("=II", 15, len(packed)) + packed
+    Path(name).write_bytes(data[:116] + struct.pack("=Q", len(data)) + data[124:] + last)
+
+
+def png(name):
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add_text("Title", "A picture")
+    chunks.add_itxt("Author", "Somebödy", zip=True)
+    chunks.add(b"prVt", b"private")
+    Image.fromarray(noise((6, 7, 3))).save(name, pnginfo=chunks)
+
+
+RECIPES = {
+    "map-masked.tif": masked_map,
+    "map-4-bit.tif": lambda name: classes(name, nbits=4, photometric="palette"),
+    "map-64-bit.tif": lambda name: opened(name, CUBE[:2].astype("i8"), bigtiff="yes", endianness="big").close(),
+    "map-classes.jp2": lambda name: classes(name, driver="JP2OpenJPEG", reversible="yes", quality=100),
+    "images.ome.tif": ome,
+    "imagej.tif": imagej,
+    "white-at-zero.tif": lambda name: tifffile.imwrite(name, noise((2, 6, 7)), photometric="miniswhite"),
+    "exif.tif": pages_with_exif,
+    "envi.bil": lambda name: write_envi(name, "envi.hdr", "bil", order=1),
+    "nifti-1.nii.gz": lambda name: nifti(name, nibabel.Nifti1Image, CUBE, "<"),
+    "nifti-2.nii": lambda name: nifti(name, nibabel.Nifti2Image, CUBE[:2, :9].astype("i8"), ">"),
+    "hdus.fits": write_fits,
+    "table.fits.gz": lambda name: fits.BinTableHDU.from_columns([fits.Column("a", "D", array=[1, 2])]).writeto(name),
+    "matlab-4.mat": lambda name: matlab(name, format="4"),
+    "matlab-5.mat": matlab,
+    "matlab-7.mat": matlab_with_objects,
+    "chunks.png": png,
+}
+
+
+def encoded_path(name):
+    return SOURCES / f"{name.partition('.')[0]}.xca"
+
+
+if __name__ == "__main__":
+    os.chdir(SOURCES)
+    for name, recipe in RECIPES.items():
+        if not encoded_path(name).exists():
+            recipe(name)
+            arguments = ["encode", name, "-o", encoded_path(name).name, "--max-error", str(BOUNDS.get(name, 0))]
+            xcodec.main(arguments, standalone_mode=False)

@@ -1,0 +1,192 @@
+"""A decoder of whole files of both formats, written from docs/format.md alone: it shares no code with the package."""
+
+import io
+import zlib
+from collections import namedtuple
+from types import SimpleNamespace
+
+import numpy as np
+from PIL import Image
+
+from tests.support.second_decoder import reference_first, reference_mosaic, reference_stacks
+from tests.support.second_decoder.reference_coder import read_mask
+from tests.support.second_decoder.reference_decoder import Reader, decode_mosaic
+from tests.support.second_decoder.reference_exact import exact, read_block, read_row, slabs
+
+EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
+PAYLOAD, RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, HOLES, RESCUED, MASK, ORIGINAL, PARTS, CORRECTION = range(12)
+DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"]
+BLOBS = ["icc", "exif", "xmp"]
+NUMBERS = ["dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"]
+Original = namedtuple("Original", "format axes scale header")
+
+
+def read_samples(reader, count, dtype):
+    return np.frombuffer(reader.read(count * dtype.itemsize), dtype.newbyteorder("<"))
+
+
+def read_header(reader):
+    method, code, colour, source, axes = reader.varints(5).tolist()
+    file = SimpleNamespace(method=method, colour=colour, source=source, shape=tuple(reader.varints(axes).tolist()))
+    file.dtype, file.big_endian = np.dtype(DTYPES[code % 16]), bool(code & 16)
+    traits = reader.varint() if code & 32 else 0
+    file.nodata = read_samples(reader, 1, file.dtype)[0] if traits & 3 else None
+    file.exact, file.measured = bool(traits & 4), bool(traits & 8)
+    file.alpha = (axes - 1, [file.shape[-1] - 1]) if colour in (2, 4) else None
+    if traits & 16:
+        file.alpha = reader.varint(), reader.varints(reader.varint()).tolist()
+    file.metadata = {}
+    if reader.more():
+        fields = reader.unpacked()
+        for name in BLOBS + NUMBERS:
+            if field := fields.chunk().read():
+                file.metadata[name] = field if name in BLOBS else np.frombuffer(field, "<f8").tolist()
+        assert not fields.more()
+    return file
+
+
+def read_container(data):
+    assert data[:4] == b"\x89XCA" and data[4] in (1, 2)
+    assert int.from_bytes(data[5:11], "little") == len(data)
+    assert int.from_bytes(data[11:13], "little") == zlib.crc32(data[:11]) & 0xFFFF
+    assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:-4])
+    body, sections = Reader(data[13:-4]), {}
+    file = read_header(body.chunk())
+    while body.more():
+        tag = body.varint()
+        assert max(sections, default=-1) < tag <= CORRECTION
+        sections[tag] = body.chunk()
+    return file, sections
+
+
+def paper_channel(reader, height, width):
+    def block(*shape):
+        if 0 in shape:
+            return np.zeros(shape)
+        chunk = reader.chunk()
+        return read_block(chunk, shape, np.dtype("u1")) if form else np.asarray(Image.open(io.BytesIO(chunk.read())))
+
+    form, rank = reader.varint(), reader.varint()
+    i, j = (np.unpackbits(read_samples(reader, -(-n // 8), np.dtype("u1")))[:n] == 1 for n in (height, width))
+    m = np.zeros((height, width))
+    m[:, j] = block(height, rank)
+    m[np.ix_(i, ~j)] = block(rank, width - rank)
+    if rank < min(height, width):
+        m[np.ix_(~i, ~j)] = m[np.ix_(~i, j)] @ np.linalg.solve(m[np.ix_(i, j)], m[np.ix_(i, ~j)])
+    return m.clip(0, 255)
+
+
+def paper(reader, height, width, channels):
+    return np.dstack([paper_channel(reader, height, width) for _ in range(channels)])
+
+
+DRIFTING = {PAPER: paper, FIRST_MOSAIC: decode_mosaic, MOSAIC: reference_mosaic.decode}
+
+
+def read_payload(method, reader, shape, dtype):
+    """Not rounded, if the method drifts."""
+    if method in DRIFTING:
+        return DRIFTING[method](reader, *(*shape, 1)[:3]).reshape(shape)
+    if method == BANDS:
+        return reference_stacks.bands(reader.read(), shape, dtype)
+    return {EXACT: exact, FIRST_BANDS: reference_first.bands}[method](reader, shape, dtype)
+
+
+def read_holes(reader, shape, dtype):
+    """The mask, and an array with the samples at its places."""
+    samples = np.zeros(shape, dtype)
+    if reader is None:
+        return np.zeros(shape, bool), samples
+    mask = np.broadcast_to(read_mask(reader, shape), shape)
+    if reader.varint():
+        samples[...] = read_samples(reader, 1, dtype)
+    else:
+        for slab in slabs(shape):
+            if mask[slab].any():
+                samples[slab][mask[slab]] = read_row(reader, mask[slab].sum(), dtype)
+    return mask, samples
+
+
+def colour_samples(method, sections, shape, dtype):
+    drifts = method in DRIFTING
+    samples = None if method == NO_PAYLOAD else read_payload(method, sections[PAYLOAD], shape, dtype)
+    holes, rescued = (read_holes(sections.get(tag), shape, dtype) for tag in (HOLES, RESCUED))
+    ends = read_samples(sections[RANGE], 2, dtype) if RANGE in sections else None
+    if RESIDUAL in sections:
+        samples = reference_first.with_residual(sections[RESIDUAL], sections[SAMPLE_CRC], samples, shape, dtype, drifts)
+    elif CORRECTION in sections:
+        if method == BANDS and ends is not None:
+            samples = samples.clip(*ends)
+        samples = reference_stacks.corrected(sections[CORRECTION].read(), samples, holes[0], dtype, drifts)
+    elif drifts:
+        samples = np.rint(samples).astype(dtype)
+    if ends is not None:
+        samples = samples.clip(*ends)
+    for mask, values in (holes, rescued):
+        samples[mask] = values[mask]
+    if NONFINITE in sections:
+        reference_first.put_back_nonfinite(sections[NONFINITE], samples)
+    return samples
+
+
+def fitted(data, shape, dtype):
+    file = decode(data)
+    assert file.shape in (shape, (1, *shape)) and file.dtype == dtype
+    return file.samples.reshape(shape).astype(dtype)
+
+
+def patchwork(reader, shape, dtype):
+    samples = np.full(shape, read_samples(reader, 1, dtype)[0])
+
+    def place():
+        return samples[tuple(slice(*ends) for ends in reader.varints(len(shape), 2).tolist())]
+
+    for _ in range(reader.varint()):
+        box = place()
+        box[...] = fitted(reader.chunk().read(), box.shape, dtype)
+    if reader.more():
+        box, table, entries = place(), *(decode(reader.chunk().read()).samples for _ in range(2))
+        box[entries != 0] = table[entries[entries != 0] - 1]
+    return samples
+
+
+def all_samples(file, sections):
+    if file.method == PATCHWORK:
+        return patchwork(sections[PAYLOAD], file.shape, file.dtype)
+    samples, shape = np.zeros(file.shape, file.dtype), list(file.shape)
+    axis, alphas = file.alpha or (0, [])
+    shape[axis] -= len(alphas)
+    colour = colour_samples(file.method, sections, (1, *shape) if len(shape) == 1 else tuple(shape), file.dtype)
+    bands = np.moveaxis(samples, axis, 0)
+    bands[np.setdiff1d(range(len(bands)), alphas)] = np.moveaxis(colour.reshape(shape), axis, 0)
+    if alphas:
+        sides = bands[alphas].shape
+        bands[alphas] = exact(sections[ALPHA], sides[sides[0] == 1 and len(sides) > 2 :], file.dtype)
+    return samples.astype(file.dtype.newbyteorder(">")) if file.big_endian else samples
+
+
+def read_source_mask(reader, axes):
+    shape = reader.varints(reader.varint()).tolist()
+    padded = [1] * (axes - len(shape)) + shape
+    return np.broadcast_to(read_mask(reader, padded), padded).reshape(shape)
+
+
+def read_original(reader):
+    name, axes, scale = (reader.chunk().read() for _ in range(3))
+    length, header = reader.varint(), reader.unpacked().read()
+    assert len(header) == length
+    return Original(name.decode(), axes.decode(), np.frombuffer(scale, "<f8").item() if scale else 1, header)
+
+
+def decode(data):
+    """The header's fields, with `samples`, `mask`, `original`, `parts`, and whether `rounding_may_differ`."""
+    file, sections = read_container(data)
+    file.samples = all_samples(file, sections)
+    file.mask = read_source_mask(sections[MASK], len(file.shape)) if MASK in sections else None
+    file.original = read_original(sections[ORIGINAL]) if ORIGINAL in sections else None
+    file.parts = []
+    while PARTS in sections and sections[PARTS].more():
+        file.parts.append(decode(sections[PARTS].chunk().read()))
+    assert not any(section.more() for section in sections.values())
+    file.rounding_may_differ = file.method not in (EXACT, BANDS) and not sections.keys() & {RESIDUAL, CORRECTION}
+    return file

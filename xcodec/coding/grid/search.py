@@ -1,0 +1,158 @@
+"""Fitting a grid's weights to a sample of its numbers."""
+
+import numpy as np
+
+from xcodec import kernel
+from xcodec.coding.grid.coder import MARGIN, MOST_GROUPS, MOST_WEIGHT, UNIT, Grid
+from xcodec.model.arrays import Floats, Integers
+
+# The most places that a fit sees, and a rough one, and how many times as many are looked at to find them.
+PLACES, ROUGH_PLACES, LOOKS = 12000, 2000, 4
+# Between those two, a fit sees one place in this many, so that it takes less time than the coding.
+NUMBERS_PER_PLACE = 140
+# Rounds of reweighting. More gain little.
+SIZE_ROUNDS, PREDICTOR_ROUNDS = 2, 3
+# Equal size weights count for as much as so many places, and no size for more than so many times its scale.
+RIDGE, LOUDEST = 200, 6
+# With fewer places than this, weights cost more than they save.
+FEWEST_PLACES = 200
+# The predictor takes taps up to this squared distance.
+PREDICTOR_REACH = 5
+# A value weight is dropped if it is under this many standard errors.
+SIGNIFICANT = 2.5
+# A slice needs this many numbers, and this share of all, to get its own weights.
+GROUP_NUMBERS, GROUP_SHARE = 1 << 14, 1 / 24
+
+_gather = kernel.bind("gather_taps", "int64 int32 int32 uint16 int64 int float64")
+
+
+def encode(grid: Grid, numbers: Integers | Floats) -> bytes:
+    """What `grid.unpack` takes."""
+    values = grid.padded(numbers)
+    return grid.pack(values, fit(grid, values))
+
+
+def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
+    """(groups, 2, MARGIN + taps) for padded values. A `rough` fit of stepped numbers finds only size weights."""
+    first, slice_size = grid.sides[0], int(np.prod(grid.sides[1:]))
+    groups = min(first, MOST_GROUPS) if slice_size >= GROUP_NUMBERS and first * GROUP_SHARE <= 1 else 1
+    weights = np.repeat(grid.plain_weights(), groups, axis=0)
+    slices = [(group, first if group == groups - 1 else group + 1) for group in range(groups)]
+    places = [_places(grid, values, *each, ROUGH_PLACES if rough else PLACES) for each in slices]
+    fitted = [group for group in range(groups) if len(places[group]) >= FEWEST_PLACES]
+    if grid.stepped:
+        for group in fitted:
+            seen = _gathered(grid, places[group], values, None)
+            weights[group, 0], scales = _size_weights(np.abs(seen))
+            if not rough:
+                weights[group, 1] = _sign_weights(grid, seen, scales)
+        return weights
+    weights[:, 1, 0] = UNIT
+    for group in fitted:
+        weights[group, 1] = _predictor(grid, _gathered(grid, places[group], values, None))
+    sizes = grid.survey(values, weights)
+    for group in fitted:
+        weights[group, 0] = _size_weights(_gathered(grid, places[group], None, sizes))[0]
+    return weights
+
+
+def _places(grid: Grid, values: Integers, first: int, last: int, most: int) -> Integers:
+    """Padded positions in some slices, spread evenly over those whose neighbours are not all alike."""
+    rows, width = grid.sides[1] * grid.sides[2], grid.sides[3]
+    count, stride = (last - first) * rows * width, width + 2 * MARGIN
+    wanted = min(most, max(count // NUMBERS_PER_PLACE, ROUGH_PLACES))
+    # The golden ratio keeps the picks in step with no row length.
+    looks = np.arange(min(count, LOOKS * wanted))
+    flat = looks if len(looks) == count else ((looks + looks * 0.6180339887 % 1) * (count / len(looks))).astype(int)
+    row, x = np.divmod(flat + first * rows * width, width)
+    places = row * stride + x + MARGIN
+    edge = MARGIN if width > 8 * MARGIN else min(1, width - 1)
+    usable = (x >= edge) & (x < width - edge // 2)
+    if grid.masked is not None:
+        usable &= ~grid.masked.flat[flat + first * rows * width]
+    places = places[usable]
+    left = values[places - 1]
+    varied = left != values[places - 2]
+    for back in {stride, stride * grid.sides[2], stride * rows, 3}:
+        varied |= (places >= back) & (left != values.take(places - back, mode="clip"))
+    places = places[varied]
+    return np.asarray(places[np.linspace(0, len(places) - 1, min(wanted, len(places))).astype(int)], np.int64)
+
+
+def _gathered(grid: Grid, places: Integers, values: Integers | None, sizes: Integers | None) -> Floats:
+    """(places, 1 + MARGIN + taps): the number itself, then its neighbours."""
+    found = np.empty((len(places), 1 + MARGIN + len(grid.taps)))
+    _gather(grid.plan(), grid.taps, values, sizes, places, len(places), found)
+    return found
+
+
+def _size_weights(seen: Floats) -> tuple[Integers, Floats]:
+    """Non-negative least squares on relative errors, and the scales that result. Sizes count half levels."""
+    own, near = seen[:, 0], seen[:, 1:]
+    scales = near.mean(axis=1)
+    for _ in range(SIZE_ROUNDS):
+        trust = 1 / np.sqrt((scales + 0.05) * (scales + 1))
+        weighted = near * trust[:, None]
+        gram, moments = weighted.T @ weighted, weighted.T @ np.minimum(own * trust, LOUDEST)
+        # The ridge pulls towards equal weights, which a small sample cannot tell from unequal ones.
+        gram[np.diag_indices_from(gram)] += RIDGE
+        weights = _non_negative(gram, moments + RIDGE / len(gram))
+        scales = near @ weights
+    return np.rint(weights * (UNIT / 2 / max(weights.sum(), 0.25))).astype(np.int32), scales
+
+
+def _non_negative(gram: Floats, moments: Floats) -> Floats:
+    """Least squares, dropping the negative weights until none is left."""
+    weights, kept = np.zeros(len(gram)), np.arange(len(gram))
+    while (found := np.linalg.solve(gram[np.ix_(kept, kept)], moments[kept])).min(initial=0) < 0:
+        kept = kept[found > 0]
+    weights[kept] = found
+    return weights
+
+
+def _reached(grid: Grid) -> Integers:
+    """The neighbours that a predictor may use."""
+    near = (np.square(grid.taps[:, :4]).sum(axis=1) <= PREDICTOR_REACH) & (grid.taps[:, 4] == 0)
+    return np.concatenate([np.arange(MARGIN), MARGIN + np.flatnonzero(near)])
+
+
+def regression(near: Floats, own: Floats, trust: Floats) -> Floats:
+    """Weighted least squares on those columns that matter."""
+    weighted, own = near * trust[:, None], own * trust
+    gram, moments = weighted.T @ weighted, weighted.T @ own
+    gram[np.diag_indices_from(gram)] += 1e-9 * gram.diagonal() + 1e-3
+    inverse = np.linalg.inv(gram)
+    weights = inverse @ moments
+    variance = max(float(own @ own - weights @ moments), 0) / max(len(own), 1)
+    kept = np.flatnonzero(weights**2 >= SIGNIFICANT**2 * variance * inverse.diagonal())
+    weights[:] = 0
+    weights[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], moments[kept])
+    return weights
+
+
+def _sign_weights(grid: Grid, seen: Floats, scales: Floats) -> Integers:
+    reached, weights = _reached(grid), np.zeros(seen.shape[1] - 1, np.int32)
+    found = regression(seen[:, 1 + reached], seen[:, 0], 1 / (scales + np.abs(seen[:, 0]) / 2 + 0.5))
+    weights[reached] = np.rint(UNIT * found).clip(-MOST_WEIGHT, MOST_WEIGHT)
+    return weights
+
+
+def _predictor(grid: Grid, seen: Floats) -> Integers:
+    """Fitted on differences from the left neighbour, so that rounding leaves the sum of the weights as it is."""
+    reached, weights = _reached(grid), np.zeros(seen.shape[1] - 1, np.int32)
+    left = seen[:, 1]
+    own, near = seen[:, 0] - left, seen[:, 1 + reached] - left[:, None]
+    near[:, 0] = 0
+    spread = np.abs(near).mean(axis=1) + 0.3
+    near[:, 0] = left
+    trust = 1 / spread
+    # Reweighting by the error leads towards its least logarithm, which is what bits follow.
+    for _ in range(PREDICTOR_ROUNDS):
+        found = regression(near, own, trust)
+        trust = 1 / np.sqrt(np.square(own - near @ found) + np.square(0.5 * spread) + 0.1)
+    weights[reached] = np.rint(UNIT * found).clip(-MOST_WEIGHT // 2, MOST_WEIGHT // 2)
+    weights[0] = np.clip(UNIT + weights[0] - weights[1:].sum(), -MOST_WEIGHT, MOST_WEIGHT)
+    # Among spikes and flat regions, it is better to copy one neighbour or to predict nothing.
+    options = np.vstack([weights, UNIT * np.eye(len(weights), dtype=np.int32)[reached[: MARGIN + 2]], 0 * weights])
+    misses = np.abs(np.rint(seen[:, 1:] @ (options.T / UNIT)) - seen[:, :1])
+    return np.asarray(options[np.log2(1 + 4 * misses).sum(axis=0).argmin()])

@@ -1,0 +1,18 @@
+"""NaN and the infinities, which are stored apart and put back bit for bit."""
+
+import numpy as np
+
+from xcodec.coding import exact, lossless
+from xcodec.coding.layout import Layout
+from xcodec.container.fields import Buffer, Reader
+from xcodec.model.arrays import Array
+
+
+def restore(data: Buffer, samples: Array) -> None:
+    reader = Reader(data, "the non-finite samples")
+    layout = Layout.unpack(reader, samples.shape)
+    for slab in layout.slabs(samples):
+        masked = exact.decode_slab(reader, slab, layout, np.dtype(bool))
+        if count := int(np.count_nonzero(masked)):
+            slab[masked] = lossless.decode(reader.field(), (1, count), samples.dtype)[0]
+    reader.finish()

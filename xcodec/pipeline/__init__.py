@@ -1,0 +1,1 @@
+"""The encoder and the decoder, each a straight line of stages."""
