@@ -20,7 +20,7 @@ import xcodec
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table, timed
 from benchmarks.peers import match, psnr
 from xcodec.coding import jpegxl
-from xcodec.coding.lossless import looks_drawn
+from xcodec.coding.exact_search import looks_drawn
 from xcodec.methods.mosaic.search import encoder, weights
 from xcodec.methods.mosaic.search.crosses import swept
 from xcodec.methods.mosaic.search.grids import even_skeletons, flat, full_rank

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support import noise
 from xcodec.methods.paper.format import rebuild
+from xcodec.methods.paper.search.encoder import pack
 from xcodec.runtime import Runtime
 
 
@@ -30,7 +31,7 @@ def test_blocks_of_any_size_give_the_formula(monkeypatch, shape, rank, block):
 @pytest.mark.parametrize("shape", [(1024, 1024), (2, 1 << 19), (1 << 19, 2)])
 def test_decoding_takes_little_more_memory_than_the_samples(monkeypatch, shape):
     monkeypatch.setattr(rebuild, "PIECE_SAMPLES", 1 << 13)
-    data = rebuild.pack(cross_of(np.zeros(shape, np.uint8), 0), None)
+    data = pack(cross_of(np.zeros(shape, np.uint8), 0), None)
     tracemalloc.start()
     try:
         samples = rebuild.decode(data, (*shape, 1), np.dtype(np.uint8), Runtime())

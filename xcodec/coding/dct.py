@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """JPEG's orthonormal 8×8 DCT, with coefficients in zigzag order."""
 
 import numpy as np

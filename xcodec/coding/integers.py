@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Lists of small integers, such as ranks, indices and means, as packed varints."""
 
 from collections.abc import Iterable

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A grey 8-bit block as a real JPEG stream."""
 
 import io

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """JPEG XL in its two exact roles: lossless samples, and a JPEG stream repacked byte for byte."""
 
 import imagecodecs

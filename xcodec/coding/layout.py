@@ -1,4 +1,5 @@
-"""Which two axes of an array form its planes, and the slabs in which exact data is stored."""
+# Frozen: released files depend on what this module computes.
+"""Which two axes of an array form its planes, and the chunks in which exact data is stored."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from xcodec.container.fields import Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, partition
 
-# Part of the format. Lossless coders need some 50 bytes of memory for each sample of a slab.
+# Part of the format. Lossless coders need some 50 bytes of memory for each sample of a chunk.
 EXACT_CHUNK_SAMPLES = 1 << 22
 
 
@@ -30,15 +31,15 @@ class Layout:
         """As `planes`, but (..., height, width, 3) with `rgb`."""
         return np.moveaxis(self.planes(samples), -3, -1) if self.rgb else self.planes(samples)
 
-    def slabs(self, samples: Array) -> Iterator[Array]:
+    def chunks(self, samples: Array) -> Iterator[Array]:
         """Views that cover the array, each of whole planes, whole rows, or part of a row."""
         arranged = self.arranged(samples)
         return (arranged[block] for block in partition(arranged.shape, EXACT_CHUNK_SAMPLES))
 
-    def block_shape(self, slab: Array) -> tuple[int, ...]:
-        """A slab's planes, one under the other."""
-        inner = slab.shape[-1 - self.rgb :]
-        return slab.size // math.prod(inner), *inner
+    def block_shape(self, chunk: Array) -> tuple[int, ...]:
+        """A chunk's planes, one under the other."""
+        inner = chunk.shape[-1 - self.rgb :]
+        return chunk.size // math.prod(inner), *inner
 
     def pack(self) -> bytes:
         return varint(self.down, self.across, self.rgb)

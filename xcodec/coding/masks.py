@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A mask of any shape. One that repeats along an axis is stored once."""
 
 import math

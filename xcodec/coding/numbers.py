@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Lists of small whole numbers through the range coder, one list after another in one stream."""
 
 from collections.abc import Sequence

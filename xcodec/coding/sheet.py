@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Blocks of quantised DCT coefficients, laid out as one grey image and stored as a real JPEG.
 
 The sheet returns its integers exactly. With a flat quantiser of 8, rounding the pixels moves a

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.coding import exact
+from xcodec.coding import exact, exact_search
+from xcodec.coding.exact_search import Effort
 from xcodec.coding.layout import Layout
-from xcodec.coding.lossless import Effort
 from xcodec.container.fields import Buffer
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.raster import AlphaBands
@@ -21,7 +21,7 @@ def visible(samples: Array, bands: AlphaBands) -> Mask:
 def encode(samples: Array, bands: AlphaBands, effort: Effort, runtime: Runtime) -> bytes:
     planes = np.moveaxis(samples.take(bands.indices, bands.axis), bands.axis, 0)
     planes = planes.reshape(_stored_shape(samples.shape, bands))
-    return exact.encode(planes, Layout(planes.ndim - 2, planes.ndim - 1), effort, runtime)
+    return exact_search.encode(planes, Layout(planes.ndim - 2, planes.ndim - 1), effort, runtime)
 
 
 def restore(data: Buffer, colours: Array, bands: AlphaBands, runtime: Runtime) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xcodec.coding.axes import central_crop
+from xcodec.coding.exact_search import Effort
 from xcodec.coding.grid.search import regression
-from xcodec.coding.lossless import Effort
 from xcodec.layers import quantising
 from xcodec.layers.quantising import Goal
 from xcodec.layers.residual import Residual

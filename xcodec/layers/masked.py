@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.coding import lossless, masks
+from xcodec.coding import exact_search, lossless, masks
+from xcodec.coding.exact_search import Effort
 from xcodec.coding.layout import EXACT_CHUNK_SAMPLES
-from xcodec.coding.lossless import Effort
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.model.arrays import Array, Index, Mask, partition
 
@@ -31,7 +31,7 @@ def encode(samples: Array, mask: Mask, effort: Effort) -> bytes:
     bits = f"u{samples.itemsize}"
     if all((values.view(bits) == first.view(bits)).all() for values in _values(samples, mask)):
         return masks.encode(mask) + varint(True) + first.astype(first.dtype.newbyteorder("<")).tobytes()
-    parts = (prefixed(lossless.encode(values[None], effort)) for values in _values(samples, mask))
+    parts = (prefixed(exact_search.encode_block(values[None], effort)) for values in _values(samples, mask))
     return b"".join([masks.encode(mask), varint(False), *parts])
 
 

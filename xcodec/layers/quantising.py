@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.coding import exact, integers
+from xcodec.coding import exact_search, integers
+from xcodec.coding.exact_search import Effort
 from xcodec.coding.grid import search as grids
 from xcodec.coding.layout import Layout
-from xcodec.coding.lossless import Effort
 from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.container.fields import prefixed, varint
 from xcodec.layers import residual
@@ -136,5 +136,5 @@ def _stored(levels: Integers, masked: Mask | None, goal: Goal) -> bytes:
         if masked is not None:  # Repeating the neighbour is cheapest.
             last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))
             levels = levels.ravel()[last].reshape(levels.shape)
-        forms.append(varint(Form.EXACT) + exact.encode(levels, goal.layout, goal.effort, Runtime()))
+        forms.append(varint(Form.EXACT) + exact_search.encode(levels, goal.layout, goal.effort, Runtime()))
     return min(forms, key=len)

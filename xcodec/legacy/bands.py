@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Format 1's stacks: a few spectra, and their planes as one JPEG 2000 image."""
 
 import math

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The JPEG 2000 codestreams of format 1's stacks."""
 
 import struct

@@ -11,8 +11,8 @@ from xcodec.model.arrays import Array
 def restore(data: Buffer, samples: Array) -> None:
     reader = Reader(data, "the non-finite samples")
     layout = Layout.unpack(reader, samples.shape)
-    for slab in layout.slabs(samples):
-        masked = exact.decode_slab(reader, slab, layout, np.dtype(bool))
+    for slab in layout.chunks(samples):
+        masked = exact.decode_chunk(reader, slab, layout, np.dtype(bool))
         if count := int(np.count_nonzero(masked)):
             slab[masked] = lossless.decode(reader.field(), (1, count), samples.dtype)[0]
     reader.finish()

@@ -31,13 +31,13 @@ def decode(
         raise DamagedError(f"the residual's step is {step} and its origin {origin}")
     crc = 0
     samples = prediction if prediction is not None and prediction.dtype == dtype else np.empty(shape, dtype)
-    guesses = layout.slabs(np.broadcast_to(origin, shape) if prediction is None else prediction)
-    for slab, guess in zip(runtime.track("correcting", list(layout.slabs(samples))), guesses, strict=True):
+    guesses = layout.chunks(np.broadcast_to(origin, shape) if prediction is None else prediction)
+    for slab, guess in zip(runtime.track("correcting", list(layout.chunks(samples))), guesses, strict=True):
         if prediction is not None and prediction.dtype != dtype:
             listed = integers.Decoder(reader.field(), slab.size + 1)
             guess = settled(guess, listed.positions("the guarded positions", slab.size))
             listed.finish()
-        slab[...] = corrected = cast(exact.decode_slab(reader, slab, layout, LEVELS) * step + guess, dtype)
+        slab[...] = corrected = cast(exact.decode_chunk(reader, slab, layout, LEVELS) * step + guess, dtype)
         crc = _crc(corrected, crc)
     reader.finish()
     return samples, crc.to_bytes(4, "little")

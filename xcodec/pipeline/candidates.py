@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from xcodec.coding import axes, exact
+from xcodec.coding import axes, exact_search
 from xcodec.container import Header, Section
 from xcodec.container.fields import varint
 from xcodec.errors import OptionError
@@ -59,7 +59,7 @@ class Candidates:
         self.is_image = decoder.image_shape(self.samples.shape, self.samples.dtype, header.colour) is not None
         has_channels = self.is_image and self.samples.ndim == 3
         self.layout = axes.choose(self.samples, Colour.RGB if has_channels else header.colour)
-        self.effort = exact.effort_for(self.samples, options.best)
+        self.effort = exact_search.effort_for(self.samples, options.best)
         self.method = self._method()
         self.coder = self.method.search()(options, self.layout, runtime)
         if options.rank and options.rank > (most := self.coder.most_rank(self.reference)):
@@ -94,7 +94,9 @@ class Candidates:
         return method
 
     def _exact(self) -> Candidate:
-        return Candidate(EXACT, {Section.PAYLOAD: exact.encode(self.samples, self.layout, self.effort, self.runtime)})
+        return Candidate(
+            EXACT, {Section.PAYLOAD: exact_search.encode(self.samples, self.layout, self.effort, self.runtime)}
+        )
 
     def _lossy(self) -> Candidate | None:
         payload = self.coder.to_target(self.reference, self.target)
@@ -173,7 +175,9 @@ class Candidates:
         if goal is None or not self.options.free:
             return self._or_exact(body)
         size = body.size - sum(map(len, self._round_any_method.values()))
-        ratio = 0 if self.samples.size <= exact.ALWAYS_TRIED else bound.estimate_alone(self.reference, goal) / size
+        ratio = (
+            0 if self.samples.size <= exact_search.ALWAYS_TRIED else bound.estimate_alone(self.reference, goal) / size
+        )
         if ratio < (ALONE_DOUBT if self.bound is None else BOUNDED_DOUBT):
             body = min(body, self._alone(goal), key=lambda each: each.size)
         # Exact storage is slow even to estimate. It cannot win where many bits go on a step far above its own.
@@ -182,6 +186,6 @@ class Candidates:
         return self._or_exact(body) if hopeful or not ratio or self.samples.itemsize == 1 else body
 
     def _or_exact(self, body: Candidate) -> Candidate:
-        if self.options.free and exact.may_beat(self.samples, self.layout, body.size):
+        if self.options.free and exact_search.may_beat(self.samples, self.layout, body.size):
             return min(self._exact(), body, key=lambda each: each.size)
         return body

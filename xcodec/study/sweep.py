@@ -12,7 +12,7 @@ from xcodec.container import Header, Section
 from xcodec.errors import InputError
 from xcodec.files import writing
 from xcodec.methods.paper.format import rebuild
-from xcodec.methods.paper.search.encoder import Channel
+from xcodec.methods.paper.search.encoder import Channel, pack
 from xcodec.methods.table import BY_NAME
 from xcodec.model import quality
 from xcodec.model.arrays import Array
@@ -68,7 +68,7 @@ def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
         powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
         for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):
             crosses = [channel.candidate(rank, None).cross for channel in channels]
-            payload = b"".join(rebuild.pack(cross, None) for cross in crosses)
+            payload = b"".join(pack(cross, None) for cross in crosses)
             psnr = Reference.of(samples).measure(rebuild.decode(payload, samples.shape, samples.dtype, runtime)).psnr
             limit = quality.decibels(255, float(powers[rank:].sum()) / samples.size)
             stored = sum(cross.column_block.size + cross.row_block.size for cross in crosses) / samples.size

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A grid of whole numbers to bytes and back, given the weights with which neighbours speak for each number."""
 
 import itertools

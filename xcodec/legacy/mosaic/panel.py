@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A panel's groups of tiles to bytes and back: a list of integers, then the sheet."""
 
 from dataclasses import replace

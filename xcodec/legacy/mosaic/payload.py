@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The mosaic's payload: the steps, the colour basis, and each panel with its filter weights."""
 
 import struct

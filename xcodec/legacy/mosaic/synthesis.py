@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """From what is stored for a group of tiles back to the tiles."""
 
 import numpy as np

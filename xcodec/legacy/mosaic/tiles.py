@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """What is stored for a tile, in groups of one kind."""
 
 from collections.abc import Iterator

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The transforms along an axis. What a decoder runs here gives the same bits on every machine."""
 
 import enum

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The part of a cross that inverts `A_IJ`, for tiles that have a row block."""
 
 import numpy as np

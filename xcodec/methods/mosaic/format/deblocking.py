@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The decoder's filter against the edges of squares and of tiles, and the way from planes to samples.
 
 Quantisation noise lies in the small DCT coefficients of every 8×8 grid but the one that was

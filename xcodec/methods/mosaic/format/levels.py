@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A panel's levels to bytes and back: through the level model and the range coder, or as a real JPEG."""
 
 from functools import cache

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Where a cross lies, for drawing it."""
 
 from dataclasses import dataclass

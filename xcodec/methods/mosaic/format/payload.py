@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The mosaic's payload: the steps, the colours, and each panel's filter weights, plan and levels."""
 
 import struct

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The smoothness prior, which predicts all of a tile's columns from a few."""
 
 from functools import cache

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """From a mosaic to samples, and to a description."""
 
 from collections import Counter

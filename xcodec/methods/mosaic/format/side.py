@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A panel's plan to bytes and back."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """From a panel's plan and levels to its planes."""
 
 from collections.abc import Iterator

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """How an image is cut into panels and tiles, and what is stored for a tile."""
 
 from collections.abc import Iterator

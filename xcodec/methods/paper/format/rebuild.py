@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A channel's cross to bytes and back, and the paper's formula."""
 
 import math
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xcodec.coding import jpeg, lossless
-from xcodec.container.fields import Buffer, Reader, prefixed, varint
+from xcodec.container.fields import Buffer, Reader
 from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
 from xcodec.model.arrays import PIECE_SAMPLES, Array, Floats, Integers, spans
@@ -64,25 +65,6 @@ def _split(picks: Integers, span: slice) -> tuple[slice, Integers, Integers]:
     inside = slice(*np.searchsorted(picks, (span.start, span.stop)))
     places = picks[inside] - span.start
     return inside, places, np.delete(np.arange(span.stop - span.start), places)
-
-
-def pack(cross: StoredCross, quality: int | None) -> bytes:
-    """JPEG blocks of that quality, or exact ones for None."""
-    height, width = cross.shape
-    parts = [varint(EXACT if quality is None else JPEG, len(cross.rows))]
-    parts += [
-        np.packbits(np.isin(np.arange(side), picks)).tobytes()
-        for picks, side in ((cross.rows, height), (cross.cols, width))
-    ]
-    for block in (cross.column_block, cross.row_block):
-        if block.size:
-            stream = (
-                lossless.encode(block, lossless.Effort.QUICK)
-                if quality is None
-                else jpeg.encode(block, quality=quality)
-            )
-            parts.append(prefixed(stream))
-    return b"".join(parts)
 
 
 def unpack(data: Buffer, shape: tuple[int, ...]) -> list[StoredCross]:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.coding import jpeg
+from xcodec.coding import exact_search, jpeg
+from xcodec.coding.exact_search import Effort
+from xcodec.container.fields import prefixed, varint
 from xcodec.errors import OptionError
 from xcodec.methods.coder import Coder
 from xcodec.methods.filling import filled_image
@@ -47,6 +49,18 @@ def forms(shape: tuple[int, ...], blocks: str | None, jpeg_quality: int | None) 
     return lossy if fixed else (None,) if blocks == "exact" else (*lossy, None)
 
 
+def pack(cross: StoredCross, form: Form) -> bytes:
+    """One channel of the payload that `rebuild.unpack` reads."""
+    parts = [varint(rebuild.EXACT if form is None else rebuild.JPEG, len(cross.rows))]
+    for picks, side in zip((cross.rows, cross.cols), cross.shape, strict=True):
+        parts.append(np.packbits(np.isin(np.arange(side), picks)).tobytes())
+    for block in (cross.column_block, cross.row_block):
+        if block.size:
+            data = exact_search.encode_block(block, Effort.QUICK) if form is None else jpeg.encode(block, quality=form)
+            parts.append(prefixed(data))
+    return b"".join(parts)
+
+
 class Search(Coder):
     def most_rank(self, reference: Reference) -> int:
         return int(min(reference.samples.shape[:2]))
@@ -63,7 +77,7 @@ class Search(Coder):
                 if tried[-1].psnr > floor:
                     break
             chosen = max(tried, key=lambda candidate: candidate.psnr)
-            return rebuild.pack(chosen.cross, chosen.form)
+            return pack(chosen.cross, chosen.form)
 
         return b"".join(self.runtime.map("channels", encode_channel, range(samples.shape[2])))
 
@@ -107,7 +121,7 @@ class Channel:
         """The cross of that rank, or of the numerical rank if that is lower, and its PSNR once decoded."""
         rows, cols = self._skeletons.of_rank(rank)
         cross = StoredCross(rows, cols, self._samples[:, cols], np.delete(self._samples[rows], cols, axis=1))
-        stored = cross if form is None else rebuild.unpack(rebuild.pack(cross, form), (*self._samples.shape, 1))[0]
+        stored = cross if form is None else rebuild.unpack(pack(cross, form), (*self._samples.shape, 1))[0]
         try:
             psnr = self._reference.measure(np.rint(stored.to_array())).floor
         except np.linalg.LinAlgError:  # JPEG can make A_IJ singular.
