@@ -9,6 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import ThreadpoolController
 
+from tests.support.files import Command
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -46,3 +48,10 @@ def run(tmp_path):
         return result
 
     return command
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """Runs the command's own code in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return Command(capfd)

@@ -19,9 +19,6 @@ from PIL import Image
 
 import xcodec
 from tests.support import SAMPLES, mixture, noise, psnr, sample, saved
-from tests.support import files as files_support
-
-command = files_support.command
 
 IMAGE = sample("chelsea")[60:160, 120:250]
 PNG = saved(IMAGE, "PNG")

@@ -17,20 +17,15 @@ import tifffile
 from PIL import Image
 from skimage.metrics import structural_similarity
 
-from tests.files.test_envi import write_envi
-from tests.files.test_fits import write_fits
-from tests.files.test_matlab import NEWER
-from tests.files.test_reading import tiff
 from tests.support import clouds, noise, psnr, raw_png
-from tests.support import files as files_support
 from tests.support.files import CUBE
+from tests.support.pictures import tiff
+from tests.support.scientific import NEWER_VARIABLES, write_envi, write_fits
 from xcodec import XcodecError
 from xcodec.cli import tasks
 from xcodec.files import atomic, formats, loading, reading, writing
 from xcodec.model.options import MAX_SAMPLES
 from xcodec.model.raster import Colour, Original, Raster
-
-command = files_support.command
 
 FOREIGN = {
     "DICOM": ("a", tiff(noise((2, 2)))[:128].ljust(128) + b"DICM"),
@@ -148,7 +143,7 @@ def write_map():
         ("a.tif", write_map),
         ("a.img", write_envi),
         ("a.fits", write_fits),
-        ("a.mat", lambda: scipy.io.savemat("a.mat", {"cube": NEWER["cube"], "x": 1}, do_compression=True)),
+        ("a.mat", lambda: scipy.io.savemat("a.mat", {"cube": NEWER_VARIABLES["cube"], "x": 1}, do_compression=True)),
         ("a.nii", lambda: nibabel.save(nibabel.Nifti1Image(CUBE, np.eye(4)), "a.nii")),
         ("a.png", lambda: Path("a.png").write_bytes(raw_png(noise((4, 4)), 8, 0, [(b"tEXt", b"a\0b")]))),
     ],

@@ -8,33 +8,12 @@ import pytest
 import rasterio
 import tifffile
 
-from tests.support import files as files_support
 from tests.support.files import CUBE, assert_within, decoded
+from tests.support.scientific import (
+    ENVI_HEADER,
+    write_envi,
+)
 from xcodec.files import atomic
-
-command = files_support.command
-
-ENVI_HEADER = """ENVI
-description = {A scene;
-  lines = 7 is only text}
-samples = 24
-lines   = 20
-bands = 5
-header offset = 3
-data type = 2
-interleave = bsq
-byte order = 0
-data ignore value = -9999
-map info = {UTM, 1, 1, 500000, 4100000, 30, 30, 33, North, WGS-84}
-wavelength = {400, 500,
- 600, 700, 800}
-"""
-
-
-def write_envi(data="a.img", header="a.hdr", interleave="bsq", order=0, cube=CUBE):
-    stored = cube.transpose({"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave])
-    Path(data).write_bytes(b"abc" + stored.astype("<>"[order] + "i2").tobytes())
-    Path(header).write_text(ENVI_HEADER.replace("bsq", interleave).replace("order = 0", f"order = {order}"))
 
 
 @pytest.mark.parametrize(

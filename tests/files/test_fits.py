@@ -9,27 +9,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from tests.support import clouds, noise
-from tests.support import files as files_support
 from tests.support.files import CUBE, assert_within, decoded
-
-command = files_support.command
-
-
-def write_fits(name="a.fits"):
-    scaled = fits.ImageHDU(np.where(np.eye(20, 24, dtype=bool), 77, CUBE[0]), name="SCI")
-    scaled.header.update(BSCALE=0.5, BZERO=100, BLANK=77, HISTORY="reduced twice")
-    columns = [fits.Column("flux", "E", array=np.arange(9) / 7), fits.Column("runs", "PJ()", array=[[1, 2]] * 9)]
-    hdus = [
-        fits.PrimaryHDU(header=fits.Header({"OBSERVER": "somebody " * 12})),
-        scaled,
-        fits.BinTableHDU.from_columns(columns),
-        fits.ImageHDU(np.where(np.eye(20, 24, dtype=bool), np.nan, CUBE.astype("f4")), name="CUBE"),
-        fits.ImageHDU(clouds((21, 23), "u2"), name="UNSIGNED"),
-        fits.ImageHDU(CUBE[1], name="DQ"),
-        fits.ImageHDU(noise((3, 3), "i8"), name="IDS"),
-    ]
-    fits.HDUList(hdus).writeto(name, checksum=True)
+from tests.support.scientific import (
+    write_fits,
+)
 
 
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.gz"])

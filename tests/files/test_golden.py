@@ -14,18 +14,14 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
-from tests.files.test_geotiff import same_map
-from tests.files.test_tiff import pages
-from tests.support import files as files_support
 from tests.support.file_recipes import BOUNDS, RECIPES, SOURCES, encoded_path
 from tests.support.files import assert_within
+from tests.support.scientific import pages, same_map
 from xcodec import XcodecError
 from xcodec.files import formats, writing
 from xcodec.model.options import MAX_SAMPLES
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime
-
-command = files_support.command
 
 TRIES = 20
 

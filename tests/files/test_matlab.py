@@ -10,11 +10,11 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from tests.support import clouds, noise
-from tests.support import files as files_support
+from tests.support import clouds
 from tests.support.files import assert_within, decoded
-
-command = files_support.command
+from tests.support.scientific import (
+    NEWER_VARIABLES,
+)
 
 VARIABLES = {
     "name": "a sample",
@@ -24,16 +24,11 @@ VARIABLES = {
     "complex": np.full((70, 70), 1 + 2j),
     "sparse": scipy.sparse.csc_array(np.eye(4)),
 }
-NEWER = {
-    "cube": clouds((20, 24, 12), "u2"),
-    "mask": noise((70, 70)) > 99,
-    "nested": {"units": "nm", "inner": clouds((66, 65), "f4") * 900, "cells": np.array([1, "a"], object)},
-}
 
 
 @pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
 def test_matlab_codes_its_large_arrays_and_keeps_the_rest(command, options):
-    scipy.io.savemat("a.mat", VARIABLES | ({} if "format" in options else NEWER), **options)
+    scipy.io.savemat("a.mat", VARIABLES | ({} if "format" in options else NEWER_VARIABLES), **options)
     result = command.through("a.mat", "--max-error", 3)
     assert result == "a.decoded.mat" and scipy.io.whosmat(result) == scipy.io.whosmat("a.mat")
     before, after = (scipy.io.loadmat(each, simplify_cells=True, spmatrix=False) for each in ("a.mat", result))

@@ -9,10 +9,7 @@ import numpy as np
 import pytest
 
 from tests.support import clouds, noise
-from tests.support import files as files_support
 from tests.support.files import CUBE, assert_within, decoded
-
-command = files_support.command
 
 
 @pytest.mark.parametrize(

@@ -12,16 +12,12 @@ import rasterio
 import tifffile
 from PIL import Image, PngImagePlugin
 
-from tests.files.test_reading import FRAMES, RGB, RGB16, read, tiff
-from tests.files.test_writing import ICC, XMP, camera_tags, opened, round_trip
-from tests.support import files as files_support
 from tests.support import noise, png_chunk, raw_png, saved
+from tests.support.pictures import FRAMES, ICC, RGB, RGB16, XMP, camera_tags, opened, read, round_trip, tiff
 from xcodec import TooLargeError, XcodecError
 from xcodec.files import exif, ifd, pil, reading
 from xcodec.model.options import MAX_SAMPLES
 from xcodec.model.raster import Colour
-
-command = files_support.command
 
 
 def box(kind, body):

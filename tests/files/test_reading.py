@@ -9,29 +9,10 @@ import tifffile
 from PIL import Image
 
 from tests.support import clouds, noise, png_chunk, raw_png, saved
+from tests.support.pictures import FRAMES, RGB, RGB16, npy, read, tiff
 from xcodec import TooLargeError, XcodecError
 from xcodec.files import reading
-from xcodec.model.options import MAX_SAMPLES
 from xcodec.model.raster import Colour
-
-RGB, RGB16 = clouds((20, 30, 3)), noise((20, 30, 3), np.uint16)
-FRAMES = [Image.fromarray(noise((12, 16, 3), seed=seed) // 64 * 85) for seed in range(3)]
-
-
-def read(data):
-    return reading.read(data, MAX_SAMPLES)
-
-
-def tiff(samples, **options):
-    stream = io.BytesIO()
-    tifffile.imwrite(stream, samples, **options)
-    return stream.getvalue()
-
-
-def npy(samples):
-    stream = io.BytesIO()
-    np.save(stream, samples)
-    return stream.getvalue()
 
 
 def assert_reads_as(data, samples, colour):

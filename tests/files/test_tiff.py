@@ -10,23 +10,12 @@ from PIL import Image
 
 import xcodec
 from tests.support import clouds, noise
-from tests.support import files as files_support
 from tests.support.files import CUBE, assert_within
-
-command = files_support.command
+from tests.support.scientific import (
+    pages,
+)
 
 PLANE = noise((20, 24))
-
-
-def pages(name):
-    """Each page's samples, and its tags but for those of storage."""
-    storage = (256, 257, 258, 259, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339)
-    with tifffile.TiffFile(name) as tiff:
-        found = [page.aspage() for page in tiff.pages]
-        tags = [
-            {(tag.code, tag.dtype, repr(tag.value)) for tag in page.tags if tag.code not in storage} for page in found
-        ]
-        return [page.asarray().tolist() for page in found], tags
 
 
 @pytest.mark.parametrize("options", [{}, {"byteorder": ">"}, {"truncate": True}])

@@ -5,37 +5,13 @@ import io
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageCms, ImageOps, ImageSequence, PngImagePlugin
+from PIL import Image, ImageOps, ImageSequence, PngImagePlugin
 
-from tests.files.test_reading import FRAMES, RGB, RGB16, npy, read, tiff
 from tests.support import clouds, noise, raw_png, saved
+from tests.support.pictures import FRAMES, ICC, RGB, RGB16, XMP, camera_tags, npy, opened, read, round_trip, tiff
 from xcodec import XcodecError
-from xcodec.cli import convert
-from xcodec.cli.batch import Given
 from xcodec.files import writing
-from xcodec.files.common import Written
-from xcodec.model.options import MAX_SAMPLES, Options
 from xcodec.model.raster import Colour, Metadata, Raster
-from xcodec.runtime import Runtime
-
-ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/">caf\xc3\xa9</x:xmpmeta>'
-
-
-def round_trip(data, kind=None, strip=False):
-    encoded = convert.encode(Options(max_error=0), strip, Given(lambda: data), Runtime())
-    decoded = convert.decode(kind, "", MAX_SAMPLES, Given(lambda: encoded.segments[0]), Runtime())
-    return Written(decoded.segments, decoded.notes, decoded.extension)
-
-
-def opened(data):
-    return Image.open(io.BytesIO(data))
-
-
-def camera_tags(orientation=1, more=()):
-    tags = Image.Exif()
-    tags.update({0x0112: orientation, 0x010F: "Maker", 0x8769: {0x9003: "2020:01:02 03:04:05"}, **dict(more)})
-    return tags.tobytes()
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

@@ -7,9 +7,8 @@ import pytest
 from PIL import Image, ImageSequence
 
 import xcodec.plugins.pillow
-from tests.files.test_reading import FRAMES
-from tests.files.test_writing import ICC, XMP, camera_tags
 from tests.support import clouds, psnr, sample, saved
+from tests.support.pictures import FRAMES, ICC, XMP, camera_tags
 from xcodec import container
 from xcodec.layers import source as extras
 from xcodec.model.options import Options

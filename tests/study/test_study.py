@@ -10,9 +10,8 @@ from PIL import Image
 from skimage.metrics import structural_similarity
 
 import xcodec
-from tests.pipeline.test_golden import FILES
 from tests.support import clouds, largest_error, mixture, psnr, sample, saved
-from tests.support import files as files_support
+from tests.support.recipes import GOLDEN
 from xcodec import container
 from xcodec.methods.paper.format import rebuild
 from xcodec.model.options import MAX_SAMPLES, Options
@@ -21,8 +20,6 @@ from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime
 from xcodec.study import drawing
 from xcodec.study.compare import compare
-
-command = files_support.command
 
 GREY = sample("camera")[100:196, 180:300]
 
@@ -56,14 +53,15 @@ def test_the_skeleton_marks_the_stored_rows_and_columns(run, tmp_path):
     assert list(np.flatnonzero(tinted.mean(axis=1) > 0.7)) == list(cross.rows)
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if name.startswith("mosaic")])
+@pytest.mark.parametrize("name", sorted(path.name for path in GOLDEN.glob("mosaic*.xca")))
 def test_every_kind_of_mosaic_can_be_drawn(name):
-    raster = drawing.skeleton(FILES[name], MAX_SAMPLES, Runtime())
-    assert raster.samples.shape == (*xcodec.decode(FILES[name]).shape[:2], 3)
+    data = (GOLDEN / name).read_bytes()
+    raster = drawing.skeleton(data, MAX_SAMPLES, Runtime())
+    assert raster.samples.shape == (*xcodec.decode(data).shape[:2], 3)
 
 
 def test_info_names_the_picked_bands(run, tmp_path):
-    (tmp_path / "a.xca").write_bytes(FILES["bands"])
+    (tmp_path / "a.xca").write_bytes((GOLDEN / "bands.xca").read_bytes())
     assert b"picked bands" in run("info", "a.xca").stdout
     assert "no rows and columns" in run("info", "a.xca", "--skeleton", "s.png", status=1).stderr
 

@@ -16,10 +16,8 @@ import tifffile
 from astropy.io import fits
 from PIL import Image, PngImagePlugin
 
-from tests.files.test_envi import write_envi
-from tests.files.test_fits import write_fits
-from tests.files.test_geotiff import opened
 from tests.support import clouds, noise
+from tests.support.scientific import new_map, write_envi, write_fits
 from xcodec.cli.commands import xcodec
 
 SOURCES = Path(__file__).parents[1] / "golden_sources"
@@ -32,13 +30,13 @@ LARGE = np.add.outer(np.arange(64), 3 * np.arange(66)) % 97
 
 def masked_map(name):
     options = {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "lzw", "interleave": "band"}
-    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), opened(name, CUBE, nodata=-9999, **options) as target:
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), new_map(name, CUBE, nodata=-9999, **options) as target:
         target.scales, target.descriptions = (0.5, 1, 2), ("red", "green", "NIR")
         target.write_mask(np.tri(18, 20, dtype=bool))
 
 
 def classes(name, **options):
-    with opened(name, noise((1, 18, 20)) % 5, **options) as target:
+    with new_map(name, noise((1, 18, 20)) % 5, **options) as target:
         target.write_colormap(1, {index: (index, 200, 9 * index, 255) for index in range(5)})
 
 
@@ -90,7 +88,7 @@ def png(name):
 RECIPES = {
     "map-masked.tif": masked_map,
     "map-4-bit.tif": lambda name: classes(name, nbits=4, photometric="palette"),
-    "map-64-bit.tif": lambda name: opened(name, CUBE[:2].astype("i8"), bigtiff="yes", endianness="big").close(),
+    "map-64-bit.tif": lambda name: new_map(name, CUBE[:2].astype("i8"), bigtiff="yes", endianness="big").close(),
     "map-classes.jp2": lambda name: classes(name, driver="JP2OpenJPEG", reversible="yes", quality=100),
     "images.ome.tif": ome,
     "imagej.tif": imagej,

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import xcodec
 from tests.support import clouds
@@ -36,12 +35,6 @@ class Command:
 
     def refusal(self, name, *options):
         return self("encode", name, "--json", *options, status=1)["error"]
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-    return Command(capfd)
 
 
 def assert_within(before, after, bound):
