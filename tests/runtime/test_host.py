@@ -4,8 +4,6 @@ import io
 import logging
 import os
 import signal
-import subprocess
-import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +18,7 @@ from PIL import Image
 import xcodec
 import xcodec.plugins.pillow
 from tests.support import mixture
+from tests.support.processes import run_script
 from xcodec.runtime import Runtime, blas, serial_blas
 
 
@@ -88,7 +87,7 @@ def test_a_setting_for_each_thread_is_held_in_each(monkeypatch):
         former, settings.count = getattr(settings, "count", 8), count
         return former
 
-    monkeypatch.setitem(blas._libraries, "local", blas.Library("local", swap, per_thread=True))
+    monkeypatch.setattr(blas, "_libraries", lambda _: [blas.Library("local", swap, per_thread=True)])
     with serial_blas():
         assert [settings.count, *Runtime(2).map("", lambda _: settings.count, range(3))] == [1] * 4
     assert settings.count == 8
@@ -114,22 +113,28 @@ def test_saving_and_opening_touch_no_setting_of_the_process():
 
 
 LATE = """
-import sys, numpy, threadpoolctl
-from xcodec.runtime import serial_blas
-counts = lambda: sorted({each["num_threads"] for each in threadpoolctl.threadpool_info()})
-before = counts()
-with serial_blas():
-    assert "scipy.linalg" not in sys.modules
-    from scipy.linalg import qr
-    assert counts() == [1], counts()
-assert counts() == before, counts()
+import sys, numpy, threadpoolctl, xcodec
+
+def counts():
+    return {each["num_threads"] for each in threadpoolctl.threadpool_info()}
+
+def watch(frame, event, _):
+    if event == "call" and frame.f_code.co_name == "cross" and "xcodec" in frame.f_code.co_filename:
+        seen.append(counts())
+        sys.setprofile(None)
+
+before, seen, finders = counts(), [], list(sys.meta_path)
+samples = numpy.random.default_rng(0).integers(0, 256, eval(sys.argv[2]), "u1")
+assert "scipy.linalg" not in sys.modules
+sys.setprofile(watch)
+xcodec.encode(samples, method=sys.argv[1], rank=3, threads=1)
+assert (seen, counts(), sys.meta_path) == ([{1}], before, finders), (seen, counts(), sys.meta_path)
 """
 
 
-def test_a_blas_that_loads_during_a_call_is_held_too():
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
-    result = subprocess.run([sys.executable, "-c", LATE], env=environment, capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (0, "")
+@pytest.mark.parametrize(("method", "shape"), [("paper", (16, 16)), ("bands", (12, 16, 16))])
+def test_a_blas_that_loads_during_a_call_is_held_too_and_with_no_import_hook(method, shape):
+    run_script(LATE, method, shape, OPENBLAS_NUM_THREADS="2")
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from xcodec.runtime.blas import is_held, serial_blas
+from xcodec.runtime.blas import serial_blas
 
 __all__ = ["Progress", "Runtime", "available_cores", "serial_blas"]
 
@@ -39,33 +39,34 @@ class Runtime:
         self.report(stage, len(items), len(items))
 
     def map(self, stage: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """`function` of each item, in order."""
+        """`function` of each item, in order, with BLAS limited to one thread."""
         todo = list(items)
         results: list[Result] = []
         self.report(stage, 0, len(todo))
-        with self._mapper(len(todo)) as mapper:
+        with serial_blas(), _mapper(min(self.threads, len(todo))) as mapper:
             for result in mapper(function, todo):
                 results.append(result)
                 self.report(stage, len(results), len(todo))
         return results
 
-    @contextmanager
-    def _mapper(self, count: int) -> Iterator[Callable[..., Iterator[Any]]]:
-        if min(self.threads, count) <= 1:
-            yield map
-            return
-        from concurrent.futures import ThreadPoolExecutor
 
-        # Some BLAS libraries have a setting for each thread.
-        context, setting = copy_context(), serial_blas if is_held() else nullcontext
+@contextmanager
+def _mapper(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A function like the built-in `map` that runs on so many threads."""
+    if threads <= 1:
+        yield map
+        return
+    from concurrent.futures import ThreadPoolExecutor
 
-        def in_context(function: Callable[[Item], Result], item: Item) -> Result:
-            # numpy keeps its error settings in a context variable, which a new thread lacks.
-            with setting():
-                return context.copy().run(function, item)
+    context = copy_context()
 
-        pool = ThreadPoolExecutor(self.threads)
-        try:
-            yield lambda function, items: pool.map(partial(in_context, function), items)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def in_worker(function: Callable[[Item], Result], item: Item) -> Result:
+        # A new thread inherits neither numpy's error settings, a context variable, nor a per-thread BLAS limit.
+        with serial_blas():
+            return context.copy().run(function, item)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield lambda function, items: pool.map(partial(in_worker, function), items)
+    finally:
+        pool.shutdown(cancel_futures=True)
