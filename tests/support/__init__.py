@@ -71,7 +71,10 @@ def stored(data):
 
 
 def saved(image, kind, **options):
+    """Appends copies, since Pillow leaves a format's settings on those images, where they break the next format."""
     stream = io.BytesIO()
+    if options.get("append_images"):
+        options["append_images"] = [each.copy() for each in options["append_images"]]
     (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(stream, kind, **options)
     return stream.getvalue()
 
