@@ -31,7 +31,7 @@ fuzz: $(VENV)/.dev kernel
 wheel-check:
 	bash .ci/check-wheel $(PYTHON)
 
-# Runs the tests with every dependency at its declared lower bound.
+# Runs the tests with every dependency at its declared lower bound. Those in tests/runtime provoke deadlocks.
 oldest-check:
 	$(MAKE) test VENV=build/oldest PINS="$$(sed -nE 's/^ *"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p' pyproject.toml | xargs)"
 
