@@ -21,7 +21,7 @@ from xcodec.files import formats
 from xcodec.runtime import Progress, Runtime
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Segment
+    from xcodec.files.segments import Segment
 
 # The summary names no more kinds of skipped file than this.
 MOST_KINDS = 12

@@ -14,7 +14,7 @@ from xcodec.errors import OutputError
 from xcodec.files import access, atomic, pairs
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Segment
+    from xcodec.files.segments import Segment
 
 
 class Outputs:

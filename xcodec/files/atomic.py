@@ -14,7 +14,7 @@ from xcodec.files import access
 from xcodec.files.access import Access
 
 if TYPE_CHECKING:
-    from xcodec.files.common import Segment
+    from xcodec.files.segments import Segment
 
 
 def is_stream(path: Path) -> bool:

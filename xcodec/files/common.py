@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from xcodec.errors import InputError
+from xcodec.files.segments import Segment, buffers
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
 from xcodec.model.raster import DTYPES, Colour
@@ -25,9 +26,6 @@ COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
 TAGS = ("icc", "exif", "xmp")
 # A note names no more than this many things.
 MOST_NAMED = 8
-
-# A stretch of an output: bytes, or a flat array of them that shares the samples' memory.
-Segment = bytes | Array
 
 
 @dataclass(frozen=True)
@@ -72,12 +70,7 @@ class Written:
 
     @property
     def data(self) -> bytes:
-        return b"".join(segment if isinstance(segment, bytes) else segment.data for segment in self.segments)
-
-
-def as_segment(samples: Array, dtype: "np.dtype[np.generic] | str | None" = None) -> Array:
-    """The samples' bytes in C order, which are copied only if they lie otherwise."""
-    return np.ascontiguousarray(samples, dtype).reshape(-1).view(np.uint8)
+        return b"".join(buffers(self.segments))
 
 
 def not_kept(names: Iterable[str]) -> tuple[str, ...]:

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.errors import DamagedError, InputError
-from xcodec.files import common, template
+from xcodec.errors import InputError
+from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
+from xcodec.files.segments import as_segment
+from xcodec.files.stored import template
+from xcodec.files.stored.fits import BLOCK, CARD, rebuild, renew_checksums
+from xcodec.files.stream import Stream, slot_for, zipped_if_asked
 from xcodec.model.raster import MOST_AXES, Original, Raster
 
 CAPACITY = Capacity(own=True)
-BLOCK, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 LAYOUT_CARD = re.compile(rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|GROUPS|BSCALE|BLANK|EXTNAME|ZIMAGE) *= ")
 # Extensions whose numbers are flags or labels, if they are integers, and those that hold coordinates.
 FLAGS = re.compile(r"DQ|MASK|FLAG|QUAL|SEG|BPM|^CON$|^CTX$")
 COORDINATES = re.compile(r"WCSDVARR|D2IMARR|^WAVE|^LAMBDA")
-# The characters between the digits and the letters, which a checksum's text avoids.
-PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
 def read(file: Input) -> Raster:
-    stream = template.Stream(file, "FITS")
+    stream = Stream(file, "FITS")
     layout: list[bytes | template.Slot] = []
-    # After whether it was zipped, three for each image: where its header starts, where its data does, and its end.
     marks, place, notes = [int(stream.zipped)], 0, list[str]()
     suspect = False
     while (block := stream.take(BLOCK, or_less=True)) and (not place or block.startswith(b"XTENSION")):
@@ -56,16 +56,7 @@ def read(file: Input) -> Raster:
 
 def write(raster: Raster, extension: str) -> Written:
     segments, marks = template.fill(raster)
-    data, done = template.joined(segments), 0
-    for start, middle, end in zip(marks[1::3], marks[2::3], marks[3::3], strict=False):
-        if not done <= start < middle <= end <= len(data) or (middle - start) % BLOCK:
-            raise DamagedError("an HDU lies outside its FITS file")
-        _renew_checksums(memoryview(data)[start:middle], memoryview(data)[middle:end])
-        done = end
-    whole = np.frombuffer(data, np.uint8)
-    if extension.endswith("gz") if extension else marks[:1] == [1]:
-        return Written(template.zipped([whole]), extension="fits.gz")
-    return Written([whole])
+    return zipped_if_asked(rebuild(segments, marks), "fits", extension, marks)
 
 
 def contents(original: Original) -> list[str]:
@@ -87,7 +78,7 @@ def _cards(text: bytes) -> dict[str, Any]:
     return values
 
 
-def _data(cards: dict[str, Any], stream: template.Stream, *, primary: bool) -> tuple[bytes | template.Slot, int]:
+def _data(cards: dict[str, Any], stream: Stream, *, primary: bool) -> tuple[bytes | template.Slot, int]:
     """An HDU's data, and its size in bytes."""
     try:
         dtype = np.dtype(TYPES[cards["BITPIX"]])
@@ -100,7 +91,7 @@ def _data(cards: dict[str, Any], stream: template.Stream, *, primary: bool) -> t
         size = dtype.itemsize * cards.get("GCOUNT", 1) * (cards.get("PCOUNT", 0) + count)
         return stream.take(size), size
     stored = stream.array(shape, dtype)
-    slot = template.slot(stored)
+    slot = slot_for(stored)
     if slot is None:
         return stored.tobytes(), stored.nbytes
     name, scale, blank = str(cards.get("EXTNAME", "")).upper(), cards.get("BSCALE"), cards.get("BLANK")
@@ -115,46 +106,9 @@ def _data(cards: dict[str, Any], stream: template.Stream, *, primary: bool) -> t
     return replace(slot, raster=raster), stored.nbytes
 
 
-def _renew_checksums(header: memoryview, data: memoryview) -> None:
-    """Make an HDU's DATASUM and CHECKSUM true, if it has them. astropy would lay all its cards out anew."""
-    cards = {bytes(header[start : start + 9]): header[start : start + CARD] for start in range(0, len(header), CARD)}
-    datasum, checksum = cards.get(b"DATASUM ="), cards.get(b"CHECKSUM=")
-    total = _sum(data) if datasum or checksum else 0
-    if datasum and not re.match(rb".{9} *' *0*%d *'" % total, bytes(datasum)):
-        _set_text(datasum, b"%-8d" % total)
-    if checksum and _sum(header, total) != 0xFFFFFFFF:
-        _set_text(checksum, b"0" * 16)
-        _set_text(checksum, _as_text(~_sum(header, total) & 0xFFFFFFFF))
-
-
 def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
     if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
         return False
     renewed = bytearray(header)
-    _renew_checksums(memoryview(renewed), common.as_segment(slot.raster.samples, slot.dtype).data)
+    renew_checksums(memoryview(renewed), as_segment(slot.raster.samples, slot.dtype).data)
     return renewed != header
-
-
-def _set_text(card: memoryview, value: bytes) -> None:
-    _, slash, comment = bytes(card).partition(b"/")
-    card[9:] = ((b" '%s'" % value).ljust(22) + slash + comment).ljust(CARD - 9)[: CARD - 9]
-
-
-def _sum(data: memoryview, start: int = 0) -> int:
-    """The ones' complement sum of 32-bit words."""
-    whole = len(data) // 4 * 4
-    total = start + int(np.frombuffer(data[:whole], ">u4").sum(dtype=np.uint64))
-    total += int.from_bytes(bytes(data[whole:]).ljust(4, b"\0"))
-    return total % 0xFFFFFFFF or (0xFFFFFFFF if total else 0)
-
-
-def _as_text(value: int) -> bytes:
-    """Sixteen letters and digits that add `value` to a header's sum when they replace as many zeros."""
-    text = bytearray(16)
-    for column, byte in enumerate(value.to_bytes(4)):
-        shares = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]
-        for first in (0, 2):
-            while PUNCTUATION.intersection(shares[first : first + 2]):
-                shares[first], shares[first + 1] = shares[first] + 1, shares[first + 1] - 1
-        text[column::4] = shares
-    return bytes(text[-1:] + text[:-1])  # The text starts in the last byte of a word.

@@ -11,9 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
+from xcodec.files.stored.text import plain_text
+
 # Enough for every signature, even behind gzip's header and code tables.
 SIGNATURE_BYTES = 4096
 GZIP = b"\x1f\x8b\x08"
+# Tells zlib to expect or write gzip's header.
+GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def by_content(start: bytes) -> str | None:
     if start.startswith(GZIP):
         candidates = [each for each in TABLE if each.zippable or each.advice]
         try:
-            start = zlib.decompressobj(31).decompress(start, SIGNATURE_BYTES)
+            start = zlib.decompressobj(GZIP_WINDOW).decompress(start, SIGNATURE_BYTES)
         except zlib.error:
             return None
     found = (each.name for form in (start, plain_text(start)) for each in candidates if _matches(each, form))
@@ -123,13 +127,6 @@ def by_content(start: bytes) -> str | None:
 
 def _matches(kind: Format, start: bytes) -> bool:
     return re.match(kind.signature, start, re.DOTALL) is not None
-
-
-def plain_text(data: bytes) -> bytes:
-    """Without a byte-order mark, and as UTF-8 if it is UTF-16, which is how Windows' editors may save a header."""
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return data.decode("utf-16", "replace").encode()
-    return data.removeprefix(b"\xef\xbb\xbf")
 
 
 def by_name(name: str) -> str | None:

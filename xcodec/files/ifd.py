@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """TIFF's directories of tags, which EXIF uses too, as they are stored.
 
 Pillow and tifffile both turn values into Python's types, and so change their TIFF types and the bytes of their text.

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 
 from xcodec.errors import InputError
-from xcodec.files import boxes, common, exif, ifd
+from xcodec.files import boxes, common, exif, ifd, tags
 from xcodec.files.common import COLOURS, Input
 from xcodec.model.arrays import Array
 from xcodec.model.options import check_size
@@ -97,7 +97,8 @@ def _dpi(resolutions: bytes) -> tuple[float, ...]:
 
 def _as_map(raster: Raster, geotiff: bytes, palette: Array | None) -> Raster:
     """GeoJP2 holds its georeferencing as a TIFF of one pixel, so it comes back as a GeoTIFF."""
-    from xcodec.files.tiff import header, tags, writer
+    from xcodec.files.stored.tiff import Header
+    from xcodec.files.tiff import writer
 
     parser = ifd.Parser(geotiff)
     added = {each.tag: each for each in parser.directory(parser.first).entries if each.tag in tags.GEO}
@@ -107,6 +108,6 @@ def _as_map(raster: Raster, geotiff: bytes, palette: Array | None) -> Raster:
         added[tags.PHOTOMETRIC] = ifd.whole_numbers(tags.PHOTOMETRIC, ifd.SHORT, tags.INDEXED)
     (page,) = writer.pages_of(raster, 0)
     page = replace(page, entries=[*(each for each in page.entries if each.tag not in added), *added.values()])
-    original = Original("tiff", header.Header(parser.dialect, [page]).pack())
+    original = Original("tiff", Header(parser.dialect, [page]).pack())
     measured = raster.colour not in (Colour.RGB, Colour.RGBA)
     return replace(raster, original=original, exact=palette is not None, measured=measured)

@@ -10,20 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcodec.errors import DamagedError, InputError
-from xcodec.files import template
-from xcodec.files.common import Capacity, Input, Segment, Written
-from xcodec.files.template import Slot
+from xcodec.errors import InputError
+from xcodec.files.common import Capacity, Input, Written
+from xcodec.files.stored import template
+from xcodec.files.stored.matlab import COMPRESSED, HEADER_BYTES, MATRIX, SUBSYSTEM, byte_order, rebuild
+from xcodec.files.stored.template import Slot
+from xcodec.files.stream import Stream, slot_for
 from xcodec.model.arrays import Array
 from xcodec.model.raster import MOST_AXES, Original, Raster
 
 CAPACITY = Capacity(own=True)
-HEADER_BYTES = 128
-# Where the header says at which element the data of MATLAB's objects starts.
-SUBSYSTEM = slice(116, 124)
-# The types of element, and the classes and flags of an array.
-MATRIX, COMPRESSED = 14, 15
+# The types in which an element can store numbers.
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+# An array's classes, which are the low byte of its flags, and two further bits of those.
 CELL, STRUCT, NUMERIC = 1, 2, range(6, 16)
 LOGICAL, COMPLEX = 0x200, 0x800
 OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
@@ -35,7 +34,7 @@ Layout = list[bytes | Slot]
 
 
 def read(file: Input) -> Raster:
-    stream = template.Stream(file, "MATLAB")
+    stream = Stream(file, "MATLAB")
     layout, marks = _read_old(stream) if 0 in file.data[:4] else _read_new(stream)
     slots = [each for each in layout if isinstance(each, Slot)]
     # If no array is large, the largest still serves as the picture.
@@ -50,33 +49,16 @@ def read(file: Input) -> Raster:
 
 
 def write(raster: Raster, extension: str) -> Written:
-    """The marks are 1 more than the number of the subsystem's element, and then whether each one is compressed."""
-    segments, marks = template.fill(raster)
-    if not any(marks[1:]):
-        return Written(segments)
-    data = memoryview(template.joined(segments))
-    header, order = bytearray(data[:HEADER_BYTES]), "<" if bytes(data[126:128]) == b"IM" else ">"
-    elements: list[Segment] = []
-    position = place = HEADER_BYTES
-    for number, compressed in enumerate(marks[1:], 1):
-        if position + 8 > len(data):
-            raise DamagedError("its MATLAB file has too few variables")
-        end = position + 8 + struct.unpack_from(order + "I", data, position + 4)[0]
-        body = zlib.compress(data[position:end], template.GZIP_LEVEL) if compressed else bytes(data[position:end])
-        elements.append(struct.pack(order + "II", COMPRESSED, len(body)) + body if compressed else body)
-        if number == marks[0]:
-            header[SUBSYSTEM] = struct.pack(order + "Q", place)
-        position, place = end, place + len(elements[-1])
-    return Written([bytes(header), *elements])
+    return Written(rebuild(*template.fill(raster)))
 
 
 def contents(original: Original) -> list[str]:
     return ["the MATLAB variables' names, and the small variables"]
 
 
-def _read_new(stream: template.Stream) -> tuple[Layout, list[int]]:
+def _read_new(stream: Stream) -> tuple[Layout, list[int]]:
     header = stream.take(HEADER_BYTES)
-    order = "<" if header[126:] == b"IM" else ">"
+    order = byte_order(header)
     layout: Layout = [header]
     marks, place = [0], HEADER_BYTES
     while tag := stream.take(8, or_less=True):
@@ -95,7 +77,7 @@ def _read_new(stream: template.Stream) -> tuple[Layout, list[int]]:
     return layout, marks
 
 
-def _inflated(packed: memoryview, order: str, stream: template.Stream) -> memoryview:
+def _inflated(packed: memoryview, order: str, stream: Stream) -> memoryview:
     """Its size is known, and held to the limit, before the rest is unpacked."""
     start = zlib.decompressobj().decompress(packed, 8)
     size = 8 + struct.unpack_from(order + "I", start, 4)[0]
@@ -107,7 +89,7 @@ def _inflated(packed: memoryview, order: str, stream: template.Stream) -> memory
     return memoryview(element.ljust(size, b"\0"))
 
 
-def _variable(element: memoryview, order: str, stream: template.Stream, depth: int) -> Layout:
+def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> Layout:
     """An array's element, with a slot for its numbers or for those of its cells and fields."""
     fields, position = [], 8
     while position + 8 <= len(element):
@@ -138,7 +120,7 @@ def _variable(element: memoryview, order: str, stream: template.Stream, depth: i
     return [bytes(element)]
 
 
-def _read_old(stream: template.Stream) -> tuple[Layout, list[int]]:
+def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
     layout: Layout = []
     while header := stream.take(20, or_less=True):
         header += stream.take(20 - len(header))
@@ -157,7 +139,7 @@ def _read_old(stream: template.Stream) -> tuple[Layout, list[int]]:
 
 def _slot(stored: Array) -> bytes | Slot:
     """Exact if it is small, or is a vector that only rises or only falls, as times and wavelengths do."""
-    slot = template.slot(stored, fortran=True) if stored.ndim <= MOST_AXES else None
+    slot = slot_for(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
         return stored.tobytes()
     flat = slot.raster.samples.reshape(-1) if max(stored.shape) == stored.size else None

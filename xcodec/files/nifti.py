@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from xcodec.errors import InputError
-from xcodec.files import common, template
+from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
+from xcodec.files.stored import template
+from xcodec.files.stream import Stream, slot_for, zipped_if_asked
 from xcodec.model.raster import Colour, Original, Raster
 
 CAPACITY = Capacity(own=True)
@@ -18,7 +20,7 @@ AXES = "XYZTUVW"
 def read(file: Input) -> Raster:
     import nibabel
 
-    stream = template.Stream(file, "NIfTI")
+    stream = Stream(file, "NIfTI")
     start = stream.take(4)
     kind: Any = (
         nibabel.Nifti1Header
@@ -37,7 +39,7 @@ def read(file: Input) -> Raster:
     block += stream.take(offset - len(block) if (offset := int(header["vox_offset"])) >= len(block) else 4)
     channels = len(dtype.names or ())
     stored = stream.array(shape[::-1] + (channels,) * bool(channels), "u1" if channels else dtype)
-    slot = template.slot(stored, fortran=True)
+    slot = slot_for(stored, fortran=True)
     if slot is None:
         raise common.uncodable("NIfTI", dtype)
     slope, rest = abs(float(header["scl_slope"])), stream.rest()
@@ -53,9 +55,7 @@ def read(file: Input) -> Raster:
 
 def write(raster: Raster, extension: str) -> Written:
     segments, marks = template.fill(raster)
-    if extension.endswith("gz") if extension else marks[:1] == [1]:
-        return Written(template.zipped(segments), extension="nii.gz")
-    return Written(segments)
+    return zipped_if_asked(segments, "nii", extension, marks)
 
 
 def contents(original: Original) -> list[str]:

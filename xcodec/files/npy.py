@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from xcodec.errors import InputError
-from xcodec.files.common import Capacity, Input, Written, as_segment, counted, not_kept
+from xcodec.files.common import Capacity, Input, Written, counted, not_kept
+from xcodec.files.segments import as_segment
 from xcodec.model.options import check_size
 from xcodec.model.raster import Raster, Source, from_array
 

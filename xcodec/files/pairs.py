@@ -5,9 +5,8 @@ import os
 from pathlib import Path
 
 from xcodec.files import formats
+from xcodec.files.stored.text import DATA_EXTENSIONS
 
-# With "" for none. An `.xca` file names one by its place here, so the list only grows at its end.
-DATA_EXTENSIONS = ("img", "raw", "dat", "bsq", "bil", "bip", "bin", "envi", "sli", "cube", "hyspex", "")
 # What lies beside a header under the same name, and is not its data.
 NOTES = ("hdr", "sta", "enp", "roi", "prj", "tfw", "ovr", "txt", "log", "csv", "json", "xml", "md")
 # GDAL and ArcGIS keep georeferencing, masks, overviews and class names under an image's name or stem, plus these.

@@ -14,16 +14,15 @@ import imagecodecs
 import numpy as np
 
 from xcodec.container import MOST_METADATA
-from xcodec.container.fields import Reader, prefixed
-from xcodec.errors import DamagedError, InputError
-from xcodec.files import apng
+from xcodec.errors import InputError
+from xcodec.files import apng, exif, quiet
 from xcodec.files.apng import FrameControl
 from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept
+from xcodec.files.stored import png as stored
+from xcodec.files.stored.png import EXIF_KEYWORDS, LOOK, TEXT, TIED_TO_TYPE, XMP_KEYWORD, Chunk
 from xcodec.model.arrays import Array, spans
 from xcodec.model.options import check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster
-
-Chunk = tuple[bytes, bytes]
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 UP_FILTER, COLOUR_TYPES, LONGEST_CHUNK = 2, {1: 0, 2: 4, 3: 2, 4: 6}, 1 << 22
@@ -35,19 +34,8 @@ CAPACITY = Capacity(
     ("bool", "uint8", "uint16"),
     LONGEST_SIDE,
 )
-EXIF_PREFIX = b"Exif\0\0"
-# ImageMagick's keywords for EXIF in a text chunk.
-EXIF_KEYWORDS = (b"Raw profile type exif\0", b"Raw profile type APP1\0")
-TEXT = (b"tEXt", b"zTXt", b"iTXt")
-# The chunks that become the samples and the metadata.
-UNDERSTOOD = b"IHDR PLTE tRNS IDAT IEND acTL fcTL fdAT iCCP eXIf pHYs gAMA cHRM sRGB cICP".split()
-# Chunks that stay true if the pixels are coded again, though their names do not say so. Those of the second line
-# affect the look, and the last two hold only while the depth and the colour type stay.
-LASTING = (b"tIME", b"sPLT", b"sCAL", b"pCAL")
-LOOK = (b"mDCV", b"cLLI", b"sTER", b"bKGD", b"sBIT")
 # Channels for each colour type, before any tRNS chunk adds alpha.
 CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
-XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 INCHES_PER_METRE = 1 / 0.0254
 # Chunks that hold only numbers: the metadata field, the layout, and the stored value of 1.
 NUMBER_CHUNKS = {
@@ -84,31 +72,19 @@ def read(file: Input) -> Raster:
     same_type = (
         colour_type != 3 and CHANNELS[colour_type] == max(colour.channels, 1) and (depth >= 8 or samples.dtype == bool)
     )
-    others = [each for each in chunks if not _is_understood(each)]
-    kept = [each for each in others if _is_lasting(each[0]) and (same_type or each[0] not in LOOK[-2:])]
+    others = [each for each in chunks if not stored.is_understood(*each)]
+    kept = [each for each in others if stored.is_lasting(each[0]) and (same_type or each[0] not in TIED_TO_TYPE)]
     lost = ["the APNG's stand-in image"] * stand_in + _names(list(set(others) - set(kept)))
     lost += ["the data after its end"] * (len(file.data) > len(SIGNATURE) + sum(12 + len(body) for _, body in chunks))
-    return Raster(samples, colour, metadata, notes=not_kept(lost), original=_original(kept))
+    return Raster(samples, colour, metadata, notes=not_kept(lost), original=stored.pack(kept))
 
 
 def contents(original: Original) -> list[str]:
-    return _names(_kept(original))
+    return _names(list(stored.unpack(original)))
 
 
 def stripped(raster: Raster) -> Raster:
-    return replace(raster, original=_original([each for each in _kept(raster.original) if each[0] in LOOK]))
-
-
-def _is_understood(each: Chunk) -> bool:
-    kind, body = each
-    return kind in UNDERSTOOD or body.startswith(
-        XMP_KEYWORD if kind == b"iTXt" else EXIF_KEYWORDS if kind in TEXT else ()
-    )
-
-
-def _is_lasting(kind: bytes) -> bool:
-    """A name that begins and ends with a small letter is of a chunk that PNG calls safe to copy."""
-    return kind in LASTING + LOOK or (kind.isalpha() and kind[:1].islower() and kind[3:].islower())
+    return replace(raster, original=stored.pack([each for each in stored.unpack(raster.original) if each[0] in LOOK]))
 
 
 def _names(chunks: Sequence[Chunk]) -> list[str]:
@@ -116,23 +92,7 @@ def _names(chunks: Sequence[Chunk]) -> list[str]:
     return ["PNG text"] * any(kind in TEXT for kind, _ in chunks) + [f"the {kind} chunk" for kind in sorted(set(kinds))]
 
 
-def _original(chunks: Sequence[Chunk]) -> Original | None:
-    return Original("png", b"".join(kind + prefixed(body) for kind, body in chunks)) if chunks else None
-
-
-def _kept(original: Original | None) -> list[Chunk]:
-    reader = Reader(original.header if original and original.format == "png" else b"", "the PNG's chunks")
-    chunks = []
-    while reader.remaining:
-        chunks.append((reader.take(4), reader.field()))
-        if not _is_lasting(chunks[-1][0]) or _is_understood(chunks[-1]):
-            raise DamagedError("one of its PNG chunks is of a kind that is never kept")
-    return chunks
-
-
 def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) -> Array:
-    from xcodec.files import quiet
-
     header = b"IHDR", struct.pack(">II", width, height) + needed[0][1][8:]
     still = [header, *needed[1:], *((b"IDAT", part) for part in parts), (b"IEND", b"")]
     # libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
@@ -147,7 +107,9 @@ def write(raster: Raster, extension: str = "png") -> Written:
     for index, frame in enumerate(frames):
         chunks = _encode_frame(frame)
         if index == 0:
-            parts += [_chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *_kept(raster.original))]
+            parts += [
+                _chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *stored.unpack(raster.original))
+            ]
         if metadata.durations:
             delay = _delay(metadata.durations[index])
             parts.append(_chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack()))
@@ -204,11 +166,11 @@ def _read_metadata(chunks: list[Chunk]) -> Metadata:
         elif kind == b"iCCP":
             fields["icc"] = inflate(body.partition(b"\0")[2][1:])
         elif kind == b"eXIf":
-            fields["exif"] = body.removeprefix(EXIF_PREFIX)
+            fields["exif"] = body.removeprefix(exif.PREFIX)
         elif kind in (b"tEXt", b"zTXt") and body.startswith(EXIF_KEYWORDS):
             text = body.partition(b"\0")[2]  # A name, a length, then hexadecimal digits.
             digits = (inflate(text[1:]) if kind == b"zTXt" else text).split(maxsplit=2)[-1]
-            fields.setdefault("exif", bytes.fromhex(digits.decode()).removeprefix(EXIF_PREFIX))
+            fields.setdefault("exif", bytes.fromhex(digits.decode()).removeprefix(exif.PREFIX))
         elif kind == b"iTXt" and body.startswith(XMP_KEYWORD):
             text = body[len(XMP_KEYWORD) + 2 :].split(b"\0", 2)[-1]
             fields["xmp"] = inflate(text) if body[len(XMP_KEYWORD)] else text

@@ -8,7 +8,8 @@ from PIL import PpmImagePlugin
 
 from xcodec.errors import InputError
 from xcodec.files import exif, pil
-from xcodec.files.common import Capacity, Input, Written, as_segment, not_kept, stretched
+from xcodec.files.common import Capacity, Input, Written, not_kept, stretched
+from xcodec.files.segments import as_segment
 from xcodec.model.arrays import Array
 from xcodec.model.options import check_size
 from xcodec.model.raster import Colour, Raster

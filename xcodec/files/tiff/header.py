@@ -1,18 +1,13 @@
-"""What an `.xca` file keeps of a TIFF beside its samples: each page's tags, and which samples are that page's."""
+"""What the tags in a TIFF's stored header are called, and which of them `--strip` drops."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from xcodec.container.fields import Reader, prefixed, varint
-from xcodec.errors import DamagedError
-from xcodec.files import exif, ifd
+from xcodec.files import exif, tags
 from xcodec.files.ifd import Entry
-from xcodec.files.tiff import tags
+from xcodec.files.stored.tiff import Header
 from xcodec.model.raster import Original, Raster
 
-# The most that a number in the header can be. Each is checked against the samples when it is used.
-LARGEST = 1 << 40
 # The tags that `Metadata` holds for the first page.
 CARRIED = exif.DESCRIPTIVE | {tags.XMP, tags.ICC, *exif.RESOLUTION}
 IMPLIED = tags.LAYOUT | CARRIED | {tags.PAGE_NUMBER}
@@ -25,58 +20,6 @@ NAMES = {
     tags.GDAL_METADATA: GDAL,
     tags.GDAL_NODATA: "GDAL's no-data tag",
 }
-
-
-@dataclass(frozen=True)
-class Page:
-    """It shows `planes` planes from `plane` on, of picture `image`: 0 for the main one, and then its parts.
-
-    More than one plane follow a single directory in ImageJ's largest files. A `mask` page shows the picture's mask.
-    An `inverted` one had white at zero, and is written so again.
-    """
-
-    image: int
-    plane: int
-    entries: Sequence[Entry]
-    mask: bool = False
-    planes: int = 1
-    inverted: bool = False
-
-
-@dataclass(frozen=True)
-class Header:
-    dialect: ifd.Dialect
-    pages: Sequence[Page]
-
-    def pack(self) -> bytes:
-        return b"".join(
-            varint(page.image, page.plane, page.planes, page.mask + 2 * page.inverted)
-            + prefixed(ifd.standalone(page.entries, self.dialect))
-            for page in self.pages
-        )
-
-    @classmethod
-    def unpack(cls, data: bytes) -> "Header":
-        reader, pages = Reader(data, "the TIFF header"), list[Page]()
-        while reader.remaining or not pages:
-            image, plane = reader.varint("an image", LARGEST), reader.varint("a plane", LARGEST)
-            planes, role = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", 2)
-            try:
-                parser = ifd.Parser(reader.field())
-                entries = parser.directory(parser.first).entries
-            except ValueError as error:
-                raise DamagedError(f"a page's tags are malformed ({error})") from error
-            pages.append(
-                Page(
-                    image,
-                    plane,
-                    [each for each in entries if each.tag not in tags.STORAGE],
-                    role == 1,
-                    planes,
-                    role == 2,
-                )
-            )
-        return cls(parser.dialect, pages)
 
 
 def of(raster: Raster) -> Header | None:

@@ -5,8 +5,7 @@ import numpy as np
 import tifffile
 
 from xcodec.errors import InputError
-from xcodec.files import common
-from xcodec.files.tiff import tags
+from xcodec.files import common, tags
 from xcodec.files.tiff.survey import Image
 from xcodec.model.arrays import Array, Mask
 

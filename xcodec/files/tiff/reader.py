@@ -10,11 +10,11 @@ import tifffile
 
 from xcodec import container
 from xcodec.errors import InputError
-from xcodec.files import common, exif, ifd, quiet
+from xcodec.files import common, exif, ifd, quiet, tags
 from xcodec.files.common import Input
 from xcodec.files.ifd import Entry
-from xcodec.files.tiff import header, pixels, survey, tags, values, writer
-from xcodec.files.tiff.header import Header, Page
+from xcodec.files.stored.tiff import Header, Page
+from xcodec.files.tiff import header, pixels, survey, values, writer
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.options import check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster

@@ -9,8 +9,8 @@ import tifffile
 
 from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
-from xcodec.files import exif, formats, ifd
-from xcodec.files.tiff import header, tags
+from xcodec.files import exif, formats, ifd, tags
+from xcodec.files.tiff import header
 
 # The dialects whose series tifffile builds from what the file says. It groups other pages by their encoding, which
 # loses their order.

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from xcodec.errors import InputError
-from xcodec.files import common, ifd
+from xcodec.files import common, ifd, tags
 from xcodec.files.ifd import Entry
-from xcodec.files.tiff import header, tags
+from xcodec.files.tiff import header
 from xcodec.model.arrays import Array
 from xcodec.model.raster import AlphaBands, Colour, Raster, Source
 

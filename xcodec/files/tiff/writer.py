@@ -9,12 +9,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from xcodec.errors import DamagedError, OutputError
-from xcodec.files import exif, ifd
-from xcodec.files.common import TAGS, Capacity, Segment, Written, as_segment
+from xcodec.errors import OutputError
+from xcodec.files import exif, ifd, tags
+from xcodec.files.common import TAGS, Capacity, Written
 from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
-from xcodec.files.tiff import header, tags, values
-from xcodec.files.tiff.header import Header, Page
+from xcodec.files.segments import Segment, as_segment
+from xcodec.files.stored.tiff import Header, Page, page_shapes
+from xcodec.files.tiff import header, values
 from xcodec.model.arrays import Array, spans
 from xcodec.model.raster import Colour, Metadata, Raster, Source
 
@@ -148,7 +149,7 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
         if image.mask is not None
     }
     pages = [page for page in kept.pages if not page.mask or page.image in masks]
-    shapes = _page_shapes(pages, stored)
+    shapes = page_shapes(pages, stored)
     segments: list[Segment] = []
     directories, start = [], len(ifd.Dialect(big=True).start(0))
     place = start
@@ -183,30 +184,6 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
         segments.append(ifd.pack(entries, dialect, place, last=number == len(directories)))
         place += len(segments[-1])
     return segments
-
-
-def _page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tuple[int, ...]]:
-    """For each image, (separate bands, height, width, bands in a pixel). Every plane must be shown exactly once."""
-    shapes: dict[int, tuple[int, ...]] = {}
-    shown: dict[tuple[int, bool], list[Page]] = {}
-    for page in pages:
-        shown.setdefault((page.image, page.mask), []).append(page)
-        count, sides = ifd.integer(page.entries, tags.SAMPLES, 1), (tags.HEIGHT, tags.WIDTH)
-        height, width = (ifd.integer(page.entries, tag) for tag in sides)
-        shape = (count, height, width, 1) if ifd.integer(page.entries, tags.PLANAR) == 2 else (1, height, width, count)
-        if not page.mask and (min(shape) < 1 or count > 0xFFFF or shapes.setdefault(page.image, shape) != shape):
-            raise DamagedError("the pages of its TIFF header differ in size")
-    if sorted(shapes) != list(range(len(stored))):
-        raise DamagedError("its TIFF header and its arrays are not of the same images")
-    for (image, _), own in shown.items():
-        ordered = sorted(own, key=lambda page: page.plane)
-        starts = np.cumsum([0, *(page.planes for page in ordered)]).tolist()
-        if (
-            starts[:-1] != [page.plane for page in ordered]
-            or starts[-1] * math.prod(shapes[image]) != stored[image].size
-        ):
-            raise DamagedError("the pages of its TIFF header do not match its samples")
-    return shapes
 
 
 def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Segment]]:

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """The numbers of the tags that xcodec understands, and which kinds of tag there are."""
 
 SUBFILE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262

@@ -1,33 +1,26 @@
-"""Files that are arrays among other bytes: NIfTI, FITS and MATLAB.
-
-The other bytes travel as they are, in a template with a slot for each array. Filling it needs no field's library.
-"""
+"""What the modules of NIfTI, FITS and MATLAB share: reading in order within limits, and gzip."""
 
 import gzip
 import io
 import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xcodec.container import MOST_METADATA
-from xcodec.container.fields import Reader, prefixed, varint
-from xcodec.errors import DamagedError, InputError, TooLargeError
+from xcodec.errors import InputError, TooLargeError
 from xcodec.files import common, formats
-from xcodec.files.common import Input, Segment
+from xcodec.files.common import Input, Written
+from xcodec.files.segments import Segment, buffers
+from xcodec.files.stored.template import Slot
 from xcodec.model.arrays import Array
 from xcodec.model.options import check_size
-from xcodec.model.raster import Colour, Original, Raster
+from xcodec.model.raster import Colour, Raster
 
-KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
-# The types in which a slot can hold its array. A template names one by its place here.
-SLOT_TYPES = tuple(order + kind for order in "<>" for kind in KINDS)
-LARGEST = 1 << 62
-GZIP_LEVEL = 4
 READ_BYTES = 1 << 24
+# What a compressed variable may take beyond its samples, which have at most 8 bytes each.
 HEADER_ROOM = 1 << 20
+GZIP_LEVEL = 4
 
 
 class Stream:
@@ -91,16 +84,7 @@ class Stream:
         return data
 
 
-@dataclass(frozen=True)
-class Slot:
-    """An array that the file stores as `dtype`, with its first axis running fastest if `fortran`."""
-
-    raster: Raster
-    dtype: str
-    fortran: bool = False
-
-
-def slot(stored: Array, *, fortran: bool = False) -> Slot | None:
+def slot_for(stored: Array, *, fortran: bool = False) -> Slot | None:
     """For an array in the file's own order, or None if the codec has no type for its numbers."""
     samples = common.codable(stored) if stored.size else None
     if samples is None:
@@ -110,48 +94,9 @@ def slot(stored: Array, *, fortran: bool = False) -> Slot | None:
     return Slot(raster, stored.dtype.str.replace("|", "<"), fortran)
 
 
-def to_raster(name: str, layout: Sequence[bytes | Slot], marks: Sequence[int], main: Slot | None = None) -> Raster:
-    """`main`, or the first slot, as the picture and the others as its parts. `marks` are for the format's use."""
-    slots = sorted((each for each in layout if isinstance(each, Slot)), key=lambda each: each is not main)
-    if not slots:  # Then the file's bytes are the picture.
-        whole = np.frombuffer(b"".join(each for each in layout if isinstance(each, bytes)), np.uint8)
-        return to_raster(name, [Slot(Raster(whole, exact=True, measured=True), "<u1")], marks)
-    numbers, fields = {id(each): number for number, each in enumerate(slots, 1)}, [varint(len(marks), *marks)]
-    for item in filter(None, layout):
-        if isinstance(item, Slot):
-            fields.append(varint(numbers[id(item)], SLOT_TYPES.index(item.dtype), item.fortran))
-        else:
-            fields.append(varint(0) + prefixed(item))
-    first, *parts = (each.raster for each in slots)
-    original = replace(first.original or Original(name), header=b"".join(fields))
-    return replace(first, original=original, parts=tuple(parts))
-
-
-def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
-    """The file's content, and the template's marks."""
-    assert raster.original is not None
-    reader = Reader(raster.original.header, "the source's header")
-    marks = [reader.varint("a mark", LARGEST) for _ in range(reader.varint("a count", reader.remaining))]
-    waiting = dict(enumerate((raster, *raster.parts), 1))
-    segments: list[Segment] = []
-    while reader.remaining:
-        if not (number := reader.varint("an array's number", LARGEST)):
-            segments.append(reader.field())
-            continue
-        dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
-        part = waiting.pop(number, None)
-        if part is None or not np.can_cast(part.samples.dtype, dtype):
-            raise DamagedError("the source's header does not match its arrays")
-        segments.append(common.as_segment(part.samples.T if fortran else part.samples, dtype))
-    if waiting:
-        raise DamagedError("the source's header has no place for one of its arrays")
-    return segments, marks
-
-
-def zipped(segments: Sequence[Segment]) -> list[Segment]:
-    packer = zlib.compressobj(GZIP_LEVEL, wbits=31)
-    return [*(packer.compress(each if isinstance(each, bytes) else each.data) for each in segments), packer.flush()]
-
-
-def joined(segments: Sequence[Segment]) -> bytearray:
-    return bytearray().join(each if isinstance(each, bytes) else each.data for each in segments)
+def zipped_if_asked(segments: list[Segment], plain: str, extension: str, marks: list[int]) -> Written:
+    """The output's `extension` decides, or else the first mark, which is 1 if the source was zipped."""
+    if not (extension.endswith("gz") if extension else marks[:1] == [1]):
+        return Written(segments)
+    packer = zlib.compressobj(GZIP_LEVEL, wbits=formats.GZIP_WINDOW)
+    return Written([*map(packer.compress, buffers(segments)), packer.flush()], extension=f"{plain}.gz")

@@ -1,0 +1,125 @@
+# Frozen: released files depend on what this module computes.
+"""An ENVI pair's stored header: the data file's extension, the `.hdr` text, and the bytes before the samples.
+
+The text is parsed here, because it tells the decoder how to lay the samples out.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcodec.container.fields import Reader, prefixed, varint
+from xcodec.errors import DamagedError, InputError
+from xcodec.files.segments import Segment, as_segment
+from xcodec.files.stored.text import DATA_EXTENSIONS, plain_text
+from xcodec.model.raster import Raster
+
+TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# The axes in the data file: bands, lines and samples.
+INTERLEAVES = {"bsq": "SYX", "bil": "YSX", "bip": "YXS"}
+LAYOUT_KEYS = (
+    "samples",
+    "lines",
+    "bands",
+    "data type",
+    "interleave",
+    "byte order",
+    "header offset",
+    "data ignore value",
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the data file holds its samples."""
+
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    offset: int
+
+    @property
+    def raster_axes(self) -> str:
+        """Bands come first, unless they lie inside each pixel. A single band has no axis."""
+        return "YX" if self.shape[self.axes.index("S")] == 1 else "YXS" if self.axes == "YXS" else "SYX"
+
+
+def pack(extension: str, text: bytes, before: bytes) -> bytes:
+    number = DATA_EXTENSIONS.index(extension) if extension and extension in DATA_EXTENSIONS else 0
+    return varint(number) + prefixed(text) + before
+
+
+def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
+    """The data file's extension, the text of the `.hdr` file, and the data file's content."""
+    assert raster.original is not None
+    reader = Reader(raster.original.header, "the ENVI header")
+    extension = DATA_EXTENSIONS[reader.varint("the data file's extension", len(DATA_EXTENSIONS) - 1)] or "img"
+    text, before, samples = reader.field(), reader.rest(), raster.samples
+    try:
+        layout = layout_of(fields_of(text))
+    except InputError as error:
+        raise DamagedError(str(error)) from error
+    axes = layout.raster_axes.rjust(3, "S")
+    shape = tuple(layout.shape[layout.axes.index(each)] for each in axes)
+    fits = shape == (1, *samples.shape)[-3:] and np.can_cast(samples.dtype, layout.dtype)
+    if not fits or layout.offset != len(before):
+        raise DamagedError("its ENVI header does not match its samples")
+    stored = samples.reshape(shape).transpose([axes.index(each) for each in layout.axes])
+    return extension, text, [before, as_segment(stored, layout.dtype)]
+
+
+def fields_of(data: bytes) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for key, value in _pairs(plain_text(data).decode("utf-8", "replace")):
+        if key in LAYOUT_KEYS and fields.get(key, value) != value:
+            raise InputError(f"the ENVI header gives {key} twice: as {fields[key]!r} and as {value!r}")
+        fields[key] = value
+    return fields
+
+
+def _pairs(text: str) -> Iterator[tuple[str, str]]:
+    """Each key in small letters, with its value. One in braces can run over many lines."""
+    lines = iter(re.split(r"\r\n?|\n", text.replace("\x1a", "")))
+    for line in lines:
+        key, equals, value = line.partition("=")
+        if not equals or key.lstrip().startswith(";"):
+            continue
+        key, parts = " ".join(key.lower().replace("_", " ").split()), [value.strip()]
+        while parts[0].startswith("{") and "}" not in parts[-1]:
+            if (more := next(lines, None)) is None:
+                raise InputError(f"the ENVI header is truncated: the braces of {key!r} are not closed")
+            parts.append(more)
+        yield key, " ".join(parts).strip("{} \t") if parts[0].startswith("{") else parts[0].partition(";")[0].strip()
+
+
+def layout_of(fields: dict[str, str]) -> Layout:
+    def whole(key: str, least: int, default: int | None = None) -> int:
+        if key not in fields and default is not None:
+            return default
+        if key not in fields:
+            raise InputError(f"the ENVI header does not give its {key!r}")
+        if not re.fullmatch(r"\+?[0-9]{1,18}", fields[key]) or int(fields[key]) < least:
+            raise InputError(
+                f"the ENVI header's {key!r} must be a whole number of at least {least}, not {fields[key]!r}"
+            )
+        return int(fields[key])
+
+    sides = {"X": whole("samples", 1), "Y": whole("lines", 1), "S": whole("bands", 1)}
+    code, order, interleave = whole("data type", 1), whole("byte order", 0, 0), fields.get("interleave", "bsq").lower()
+    for key, known in (
+        ("data type", code in TYPES),
+        ("byte order", order < 2),
+        ("interleave", interleave in INTERLEAVES),
+    ):
+        if not known:
+            raise InputError(f"the ENVI header's {key} {fields[key]!r} is unknown")
+    if whole("file compression", 0, 0):
+        raise InputError(
+            "compressed ENVI data is not supported; unzip it, and remove 'file compression' from the header"
+        )
+    axes = INTERLEAVES[interleave]
+    return Layout(
+        axes, tuple(sides[each] for each in axes), np.dtype("<>"[order] + TYPES[code]), whole("header offset", 0, 0)
+    )
