@@ -41,17 +41,17 @@ def test_numbers_come_back_through_the_kernel_and_through_its_twin(shape, size):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("size", [5, 1e8])
 def test_the_trellis_stays_near_and_its_levels_come_back(shape, size):
-    coefficients, halvings = patchy(shape, size).astype("f4"), ((len(shape) - 1,), (0,), tuple(range(len(shape))))
-    grid = Grid(shape, stepped=True, halvings=halvings)
+    coefficients, parent_axes = patchy(shape, size).astype("f4"), ((len(shape) - 1,), (0,), tuple(range(len(shape))))
+    grid = Grid(shape, trellis_coded=True, parent_axes=parent_axes)
     levels = Trellis(coefficients, grid, 1).quantise(1)
     data = grid.pack(grid.padded(levels), random_weights(grid, 1))
     assert np.abs(levels - coefficients).max() < 4
     assert np.array_equal(grid.unpack(data), levels)
-    assert np.array_equal(reference_grid.read_grid(Reader(data), shape, True, halvings), levels)
+    assert np.array_equal(reference_grid.read_grid(Reader(data), shape, True, parent_axes), levels)
 
 
 def test_noise_is_coded_closer_to_the_limit_than_any_plain_quantiser_can():
-    noise, grid = np.random.default_rng(0).normal(0, 12, (300, 300)).astype("f4"), Grid((300, 300), stepped=True)
+    noise, grid = np.random.default_rng(0).normal(0, 12, (300, 300)).astype("f4"), Grid((300, 300), trellis_coded=True)
     levels = Trellis(noise, grid, 1).quantise(1)
     limit = np.log2(144 / np.mean((levels - noise) ** 2)) / 2
     assert limit < 8 * len(search.encode(grid, levels)) / noise.size < limit + 0.16  # Plain rounding loses 0.25.
@@ -62,20 +62,20 @@ def test_a_slope_is_predicted():
     assert len(search.encode(Grid(y.shape), 7 * y + x * x)) < 500
 
 
-@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize("trellis_coded", [False, True])
 @pytest.mark.parametrize("fill", [b"", b"\x01"])
-def test_any_stream_under_the_heaviest_weights_decodes_as_the_twin_does(stepped, fill):
-    grid = Grid((3, 4, 20), stepped)
+def test_any_stream_under_the_heaviest_weights_decodes_as_the_twin_does(trellis_coded, fill):
+    grid = Grid((3, 4, 20), trellis_coded)
     weights = np.full_like(grid.plain_weights(), MOST_WEIGHT)
     weights[0, 0, 1:] = 0
-    expected = reference_grid.decode(fill, grid.shape, weights.tolist(), stepped)
+    expected = reference_grid.decode(fill, grid.shape, weights.tolist(), trellis_coded)
     assert np.array_equal(grid.decode(fill, weights), expected)
     assert np.abs(expected).max() <= LARGEST
 
 
 @pytest.mark.parametrize(("kind", "tap", "weight"), [(0, 0, -1), (0, 5, MOST_WEIGHT), (1, 0, -5000), (1, -1, 1)])
 def test_weights_that_could_overflow_or_look_ahead_are_refused(kind, tap, weight):
-    grid = Grid((5, 40), stepped=True, halvings=((1,),))
+    grid = Grid((5, 40), trellis_coded=True, parent_axes=((1,),))
     weights = grid.plain_weights()
     weights[0, kind, tap] = weight
     with pytest.raises(xcodec.DamagedError, match="weights"):

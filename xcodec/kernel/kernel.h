@@ -1,3 +1,4 @@
+// Frozen: released files depend on what this file computes.
 // What every file of the kernel shares. The kernel allocates nothing and keeps no state: Python passes in all arrays.
 // It is compiled without fused multiply-adds and calls no libm, so its floating point is the same on every machine.
 #ifndef XCODEC_KERNEL_H
@@ -24,8 +25,10 @@
 
 _Static_assert(-1 >> 1 == -1, "the format's right shifts round down");
 
-// The trellis-coded quantiser's next state, by state and by the parity of the index. Mosaics and stacks share it.
-static const uint8_t NEXT_STATE[8][2] = {{0, 2}, {5, 7}, {1, 3}, {6, 4}, {2, 0}, {4, 6}, {3, 1}, {7, 5}};
+// The trellis-coded quantiser's next state, by state and by the parity of the quantisation index. Index k stands for
+// the level 2k in an even state, and for 2k - 1, or 0 if k is 0, in an odd state.
+enum { STATES = 8 };
+static const uint8_t NEXT_STATE[STATES][2] = {{0, 2}, {5, 7}, {1, 3}, {6, 4}, {2, 0}, {4, 6}, {3, 1}, {7, 5}};
 
 INLINE int bit_length(uint32_t value) { return value ? 32 - __builtin_clz(value) : 0; }
 

@@ -1,6 +1,8 @@
+// Frozen: released files depend on what this file computes.
 // Masks, sample by sample. A sample's context is ten coded neighbours in its plane and three in the plane before.
 #include "range_coder.h"
 
+// One context for each pattern of the 13 neighbours. Probabilities average over at most 2^SLOWEST symbols.
 enum { CONTEXTS = 1 << 13, SLOWEST = 8 };
 
 // Sample `x` of the row that starts at `start`. Outside the mask, where `start` is negative, it is 0.
@@ -14,7 +16,8 @@ INLINE int64_t code_mask(Coder coder, Direction direction, uint8_t *mask, int64_
     for (int64_t line = 0; line < planes * height; line++) {
         int64_t y = line % height, row = line * width, up = y > 0 ? row - width : -1, up2 = y > 1 ? up - width : -1;
         int64_t before = row - height * width, below = before >= 0 && y + 1 < height ? before + width : -1;
-        // Windows that slide along the three rows, with the rightmost sample in the lowest bit.
+        // Windows slide along this row and the two above it. They hold 2, 5 and 3 samples, the rightmost in the lowest
+        // bit.
         unsigned own = 0, near = at(mask, up, 0, width) << 1 | at(mask, up, 1, width), far = at(mask, up2, 0, width);
         for (int64_t x = 0; x < width; x++) {
             near = (near << 1 | at(mask, up, x + 2, width)) & 31;

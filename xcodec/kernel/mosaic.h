@@ -1,3 +1,4 @@
+// Frozen: released files depend on what this file computes.
 // The mosaic's tiles, and JPEG's 8×8 DCT in floating point.
 #ifndef XCODEC_MOSAIC_H
 #define XCODEC_MOSAIC_H
@@ -19,9 +20,9 @@ static const uint8_t ZIGZAG[64] = {0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 2
                                    35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23, 30, 37, 44, 51,
                                    58, 59, 52, 45, 38, 31, 39, 46, 53, 60, 61, 54, 47, 55, 62, 63};
 
-INLINE int squares_in(int side) { return (side + 7) / 8; }
+INLINE int dct_blocks_in(int side) { return (side + 7) / 8; }
 
-// Eight numbers that are worked on at once. They may lie anywhere in an array of their kind.
+// Vectors of eight numbers. They need only the alignment of one number, so they may point anywhere into an array.
 typedef float Row __attribute__((vector_size(32), aligned(4), may_alias));
 typedef int32_t IntRow __attribute__((vector_size(32), aligned(4), may_alias));
 
@@ -89,7 +90,7 @@ INLINE void inverse_dct_down(Row x[8]) {
     }
 }
 
-// The square at `samples`, to its coefficients transposed: x[column][row].
+// The DCT of the 8×8 samples at `samples`. The coefficients are transposed: x[column][row].
 INLINE void dct(Row x[8], const float *samples, int64_t pitch) {
     for (int i = 0; i < 8; i++)
         x[i] = *(const Row *)(samples + i * pitch);
@@ -98,7 +99,7 @@ INLINE void dct(Row x[8], const float *samples, int64_t pitch) {
     dct_down(x);
 }
 
-// From transposed coefficients.
+// The inverse of `dct`, so it takes transposed coefficients.
 INLINE void inverse_dct(Row x[8]) {
     inverse_dct_down(x);
     transpose(x);

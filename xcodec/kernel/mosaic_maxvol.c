@@ -1,17 +1,19 @@
 // Alternating h-greedy maxvol on tiles: the paper's Algorithm 5, with the picks of `xcodec.linalg.maxvol_batch`.
 #include "mosaic.h"
 
-enum { ROWS = TILE / 8 };
+enum { VECTORS = TILE / 8 };
+// Samples are in quantiser steps, so a pivot this small is rounding noise.
+static const float LEAST_PIVOT = 1e-12F;
 
 // Subtracts from each other row of the table the multiple of row `slot` that clears its entry at `pick`.
 INLINE void eliminate(float table[TILE][TILE], int rank, int slot, int pick) {
-    Row unit[ROWS];
+    Row unit[VECTORS];
     float scale = 1 / table[slot][pick];
-    for (int x = 0; x < ROWS; x++)
+    for (int x = 0; x < VECTORS; x++)
         unit[x] = ((Row *)table[slot])[x] * scale;
     for (int i = 0; i < rank; i++) {
         float factor = table[i][pick];
-        for (int x = 0; x < ROWS; x++)
+        for (int x = 0; x < VECTORS; x++)
             ((Row *)table[i])[x] -= factor * unit[x];
     }
     memcpy(table[slot], unit, sizeof unit);
@@ -23,9 +25,9 @@ static bool solve(float table[TILE][TILE], int rank, const uint8_t *picks) {
         int best = slot, pick = picks[slot];
         for (int i = slot + 1; i < rank; i++)
             best = __builtin_fabsf(table[i][pick]) > __builtin_fabsf(table[best][pick]) ? i : best;
-        if (!(__builtin_fabsf(table[best][pick]) > 1e-12F))
+        if (!(__builtin_fabsf(table[best][pick]) > LEAST_PIVOT))
             return false;
-        for (int x = 0; x < ROWS; x++) {
+        for (int x = 0; x < VECTORS; x++) {
             Row held = ((Row *)table[slot])[x];
             ((Row *)table[slot])[x] = ((Row *)table[best])[x];
             ((Row *)table[best])[x] = held;
@@ -37,12 +39,12 @@ static bool solve(float table[TILE][TILE], int rank, const uint8_t *picks) {
 
 // Up to h swaps, each at the largest entry outside the lines already used, while the bordered determinant grows.
 static bool swap_greedily(float table[TILE][TILE], int rank, uint8_t *picks, int h, float limit) {
-    int32_t sizes[TILE][TILE], open[TILE]; // The bits of a float's modulus are ordered as the moduli are.
+    int32_t moduli[TILE][TILE], open[TILE]; // The bits of a float's modulus are ordered as the moduli are.
     bool used[TILE] = {0};
     memset(open, 0xFF, sizeof open);
     for (int i = 0; i < rank; i++)
         open[picks[i]] = 0;
-    memcpy(sizes, table, sizeof sizes[0] * (size_t)rank);
+    memcpy(moduli, table, sizeof moduli[0] * (size_t)rank);
     int swaps = 0;
     for (; swaps < MIN(h, rank); swaps++) {
         int slot = 0, pick = 0;
@@ -50,11 +52,11 @@ static bool swap_greedily(float table[TILE][TILE], int rank, uint8_t *picks, int
         for (int i = 0; i < rank; i++) {
             int32_t own = 0;
             for (int x = 0; x < TILE; x++)
-                own = MAX(own, sizes[i][x] & open[x] & INT32_MAX);
+                own = MAX(own, moduli[i][x] & open[x] & INT32_MAX);
             if (!used[i] && own > largest)
                 largest = own, slot = i;
         }
-        while ((sizes[slot][pick] & open[pick] & INT32_MAX) != largest && largest)
+        while ((moduli[slot][pick] & open[pick] & INT32_MAX) != largest && largest)
             pick++;
         if (!largest || !(__builtin_fabsf(table[slot][pick]) > limit))
             break;
@@ -90,7 +92,7 @@ EXPORT int64_t maxvol_tiles(uint8_t *picks, const float *tiles, int64_t count, i
 EXPORT int64_t left_by_rank(float *energies, const float *tiles, int64_t count, int64_t height, int64_t width,
                             int64_t most) {
     for (int64_t n = 0; n < count; n++) {
-        Row rest[TILE][ROWS] = {{{0}}}, unit[ROWS] = {{0}};
+        Row rest[TILE][VECTORS] = {{{0}}}, unit[VECTORS] = {{0}};
         for (int y = 0; y < height; y++)
             memcpy(rest[y], tiles + (n * height + y) * width, sizeof(float) * (size_t)width);
         for (int rank = 0; rank <= most; rank++) {
@@ -98,10 +100,10 @@ EXPORT int64_t left_by_rank(float *energies, const float *tiles, int64_t count, 
             int strongest = 0;
             for (int y = 0; y < height; y++) {
                 Row along = {0}, energy = {0};
-                for (int x = 0; x < ROWS; x++)
+                for (int x = 0; x < VECTORS; x++)
                     along += rest[y][x] * unit[x];
                 float share = sum_of(&along);
-                for (int x = 0; x < ROWS; x++) {
+                for (int x = 0; x < VECTORS; x++) {
                     rest[y][x] -= share * unit[x];
                     energy += rest[y][x] * rest[y][x];
                 }
@@ -110,7 +112,7 @@ EXPORT int64_t left_by_rank(float *energies, const float *tiles, int64_t count, 
                 if (own > largest)
                     largest = own, strongest = y;
             }
-            for (int x = 0; x < ROWS; x++)
+            for (int x = 0; x < VECTORS; x++)
                 unit[x] = rest[strongest][x] / __builtin_sqrtf(largest);
             if (rank)
                 energies[n * most + rank - 1] = total;

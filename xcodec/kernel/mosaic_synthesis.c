@@ -1,3 +1,4 @@
+// Frozen: released files depend on what this file computes.
 // From levels to tiles.
 #include "mosaic.h"
 
@@ -40,14 +41,14 @@ static void decode_block(float *block, const Tile *tile, const int16_t *levels, 
     levels += (int64_t)tile->first * 64;
     for (int y = 0; y < tile->down; y += 8) {
         for (int x = 0; x < tile->across; x += 8, levels += 64) {
-            Row square[8];
+            Row dct_block[8];
             for (int i = 0; i < 8; i++)
                 for (int j = 0; j < 8; j++)
-                    square[i][j] = scale * (float)levels[8 * i + j];
-            transpose(square);
-            inverse_dct(square);
+                    dct_block[i][j] = scale * (float)levels[8 * i + j];
+            transpose(dct_block);
+            inverse_dct(dct_block);
             for (int i = 0; i < 8; i++)
-                *(Row *)(block + (y + i) * TILE + x) = square[i];
+                *(Row *)(block + (y + i) * TILE + x) = dct_block[i];
         }
     }
 }
@@ -57,9 +58,9 @@ INLINE const float *even_basis(const float *bases, int side, int rank) {
     return bases + (int64_t)((side / 8 - 1) * 8 + rank / 8 - 1) * TILE * TILE;
 }
 
-// Each tile as its column block alone gives it. `planes` starts at the panel's corner.
-EXPORT int64_t paint_tiles(float *planes, int64_t plane_pitch, int64_t pitch, const Tile *tiles, int64_t count,
-                           const int16_t *levels, double step, const double *covariance, const float *bases) {
+// Each tile as its column block alone gives it. `planes` starts at the chunk's corner.
+EXPORT int64_t reconstruct_tiles(float *planes, int64_t plane_pitch, int64_t pitch, const Tile *tiles, int64_t count,
+                                 const int16_t *levels, double step, const double *covariance, const float *bases) {
     float buffers[2][TILE * TILE] = {{0}}, predictor[TILE * TILE];
     for (const Tile *tile = tiles; tile < tiles + count; tile++) {
         float *now = buffers[0], *next = buffers[1];
@@ -82,14 +83,14 @@ EXPORT int64_t paint_tiles(float *planes, int64_t plane_pitch, int64_t pitch, co
         float *corner = planes + tile->plane * plane_pitch + tile->top * pitch + tile->left;
         for (int y = 0; y < tile->height; y += 8) {
             for (int x = 0; x < tile->width; x += 8) {
-                Row square[8];
+                Row dct_block[8];
                 for (int i = 0; i < 8; i++)
-                    square[i] = *(Row *)(now + (y + i) * TILE + x);
+                    dct_block[i] = *(Row *)(now + (y + i) * TILE + x);
                 if (tile->transposed)
-                    transpose(square);
+                    transpose(dct_block);
                 float *place = corner + (tile->transposed ? x * pitch + y : y * pitch + x);
                 for (int i = 0; i < 8; i++)
-                    *(Row *)(place + i * pitch) = square[i];
+                    *(Row *)(place + i * pitch) = dct_block[i];
             }
         }
     }

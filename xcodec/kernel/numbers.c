@@ -1,6 +1,9 @@
+// Frozen: released files depend on what this file computes.
 // Lists of small whole numbers. Each has a kind, and its context is the last number of the same kind.
 #include "range_coder.h"
 
+// A number that differs from the last is coded in unary up to UNARY, and beyond that in exp-Golomb of fewer than
+// LONGEST bits. The flag for a repeat has a context for each last number below RECENT.
 enum { KINDS = 8, UNARY = 12, RECENT = 10, LONGEST = 30, SLOWEST = 7 };
 
 // `state` holds the coder from one list to the next: its position, low and range, or zeros at the start.
@@ -29,7 +32,7 @@ INLINE int64_t code_numbers(uint8_t *bytes, int64_t length, Direction direction,
                 while (bits < LONGEST - 1 && code_adaptive(&coder, direction, &large[kind][bits], SLOWEST,
                                                            bit_length(given - UNARY + 1) > bits + 1))
                     bits++;
-                rank += (1U << bits) - 1 + code_plain(&coder, direction, bits, given - UNARY + 1);
+                rank += (1U << bits) - 1 + code_bypass(&coder, direction, bits, given - UNARY + 1);
             }
             last[kind] = rank + (rank >= value);
         }

@@ -10,7 +10,8 @@ EXPORT int64_t has_avx2(void) {
     if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE) || !(c & bit_AVX))
         return 0;
     __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0)); // NOLINT(portability-no-assembler)
-    bool system_saves_registers = (a & 6) == 6;
+    enum { SSE_AND_AVX_STATE = 6 };                // Bits 1 and 2 of XCR0.
+    bool system_saves_registers = (a & SSE_AND_AVX_STATE) == SSE_AND_AVX_STATE;
     return system_saves_registers && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2) && (b & bit_BMI) &&
            (b & bit_BMI2);
 }

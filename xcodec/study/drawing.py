@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from xcodec.container import Section
 from xcodec.errors import InputError
 from xcodec.files import pil
-from xcodec.methods.mosaic.format.outline import Outline
+from xcodec.methods.mosaic.format.skeleton import TileSkeleton
 from xcodec.methods.paper.format import rebuild as paper
 from xcodec.methods.table import BY_NUMBER
 from xcodec.model.arrays import Array, Floats, Integers
@@ -42,14 +42,14 @@ def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Raster:
     canvas = np.array(shown.convert("RGB"))
     if method.name == "paper":
         cross = paper.unpack(sections[Section.PAYLOAD], shape)[0]
-        outlines = [Outline(0, 0, shape[0], shape[1], len(cross.rows), cross.rows, cross.cols)]
+        skeletons = [TileSkeleton(0, 0, shape[0], shape[1], len(cross.rows), cross.rows, cross.cols)]
     else:
-        outlines = list(cast(Any, method.decoder()).outlines(sections[Section.PAYLOAD], shape))
-    for each in outlines:
+        skeletons = list(cast(Any, method.decoder()).skeletons(sections[Section.PAYLOAD], shape))
+    for each in skeletons:
         _mark(canvas[each.top : each.top + each.height, each.left : each.left + each.width], each.rows, each.cols)
     image = Image.fromarray(canvas)
     pen = ImageDraw.Draw(image, "RGBA")
-    for each in outlines:
+    for each in skeletons:
         pen.rectangle((each.left, each.top, each.left + each.width, each.top + each.height), outline=BORDER_COLOUR)
         pen.text((each.left + 3, each.top + 1), str(each.rank), fill="white", stroke_width=1, stroke_fill="black")
     return Raster(np.asarray(image), Colour.RGB)

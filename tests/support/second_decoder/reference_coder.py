@@ -11,8 +11,8 @@ class RangeDecoder:
         self.range, self.offset = 2**32 - 1, int.from_bytes(bytes(next(self.bytes, 0) for _ in range(4)))
         self.contexts = defaultdict(lambda: (32768, 0))
 
-    def bit(self, chance):
-        split = (self.range >> 16) * chance
+    def bit(self, probability):
+        split = (self.range >> 16) * probability
         one = self.offset < split
         self.range, self.offset = (split, self.offset) if one else (self.range - split, self.offset - split)
         while self.range < 2**24:
@@ -23,10 +23,10 @@ class RangeDecoder:
         return sum(self.bit(32768) << place for place in reversed(range(count)))
 
     def adaptive(self, context, slowest):
-        chance, seen = self.contexts[context]
-        one, shift = self.bit(chance), min((seen + 2).bit_length(), slowest)
-        chance += -((chance - 65535) >> shift) if one else (1 - chance) >> shift
-        self.contexts[context] = chance, seen + 1
+        probability, seen = self.contexts[context]
+        one, shift = self.bit(probability), min((seen + 2).bit_length(), slowest)
+        probability += -((probability - 65535) >> shift) if one else (1 - probability) >> shift
+        self.contexts[context] = probability, seen + 1
         return one
 
 
@@ -51,7 +51,7 @@ class NumberDecoder(RangeDecoder):
 def read_mask(reader, shape):
     repeats = reader.varint()
     shape = [1 if repeats >> axis & 1 else side for axis, side in enumerate(shape)]
-    coder, long = RangeDecoder(reader.chunk().read()), [1, 1, *(side for side in shape if side > 1)]
+    coder, long = RangeDecoder(reader.field().read()), [1, 1, *(side for side in shape if side > 1)]
     found = {}
     near = [(0, 0, -2), (0, 0, -1), *((0, -1, x) for x in range(-2, 3)), *((0, -2, x) for x in range(-1, 2))]
     near += [(-1, 0, 0), (-1, 0, 1), (-1, 1, 0)]

@@ -38,7 +38,7 @@ class Reader(io.BytesIO):
     def int8(self, rows, columns):
         return np.frombuffer(self.read(rows * columns), np.int8).reshape(rows, columns).astype(float)
 
-    def chunk(self):
+    def field(self):
         return Reader(self.read(self.varint()))
 
     def unpacked(self):
@@ -50,12 +50,12 @@ class Reader(io.BytesIO):
         return Reader(zlib.decompress(data, -15) if how == 1 else data)
 
 
-def to_squares(x):
+def to_dct_blocks(x):
     return x.reshape(len(x) // 8, 8, -1, 8).swapaxes(1, 2)
 
 
-def from_squares(squares):
-    return squares.swapaxes(1, 2).reshape(8 * len(squares), -1)
+def from_dct_blocks(dct_blocks):
+    return dct_blocks.swapaxes(1, 2).reshape(8 * len(dct_blocks), -1)
 
 
 def kind_of(size, height, width, code, thin):
@@ -78,7 +78,7 @@ def read_mask(integers, n, rank):
 
 
 def read_groups(integers, channels, height, width):
-    """A panel's tiles, each a dict, as a sorted list of (kind, tiles)."""
+    """A chunk's tiles, each a dict, as a sorted list of (kind, tiles)."""
     groups, split = {}, set()
     for size in (64, 32):
         places = [(c, y, x) for c in range(channels) for y in range(0, height, size) for x in range(0, width, size)]
@@ -105,40 +105,40 @@ def read_groups(integers, channels, height, width):
     return groups
 
 
-def read_levels(panel):
-    """The sheet's levels, shaped (squares down, squares across, 8, 8)."""
-    spill = panel.chunk().unpacked()
-    positions = spill.positions()
-    jpeg = imagecodecs.jpegxl_decode_jpeg(JXL_START + panel.read()) if panel.varint() else panel.unpacked().read()
+def read_levels(chunk):
+    """The atlas's levels, shaped (DCT blocks down, DCT blocks across, 8, 8)."""
+    escapes = chunk.field().unpacked()
+    positions = escapes.positions()
+    jpeg = imagecodecs.jpegxl_decode_jpeg(JXL_START + chunk.read()) if chunk.varint() else chunk.unpacked().read()
     pixels = np.asarray(Image.open(io.BytesIO(jpeg)), float)
-    levels = np.rint(dctn(to_squares(pixels - 128), axes=(2, 3), norm="ortho") / 8)
+    levels = np.rint(dctn(to_dct_blocks(pixels - 128), axes=(2, 3), norm="ortho") / 8)
     down, across = levels.shape[:2]
-    for position, value in zip(positions, spill.signed(len(positions)), strict=True):
-        level, square = divmod(position, down * across)
-        levels[divmod(square, across) + ZIGZAG[level]] = value
-    assert not spill.more()
+    for position, value in zip(positions, escapes.signed(len(positions)), strict=True):
+        level, dct_block = divmod(position, down * across)
+        levels[divmod(dct_block, across) + ZIGZAG[level]] = value
+    assert not escapes.more()
     return levels
 
 
-def read_stacks(panel, shapes):
-    """The levels of blocks of these shapes, each shaped (squares down, squares across, 8, 8)."""
+def read_stacks(chunk, shapes):
+    """The levels of blocks of these shapes, each shaped (DCT blocks down, DCT blocks across, 8, 8)."""
     shapes = [(-(-down // 8), -(-across // 8)) for down, across in shapes]
     if not shapes:
         return []
     lengths = {tall: sum(across for down, across in shapes if down == tall) for tall, _ in shapes}
-    sheet, wide, found = read_levels(panel), min(32, max(lengths.values())), {}
-    assert sheet.shape[1] == wide
+    atlas, wide, found = read_levels(chunk), min(32, max(lengths.values())), {}
+    assert atlas.shape[1] == wide
     for tall in sorted(lengths, reverse=True):
         cuts = -(-lengths[tall] // wide)
-        strip, sheet = np.hstack(np.split(sheet[: tall * cuts], cuts)), sheet[tall * cuts :]
+        strip, atlas = np.hstack(np.split(atlas[: tall * cuts], cuts)), atlas[tall * cuts :]
         for number, (down, across) in enumerate(shapes):
             if down == tall:
                 found[number], strip = strip[:, :across], strip[:, across:]
-    assert not len(sheet)
+    assert not len(atlas)
     return [found[number] for number in range(len(shapes))]
 
 
-def read_blocks(panel, groups):
+def read_blocks(chunk, groups):
     """Give each tile its block B, and its row block R if it has one."""
     blocks = []
     for kind, tiles in groups:
@@ -146,9 +146,9 @@ def read_blocks(panel, groups):
         stacks += [("R", sides(kind)[1] - kind.across, kind.across)] if kind.row_block else []
         blocks += [(tile, *stack) for stack in stacks for tile in tiles]
     for (tile, name, down, across), levels in zip(
-        blocks, read_stacks(panel, [each[2:] for each in blocks]), strict=True
+        blocks, read_stacks(chunk, [each[2:] for each in blocks]), strict=True
     ):
-        tile[name] = from_squares(idctn(levels, axes=(2, 3), norm="ortho"))[:down, :across]
+        tile[name] = from_dct_blocks(idctn(levels, axes=(2, 3), norm="ortho"))[:down, :across]
 
 
 def interpolator(points, n):
@@ -187,9 +187,9 @@ def noise(plane, t, shifts):
     (height, width), total = plane.shape, 0
     for y, x in shifts:
         padded = np.pad(plane, ((8 - y, 8 + (y - height) % 8), (8 - x, 8 + (x - width) % 8)), "symmetric")
-        c = dctn(to_squares(padded), axes=(2, 3), norm="ortho")
+        c = dctn(to_dct_blocks(padded), axes=(2, 3), norm="ortho")
         c[..., 0, 0] = 0
-        kept = from_squares(idctn(c * np.maximum(0, 1 - c**2 / t**2), axes=(2, 3), norm="ortho"))
+        kept = from_dct_blocks(idctn(c * np.maximum(0, 1 - c**2 / t**2), axes=(2, 3), norm="ortho"))
         total = total + kept[8 - y :, 8 - x :][:height, :width]
     return total / len(shifts)
 
@@ -206,7 +206,7 @@ def estimates(plane, t, shifts):
 
 def decode_mosaic(payload, height, width, channels):
     """Clipped, but not rounded."""
-    base, sheet = struct.unpack("<2f", payload.read(8))
+    base, atlas = struct.unpack("<2f", payload.read(8))
     basis = payload.int8(channels, channels)
     planes = np.zeros((channels, height + -height % 8, width + -width % 8))
     weights = np.zeros((2, *planes.shape))
@@ -214,19 +214,19 @@ def decode_mosaic(payload, height, width, channels):
         for left in range(0, width, 1024):
             window = np.s_[..., top : top + 1024, left : left + 1024]
             weights[window] = payload.int8(channels, 2).T[..., None, None]
-            panel = payload.chunk()
-            groups = read_groups(panel.chunk().unpacked(), *planes[window].shape)
-            read_blocks(panel, groups)
-            assert not panel.more()
+            chunk = payload.field()
+            groups = read_groups(chunk.field().unpacked(), *planes[window].shape)
+            read_blocks(chunk, groups)
+            assert not chunk.more()
             for kind, tiles in groups:
                 for tile in tiles:
                     terms = zip(tile["u"], tile["v"], strict=True)
                     thin = sum(np.outer(u, v) / np.linalg.norm(u) for u, v in terms if u.any())
-                    samples = sheet * skeleton_part(kind, tile) + base * (tile["mean"] / 32 + thin)
+                    samples = atlas * skeleton_part(kind, tile) + base * (tile["mean"] / 32 + thin)
                     c, y, x = tile["place"]
                     planes[window][c, y : y + kind.height, x : x + kind.width] = samples
     assert not payload.more()
-    return finish_mosaic(planes, weights, 0.56 * sheet, 128, basis)[:height, :width]
+    return finish_mosaic(planes, weights, 0.56 * atlas, 128, basis)[:height, :width]
 
 
 def finish_mosaic(planes, weights, threshold, origin, basis, thorough=False):

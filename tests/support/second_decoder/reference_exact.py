@@ -1,4 +1,4 @@
-"""Layouts, slabs and exact blocks, written plainly from docs/format.md. It shares no code with the package."""
+"""Layouts, chunks and exact blocks, written plainly from docs/format.md. It shares no code with the package."""
 
 import io
 import math
@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-SLAB_SAMPLES = 2**22
+CHUNK_SAMPLES = 2**22
 
 
 def read_layout(reader, *arrays):
@@ -16,11 +16,11 @@ def read_layout(reader, *arrays):
     return rgb, *(np.moveaxis(array, (down, across), (-2 - rgb, -1 - rgb)) for array in arrays)
 
 
-def slabs(shape):
-    """Each slab as a slice for each axis that is cut."""
-    if count := SLAB_SAMPLES // math.prod(shape[1:]):
+def chunks(shape):
+    """Each chunk as a slice for each axis that is cut."""
+    if count := CHUNK_SAMPLES // math.prod(shape[1:]):
         return [(slice(at, at + count),) for at in range(0, shape[0], count)]
-    return [(slice(at, at + 1), *rest) for at in range(shape[0]) for rest in slabs(shape[1:])]
+    return [(slice(at, at + 1), *rest) for at in range(shape[0]) for rest in chunks(shape[1:])]
 
 
 def from_keys(keys, dtype):
@@ -38,7 +38,7 @@ def read_block(reader, shape, dtype):
     elif form == 1:
         digits = np.frombuffer(reader.unpacked().read(), np.uint8).reshape(size, *shape)
     elif form == 2:
-        digits = [imagecodecs.jpegxl_decode(reader.chunk().read()) for _ in range(max(size // 2, 1))]
+        digits = [imagecodecs.jpegxl_decode(reader.field().read()) for _ in range(max(size // 2, 1))]
     else:
         pixels = np.asarray(Image.open(io.BytesIO(reader.read())))
         digits = [pixels if len(shape) == 3 else pixels[..., 1]]
@@ -51,21 +51,21 @@ def read_block(reader, shape, dtype):
 
 
 def read_row(reader, count, dtype):
-    return read_block(reader.chunk(), (1, int(count)), dtype)[0]
+    return read_block(reader.field(), (1, int(count)), dtype)[0]
 
 
-def read_slab(reader, shape, dtype, rgb):
+def read_chunk(reader, shape, dtype, rgb):
     changes, block = reader.varint(), (math.prod(shape[: -1 - rgb]), *shape[-1 - rgb :])
     if not changes:
-        return read_block(reader.chunk(), block, dtype).reshape(shape)
-    planes = read_block(reader.chunk(), block, np.dtype(f"i{dtype.itemsize}")).reshape(-1, *shape[-2 - rgb :])
+        return read_block(reader.field(), block, dtype).reshape(shape)
+    planes = read_block(reader.field(), block, np.dtype(f"i{dtype.itemsize}")).reshape(-1, *shape[-2 - rgb :])
     return from_keys(planes.cumsum(axis=0).astype(f"u{dtype.itemsize}"), dtype).reshape(shape)
 
 
 def exact(reader, shape, dtype):
     samples = np.zeros(shape, dtype)
     rgb, arranged = read_layout(reader, samples)
-    for slab in slabs(arranged.shape):
-        arranged[slab] = read_slab(reader, arranged[slab].shape, samples.dtype, rgb)
+    for chunk in chunks(arranged.shape):
+        arranged[chunk] = read_chunk(reader, arranged[chunk].shape, samples.dtype, rgb)
     assert not reader.more()
     return samples

@@ -11,10 +11,12 @@ from PIL import Image
 from tests.support.second_decoder import reference_first, reference_mosaic, reference_stacks
 from tests.support.second_decoder.reference_coder import read_mask
 from tests.support.second_decoder.reference_decoder import Reader, decode_mosaic
-from tests.support.second_decoder.reference_exact import exact, read_block, read_row, slabs
+from tests.support.second_decoder.reference_exact import chunks, exact, read_block, read_row
 
 EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
-PAYLOAD, RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, HOLES, RESCUED, MASK, ORIGINAL, PARTS, CORRECTION = range(12)
+PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, COLLISIONS, MASK, ORIGINAL, PARTS, RESIDUAL = (
+    range(12)
+)
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"]
 BLOBS = ["icc", "exif", "xmp"]
 NUMBERS = ["dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"]
@@ -39,7 +41,7 @@ def read_header(reader):
     if reader.more():
         fields = reader.unpacked()
         for name in BLOBS + NUMBERS:
-            if field := fields.chunk().read():
+            if field := fields.field().read():
                 file.metadata[name] = field if name in BLOBS else np.frombuffer(field, "<f8").tolist()
         assert not fields.more()
     return file
@@ -51,11 +53,11 @@ def read_container(data):
     assert int.from_bytes(data[11:13], "little") == zlib.crc32(data[:11]) & 0xFFFF
     assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:-4])
     body, sections = Reader(data[13:-4]), {}
-    file = read_header(body.chunk())
+    file = read_header(body.field())
     while body.more():
         tag = body.varint()
-        assert max(sections, default=-1) < tag <= CORRECTION
-        sections[tag] = body.chunk()
+        assert max(sections, default=-1) < tag <= RESIDUAL
+        sections[tag] = body.field()
     return file, sections
 
 
@@ -63,8 +65,8 @@ def paper_channel(reader, height, width):
     def block(*shape):
         if 0 in shape:
             return np.zeros(shape)
-        chunk = reader.chunk()
-        return read_block(chunk, shape, np.dtype("u1")) if form else np.asarray(Image.open(io.BytesIO(chunk.read())))
+        stream = reader.field()
+        return read_block(stream, shape, np.dtype("u1")) if form else np.asarray(Image.open(io.BytesIO(stream.read())))
 
     form, rank = reader.varint(), reader.varint()
     i, j = (np.unpackbits(read_samples(reader, -(-n // 8), np.dtype("u1")))[:n] == 1 for n in (height, width))
@@ -92,7 +94,7 @@ def read_payload(method, reader, shape, dtype):
     return {EXACT: exact, FIRST_BANDS: reference_first.bands}[method](reader, shape, dtype)
 
 
-def read_holes(reader, shape, dtype):
+def read_masked(reader, shape, dtype):
     """The mask, and an array with the samples at its places."""
     samples = np.zeros(shape, dtype)
     if reader is None:
@@ -101,28 +103,30 @@ def read_holes(reader, shape, dtype):
     if reader.varint():
         samples[...] = read_samples(reader, 1, dtype)
     else:
-        for slab in slabs(shape):
-            if mask[slab].any():
-                samples[slab][mask[slab]] = read_row(reader, mask[slab].sum(), dtype)
+        for chunk in chunks(shape):
+            if mask[chunk].any():
+                samples[chunk][mask[chunk]] = read_row(reader, mask[chunk].sum(), dtype)
     return mask, samples
 
 
 def colour_samples(method, sections, shape, dtype):
     drifts = method in DRIFTING
     samples = None if method == NO_PAYLOAD else read_payload(method, sections[PAYLOAD], shape, dtype)
-    holes, rescued = (read_holes(sections.get(tag), shape, dtype) for tag in (HOLES, RESCUED))
+    masked, collisions = (read_masked(sections.get(tag), shape, dtype) for tag in (MASKED, COLLISIONS))
     ends = read_samples(sections[RANGE], 2, dtype) if RANGE in sections else None
-    if RESIDUAL in sections:
-        samples = reference_first.with_residual(sections[RESIDUAL], sections[SAMPLE_CRC], samples, shape, dtype, drifts)
-    elif CORRECTION in sections:
+    if FORMAT1_RESIDUAL in sections:
+        samples = reference_first.with_residual(
+            sections[FORMAT1_RESIDUAL], sections[SAMPLE_CRC], samples, shape, dtype, drifts
+        )
+    elif RESIDUAL in sections:
         if method == BANDS and ends is not None:
             samples = samples.clip(*ends)
-        samples = reference_stacks.corrected(sections[CORRECTION].read(), samples, holes[0], dtype, drifts)
+        samples = reference_stacks.corrected(sections[RESIDUAL].read(), samples, masked[0], dtype, drifts)
     elif drifts:
         samples = np.rint(samples).astype(dtype)
     if ends is not None:
         samples = samples.clip(*ends)
-    for mask, values in (holes, rescued):
+    for mask, values in (masked, collisions):
         samples[mask] = values[mask]
     if NONFINITE in sections:
         reference_first.put_back_nonfinite(sections[NONFINITE], samples)
@@ -142,11 +146,11 @@ def patchwork(reader, shape, dtype):
         return samples[tuple(slice(*ends) for ends in reader.varints(len(shape), 2).tolist())]
 
     for _ in range(reader.varint()):
-        box = place()
-        box[...] = fitted(reader.chunk().read(), box.shape, dtype)
+        region = place()
+        region[...] = fitted(reader.field().read(), region.shape, dtype)
     if reader.more():
-        box, table, entries = place(), *(decode(reader.chunk().read()).samples for _ in range(2))
-        box[entries != 0] = table[entries[entries != 0] - 1]
+        region, table, entries = place(), *(decode(reader.field().read()).samples for _ in range(2))
+        region[entries != 0] = table[entries[entries != 0] - 1]
     return samples
 
 
@@ -172,7 +176,7 @@ def read_source_mask(reader, axes):
 
 
 def read_original(reader):
-    name, axes, scale = (reader.chunk().read() for _ in range(3))
+    name, axes, scale = (reader.field().read() for _ in range(3))
     length, header = reader.varint(), reader.unpacked().read()
     assert len(header) == length
     return Original(name.decode(), axes.decode(), np.frombuffer(scale, "<f8").item() if scale else 1, header)
@@ -186,7 +190,7 @@ def decode(data):
     file.original = read_original(sections[ORIGINAL]) if ORIGINAL in sections else None
     file.parts = []
     while PARTS in sections and sections[PARTS].more():
-        file.parts.append(decode(sections[PARTS].chunk().read()))
+        file.parts.append(decode(sections[PARTS].field().read()))
     assert not any(section.more() for section in sections.values())
-    file.rounding_may_differ = file.method not in (EXACT, BANDS) and not sections.keys() & {RESIDUAL, CORRECTION}
+    file.rounding_may_differ = file.method not in (EXACT, BANDS) and not sections.keys() & {FORMAT1_RESIDUAL, RESIDUAL}
     return file

@@ -8,7 +8,7 @@ import zlib
 import imagecodecs
 import numpy as np
 
-from tests.support.second_decoder.reference_exact import read_layout, read_row, read_slab, slabs
+from tests.support.second_decoder.reference_exact import chunks, read_chunk, read_layout, read_row
 from tests.support.second_decoder.reference_stacks import cast, guarded
 
 
@@ -24,9 +24,9 @@ def read_planes(reader, count, h, w):
     return image.reshape(rows, h, columns, w).swapaxes(1, 2).reshape(-1, h, w)[:count]
 
 
-def read_piece(reader, n, h, w):
+def read_bands_chunk(reader, n, h, w):
     (origin, unit, mean_step), group = struct.unpack("<ddf", reader.read(20)), reader.varint()
-    integers, starts = reader.chunk().unpacked(), range(0, n, group)
+    integers, starts = reader.field().unpacked(), range(0, n, group)
     mean, ranks, terms = integers.signed(n).cumsum(), [len(integers.positions()) for _ in starts], []
     for start, rank in zip(starts, ranks, strict=True):
         for number, flag in enumerate(integers.varints(rank)):
@@ -35,7 +35,7 @@ def read_piece(reader, n, h, w):
             terms.append((number, start, np.rint(s * 2**18 / math.sqrt(max(1, s @ s)))))
     assert not integers.more()
     total = np.zeros((n, h, w))
-    for (_, start, b), plane in zip(sorted(terms), read_planes(reader.chunk(), len(terms), h, w), strict=True):
+    for (_, start, b), plane in zip(sorted(terms), read_planes(reader.field(), len(terms), h, w), strict=True):
         total[start : start + group] += np.multiply.outer(b, plane)
     return (total + mean[:, None, None] * (mean_step * 2**18)) * (unit / 2**18) + origin
 
@@ -46,8 +46,8 @@ def bands(reader, shape, dtype):
     arranged = np.moveaxis(samples, (down, across), (-2, -1))
     stack = np.zeros((math.prod(arranged.shape[:-2]), *arranged.shape[-2:]), dtype)
     spans = [[slice(at, at + n) for at in range(0, side, n)] for side, n in zip(stack.shape, most, strict=True)]
-    for piece in itertools.product(*spans):
-        stack[piece] = cast(read_piece(reader, *stack[piece].shape), dtype)
+    for chunk in itertools.product(*spans):
+        stack[chunk] = cast(read_bands_chunk(reader, *stack[chunk].shape), dtype)
     assert not reader.more()
     arranged[...] = stack.reshape(arranged.shape)
     return samples
@@ -58,10 +58,10 @@ def with_residual(reader, sample_crc, prediction, shape, dtype, drifts):
     rgb, arranged, predicted = read_layout(reader, samples, base)
     step, origin = struct.unpack("<dd", reader.read(16))
     base[...] = origin if prediction is None else prediction
-    for slab in slabs(arranged.shape):
-        guess = guarded(reader, predicted[slab]) if drifts else predicted[slab]
-        arranged[slab] = cast(read_slab(reader, guess.shape, np.dtype("i4"), rgb) * step + guess, dtype)
-        crc = zlib.crc32(arranged[slab].tobytes(), crc)
+    for chunk in chunks(arranged.shape):
+        guess = guarded(reader, predicted[chunk]) if drifts else predicted[chunk]
+        arranged[chunk] = cast(read_chunk(reader, guess.shape, np.dtype("i4"), rgb) * step + guess, dtype)
+        crc = zlib.crc32(arranged[chunk].tobytes(), crc)
     assert not reader.more()
     assert sample_crc.read() == crc.to_bytes(4, "little")
     return samples
@@ -69,8 +69,8 @@ def with_residual(reader, sample_crc, prediction, shape, dtype, drifts):
 
 def put_back_nonfinite(reader, samples):
     rgb, arranged = read_layout(reader, samples)
-    for slab in slabs(arranged.shape):
-        mask = read_slab(reader, arranged[slab].shape, np.dtype(bool), rgb)
+    for chunk in chunks(arranged.shape):
+        mask = read_chunk(reader, arranged[chunk].shape, np.dtype(bool), rgb)
         if mask.any():
-            arranged[slab][mask] = read_row(reader, mask.sum(), samples.dtype)
+            arranged[chunk][mask] = read_row(reader, mask.sum(), samples.dtype)
     assert not reader.more()

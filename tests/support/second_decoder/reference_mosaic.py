@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import dct, idctn
 
 from tests.support.second_decoder.reference_coder import NumberDecoder, RangeDecoder
-from tests.support.second_decoder.reference_decoder import ZIGZAG, finish_mosaic, from_squares, read_stacks
+from tests.support.second_decoder.reference_decoder import ZIGZAG, finish_mosaic, from_dct_blocks, read_stacks
 
 WEIGHTS = Path(__file__).parents[3] / "xcodec" / "kernel"
 DCT = dct(np.eye(8), axis=0, norm="ortho")
@@ -24,8 +24,8 @@ def unfold(u):
     return -(u + 1) // 2 if u % 2 else u // 2
 
 
-def read_plan(panel, planes, height, width):
-    numbers = NumberDecoder(panel.chunk().read())
+def read_side_info(chunk, planes, height, width):
+    numbers = NumberDecoder(chunk.field().read())
     large = [(c, y, x) for c in range(planes) for y in range(0, height, 64) for x in range(0, width, 64)]
     tiles = []
     for (c, y, x), split in zip(large, numbers.list([c > 0 for c, _, _ in large]), strict=True):
@@ -62,7 +62,7 @@ def read_plan(panel, planes, height, width):
         for tile in chosen:
             side, r = tile.w if name == "J" else tile.h, tile.across
             setattr(tile, name, np.array([(2 * j + 1) * side // (2 * r) + unfold(next(moves)) for j in range(r)]))
-    packed, count = panel.chunk(), sum(tile.thin * (tile.h + tile.w) for tile in tiles)
+    packed, count = chunk.field(), sum(tile.thin * (tile.h + tile.w) for tile in tiles)
     changes = iter(packed.unpacked().signed(count) if packed.more() else map(unfold, numbers.list([0] * count)))
     for tile in tiles:
         tile.terms = [
@@ -71,7 +71,7 @@ def read_plan(panel, planes, height, width):
     return tiles
 
 
-def soft(x):
+def compand(x):
     return int(math.copysign(min(round(4096 * math.log2(1 + min(abs(x), 1023) / 4)), 32767), x))
 
 
@@ -83,51 +83,52 @@ class Model:
         self.output, self.bias = output * 512, weights[-48:] * 2048
         self.coder, self.trellis = RangeDecoder(data), trellis
 
-    def decide(self, active, row):
+    def symbol(self, active, row):
         logit = ((int(active @ (self.output[row] >> 9)) >> 1) + (int(self.bias[row]) >> 1) + 2048) >> 12
-        chance = round(65536 / (1 + math.exp(-min(max(logit, -704), 704) / 64)))
-        bit = self.coder.bit(chance)
-        miss = (65536 * bit - chance + 8) >> 4
+        probability = round(65536 / (1 + math.exp(-min(max(logit, -704), 704) / 64)))
+        bit = self.coder.bit(probability)
+        miss = (65536 * bit - probability + 8) >> 4
         self.output[row] = (self.output[row] + ((miss * active + 1024) >> 11)).clip(512 - 2**22, 2**22 - 512)
         self.bias[row] = min(max(self.bias[row] + (miss >> 1), -(2**26)), 2**26)
         return bit
 
     def index(self, active, first):
-        if not self.decide(active, first):
+        if not self.symbol(active, first):
             return 0
-        sign, size, step = 1 - 2 * self.decide(active, first + 1), 1, 0
-        while step < 31 and self.decide(active, first + min(4 + step, 15)):
+        sign, size, step = 1 - 2 * self.symbol(active, first + 1), 1, 0
+        while step < 31 and self.symbol(active, first + min(4 + step, 15)):
             size, step = size + 2 ** max(step // 2 - 1, 0), step + 1
         return sign * (size + self.coder.plain(max(step // 2 - 1, 0)))
 
-    def square(self, facts, near, known):
-        """The levels, and the square as a neighbour. A neighbour is the page's pair of Q and q."""
+    def dct_block(self, facts, near, known):
+        """The levels, and the DCT block as a neighbour. A neighbour is the page's pair of Q and q."""
         (above, _), (left, _), _ = near
         quarters = [q for _, q in near]
         sizes = [np.abs(q) * (np.arange(64).reshape(8, 8) > 0) for q in quarters]
-        facts = [*facts, 4096 * (not known[0]), 4096 * (not known[1]), *(soft(each.sum()) for each in sizes)]
+        facts = [*facts, 4096 * (not known[0]), 4096 * (not known[1]), *(compand(each.sum()) for each in sizes)]
         borders = [(SIGNS * VALUE) @ above, left @ (SIGNS * VALUE), -(SIGNS * SLOPE) @ above, -left @ (SIGNS * SLOPE)]
         twice = int(borders[0][0] + borders[1][0]) * (1 if all(known) else 2)
-        guess = int(np.sign(twice)) * min((abs(twice) + 364) // 728, 32767)
+        dc_prediction = int(np.sign(twice)) * min((abs(twice) + 364) // 728, 32767)
         coded, state, run = np.zeros((8, 8), np.int64), 0, 0
         for side in (0, 1):
-            borders[side][0] = (borders[side][0] - 4 * guess * VALUE[0]) * known[side]
+            borders[side][0] = (borders[side][0] - 4 * dc_prediction * VALUE[0]) * known[side]
         for k, (u, v) in enumerate(ZIGZAG):
             features = list(facts)
             for q, size in zip(quarters, sizes, strict=True):
                 around = size[max(u - 1, 0) : u + 2, max(v - 1, 0) : v + 2].sum()
-                features += map(soft, (abs(q[u, v]), around, sum(size[at] for at in ZIGZAG[k:])))
-            features += [soft(q[u, v]) for q in quarters[:2]]
+                features += map(compand, (abs(q[u, v]), around, sum(size[at] for at in ZIGZAG[k:])))
+            features += [compand(q[u, v]) for q in quarters[:2]]
             own = np.pad(4 * np.abs(coded).clip(0, 255), 2)
             features += [
-                soft(own[u + 2 - a, v + 2 - b]) for a, b in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (1, -1), (-1, 1))
+                compand(own[u + 2 - a, v + 2 - b])
+                for a, b in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (1, -1), (-1, 1))
             ]
             own[2, 2] = 0
             unlike = [sum(abs(4 * coded[at] - q[at]) for at in ZIGZAG[:k]) for q in quarters[:2]]
-            features += map(soft, (4 * np.count_nonzero(own), 4 * run, own.sum(), *unlike))
+            features += map(compand, (4 * np.count_nonzero(own), 4 * run, own.sum(), *unlike))
             mine = (VALUE @ coded)[v], (coded @ VALUE)[u], (SLOPE @ coded)[v], (coded @ SLOPE)[u]
             gaps = [
-                soft((border[at] - 4 * part + 64) >> 7)
+                compand((border[at] - 4 * part + 64) >> 7)
                 for border, at, part in zip(borders, (v, u, v, u), mine, strict=True)
             ]
             features = np.array([*features, *gaps, *map(abs, gaps)])
@@ -135,12 +136,12 @@ class Model:
             first = 16 * (1 + state % 2) if k else 0
             index = self.index(active, first)
             coded[u, v] = 2 * index - np.sign(index) * (state % 2) if self.trellis and k else index
-            if (index or not k) and k < 63 and self.decide(active, first + 2 + (abs(index) > (k > 0))):
+            if (index or not k) and k < 63 and self.symbol(active, first + 2 + (abs(index) > (k > 0))):
                 break
             run = 0 if index or not k else run + 1
             state = NEXT_STATE[state][index % 2] if self.trellis else 0
         levels = coded.copy()
-        levels[0, 0] += guess
+        levels[0, 0] += dc_prediction
         return levels, (4 * levels, (4 * coded).clip(-1023, 1023))
 
 
@@ -164,11 +165,11 @@ def stretched(lines, side, picks):
     return np.array(result)
 
 
-def read_block(model, tile, guide, base, step):
-    """A block's levels, shaped (squares down, squares across, 8, 8). A row block has no guide."""
+def read_block(model, tile, reference, base, step):
+    """A block's levels, shaped (DCT blocks down, DCT blocks across, 8, 8). A row block has no reference."""
     h, w, down, across = tile.h, tile.w, tile.down, tile.across
-    top, left = (0, 0) if guide is None else (tile.left, tile.top) if tile.turned else (tile.top, tile.left)
-    view = guide.T if guide is not None and tile.turned else guide
+    top, left = (0, 0) if reference is None else (tile.left, tile.top) if tile.turned else (tile.top, tile.left)
+    view = reference.T if reference is not None and tile.turned else reference
     offset, stretch = min(max(round(tile.mean * 8 * base / step), -(2**21)), 2**21), 0
     levels, seen = np.zeros((-(-down // 8), -(-across // 8), 8, 8), np.int64), {}
     gain = math.isqrt((h * w << 16) // (down * across)) if down else 0
@@ -183,20 +184,20 @@ def read_block(model, tile, guide, base, step):
         return wide, wide.clip(-1023, 1023) * (np.arange(64).reshape(8, 8) > 0)
 
     for y, x in np.ndindex(levels.shape[:2]):
-        facts = [soft(4 * h // down - 4), soft(4 * w // across - 4), soft(int(4 * step))]
+        facts = [compand(4 * h // down - 4), compand(4 * w // across - 4), compand(int(4 * step))]
         facts += [4096 * flag for flag in (tile.plane > 0, tile.J is not None, y == 0, x == 0)]
         near = neighbour(y - 1, x), neighbour(y, x - 1), neighbour(y - 1, x - 1)
-        levels[y, x], seen[y, x] = model.square(facts, near, (y + top > 0, x + left > 0))
-    if guide is not None and down:
-        squares = np.array([[two_passes(COSINES.T, each, (9, 11)) for each in row] for row in levels])
-        block = from_squares(squares * (2**20 // gain) >> 8)[:down, :across]
+        levels[y, x], seen[y, x] = model.dct_block(facts, near, (y + top > 0, x + left > 0))
+    if reference is not None and down:
+        dct_blocks = np.array([[two_passes(COSINES.T, each, (9, 11)) for each in row] for row in levels])
+        block = from_dct_blocks(dct_blocks * (2**20 // gain) >> 8)[:down, :across]
         stretch = stretched(stretched(block, h, None).T, w, tile.J).T
-    if guide is not None:
+    if reference is not None:
         view[top : top + h, left : left + w] = stretch + offset
     return levels
 
 
-def read_levels(panel, tiles, sides, flags, base, step):
+def read_levels(chunk, tiles, sides, flags, base, step):
     """Give each tile its `block`, and those that have one their `row_block`."""
     turned = [tile for tile in tiles if tile.form > 4]
     for tile in turned:
@@ -205,20 +206,20 @@ def read_levels(panel, tiles, sides, flags, base, step):
     blocks = [*tiles, *(tile.row_block for tile in turned)]
     if flags & 2:
         blocks = sorted((each for each in blocks if each.down), key=lambda each: (each.down, each.across))
-        middles = panel.chunk().unpacked().signed(len(blocks))
-        found = read_stacks(panel, [(each.down, each.across) for each in blocks])
+        middles = chunk.field().unpacked().signed(len(blocks))
+        found = read_stacks(chunk, [(each.down, each.across) for each in blocks])
         for levels, middle in zip(found, middles, strict=True):
             levels[:, :, 0, 0] += middle
     else:
-        model, guide = Model(panel.read(), flags & 1), np.zeros(sides, np.int64)
+        model, reference = Model(chunk.read(), flags & 1), np.zeros(sides, np.int64)
         found = [
-            read_block(model, each, guide if number < len(tiles) else None, base, step)
+            read_block(model, each, reference if number < len(tiles) else None, base, step)
             for number, each in enumerate(blocks)
         ]
     for each, levels in zip(blocks, found, strict=True):
         if each.down:
             each.levels = levels
-            each.block = from_squares(idctn(levels, axes=(2, 3), norm="ortho"))[: each.down, : each.across]
+            each.block = from_dct_blocks(idctn(levels, axes=(2, 3), norm="ortho"))[: each.down, : each.across]
 
 
 def skeleton_part(tile):
@@ -252,9 +253,9 @@ def decode(payload, height, width, channels):
     for top in range(0, height, 1024):
         for left in range(0, width, 1024):
             window = np.s_[..., top : top + 1024, left : left + 1024]
-            weights[window], panel = payload.int8(channels, 2).T[..., None, None], payload.chunk()
-            tiles = read_plan(panel, *planes[window].shape)
-            read_levels(panel, tiles, planes[window].shape[1:], flags, base, step)
+            weights[window], chunk = payload.int8(channels, 2).T[..., None, None], payload.field()
+            tiles = read_side_info(chunk, *planes[window].shape)
+            read_levels(chunk, tiles, planes[window].shape[1:], flags, base, step)
             for tile in tiles:
                 thin = sum(np.outer(u, v) / np.linalg.norm(u) for u, v in tile.terms if u.any())
                 samples = step * skeleton_part(tile) + base * (tile.mean / 32 + thin)

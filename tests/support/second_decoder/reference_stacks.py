@@ -1,4 +1,4 @@
-"""The bands and the correction, written plainly from docs/format.md. It shares no code with the package."""
+"""The bands and the residual, written plainly from docs/format.md. It shares no code with the package."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ def cast(values, dtype):
     return np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
 
 
-def boxes(reader, shape):
+def read_chunk_grid(reader, shape):
     sides = [whole - reader.varint() for whole in shape]
     spans = [[slice(at, at + side) for at in range(0, whole, side)] for whole, side in zip(shape, sides, strict=True)]
     return list(itertools.product(*spans))
@@ -76,23 +76,23 @@ def times(matrix, values, axis):
 
 
 def read_basis(reader, n, rank):
-    count, smooth = reader.varint(), reader.varint()
-    fineness = np.cumsum(read_list(reader, count)).tolist()
+    count, in_dct = reader.varint(), reader.varint()
+    exponents = np.cumsum(read_list(reader, count)).tolist()
     tails = read_list(reader, count, n, masked=np.arange(n) <= np.arange(count)[:, None])
     if reader.varint():
         read_mask(reader, (n,))
     basis = np.eye(n, rank)
     for k in reversed(range(count)):
-        normal = [1, *(tails[k, k + 1 :] / (2 ** (fineness[k] // 2) * math.sqrt(1 + fineness[k] % 2)))]
+        normal = [1, *(tails[k, k + 1 :] / (2 ** (exponents[k] // 2) * math.sqrt(1 + exponents[k] % 2)))]
         square, dots = 0, 0
         for i, entry in enumerate(normal, k):
             square, dots = square + entry * entry, dots + entry * basis[i, k:]
         for i, entry in enumerate(normal, k):
             basis[i, k:] -= 2 * entry / square * dots
-    return times(cosines(n), single(basis), 0) if smooth else single(basis)
+    return times(cosines(n), single(basis), 0) if in_dct else single(basis)
 
 
-def read_piece(reader, shape, merged):
+def read_bands_chunk(reader, shape, merged):
     origin, step = struct.unpack("<dd", reader.read(16))
     order = reader.varints(len(shape)).tolist()
     if merged:
@@ -118,42 +118,42 @@ def read_piece(reader, shape, merged):
 def bands(payload, shape, dtype):
     reader, samples = Reader(payload), np.zeros(shape, dtype)
     down, across, _, merged = reader.varints(4)
-    for box in boxes(reader, shape):
-        block = np.moveaxis(samples[box], (down, across), (-2, -1)) if merged else samples[box]
+    for chunk in read_chunk_grid(reader, shape):
+        block = np.moveaxis(samples[chunk], (down, across), (-2, -1)) if merged else samples[chunk]
         sides = (math.prod(block.shape[:-2]), *block.shape[-2:]) if merged else block.shape
-        block[...] = cast(read_piece(reader.chunk(), sides, merged), dtype).reshape(block.shape)
+        block[...] = cast(read_bands_chunk(reader.field(), sides, merged), dtype).reshape(block.shape)
     return samples
 
 
 def guarded(reader, prediction):
     """Round a prediction that drifts."""
-    rounded, integers = np.rint(prediction), reader.chunk().unpacked()
+    rounded, integers = np.rint(prediction), reader.field().unpacked()
     positions = integers.positions()
     assert not integers.more()
     rounded.flat[positions] = np.floor(prediction.flat[positions])
     return rounded
 
 
-def corrected(section, prediction, holes, dtype, drifts=False):
-    reader, samples = Reader(section), np.zeros(holes.shape, dtype)
-    places = boxes(reader, holes.shape)
-    table = np.frombuffer(reader.chunk().read(), dtype.newbyteorder("<"))
-    for box in places:
-        part, shape = reader.chunk(), holes[box].shape
+def corrected(section, prediction, masked, dtype, drifts=False):
+    reader, samples = Reader(section), np.zeros(masked.shape, dtype)
+    places = read_chunk_grid(reader, masked.shape)
+    table = np.frombuffer(reader.field().read(), dtype.newbyteorder("<"))
+    for chunk in places:
+        part, shape = reader.field(), masked[chunk].shape
         step, crc = struct.unpack("<dI", part.read(12))
         levels, order = np.zeros(shape, int), np.argsort(np.minimum(shape, 32), kind="stable")
-        guess = table[0] if len(table) else guarded(part, prediction[box]) if drifts else prediction[box]
+        guess = table[0] if len(table) else guarded(part, prediction[chunk]) if drifts else prediction[chunk]
         form = part.varint()
         if form == 1:
-            turned = holes[box].transpose(order)
+            turned = masked[chunk].transpose(order)
             levels = read_grid(part, turned.shape, masked=turned).transpose(np.argsort(order))
         elif form == 2:
             levels = exact(part, shape, np.int32)
         assert not part.more()
         if len(table) > 1:
-            samples[box] = table[levels.clip(0, len(table) - 1)]
+            samples[chunk] = table[levels.clip(0, len(table) - 1)]
         else:
-            samples[box] = cast(levels * step + guess, dtype)
-        assert zlib.crc32(samples[box][~holes[box]].tobytes()) == crc
+            samples[chunk] = cast(levels * step + guess, dtype)
+        assert zlib.crc32(samples[chunk][~masked[chunk]].tobytes()) == crc
     assert not reader.more()
     return samples

@@ -24,19 +24,20 @@ MOST_GROUPS = 3
 
 GRID = "int64 int32 int32 bool int32 uint16 uint8"
 _encode, _decode = kernel.bind("encode_grid", f"uint8 int {GRID}"), kernel.bind("decode_grid", f"uint8 int {GRID}")
-_survey = kernel.bind("survey_grid", f"uint8 {GRID}")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`stepped` numbers come from the trellis. Each of `halvings` lists axes along which index i descends from i // 2.
+    """How the numbers of one grid are coded.
 
-    `masked` has the grid's shape and is true where no number is coded. Stepped numbers have none.
+    `trellis_coded` numbers are levels of the trellis-coded quantiser. Each entry of `parent_axes` lists axes along
+    which index i has the wavelet parent i // 2. `masked` has the grid's shape and is true where no number is coded; a
+    trellis-coded grid has no mask.
     """
 
     shape: tuple[int, ...]
-    stepped: bool = False
-    halvings: tuple[tuple[int, ...], ...] = ()
+    trellis_coded: bool = False
+    parent_axes: tuple[tuple[int, ...], ...] = ()
     masked: Mask | None = None
 
     @cached_property
@@ -53,12 +54,12 @@ class Grid:
     @cached_property
     def taps(self) -> Integers:
         """(taps, 5): how far back each lies on the four axes, and the axes that are halved first, as bits."""
-        masks = (sum({1 << self.slots[axis] for axis in axes if axis in self.slots}) for axes in self.halvings)
+        masks = (sum({1 << self.slots[axis] for axis in axes if axis in self.slots}) for axes in self.parent_axes)
         parents = [(0, 0, 0, 0, mask) for mask in sorted(set(masks) - {0})]
         return np.array([*_neighbours(tuple(side > 1 for side in self.sides)), *parents], np.int32).reshape(-1, 5)
 
-    def plan(self, groups: int = 1) -> Integers:
-        return np.array([*self.sides, self.stepped, len(self.taps), groups], np.int64)
+    def geometry(self, groups: int = 1) -> Integers:
+        return np.array([*self.sides, self.trellis_coded, len(self.taps), groups], np.int64)
 
     def blank(self, dtype: type = np.int32) -> Array:
         """Zeros for the numbers and their margins, as the kernel takes them."""
@@ -81,18 +82,12 @@ class Grid:
 
     def encode(self, values: Integers, weights: Integers) -> bytes:
         """The stream of `padded` values."""
-        return kernel.encoded(_encode, 2 * values.size, *self._arguments(values, weights))
+        return kernel.encoded(_encode, 2 * values.size, *self.kernel_arguments(values, weights))
 
     def decode(self, stream: Buffer, weights: Integers) -> Integers:
         values = self.blank()
-        kernel.decode(_decode, "a grid of numbers", stream, *self._arguments(values, weights))
+        kernel.decode(_decode, "a grid of numbers", stream, *self.kernel_arguments(values, weights))
         return self.inside(values)
-
-    def survey(self, values: Integers, weights: Integers, classes: Array | None = None) -> Integers:
-        """The padded sizes that coding would find. Stepped numbers also fill in `classes`, which start as zeros."""
-        arguments = self._arguments(values, weights)
-        _survey(classes, *arguments)
-        return np.asarray(arguments[-2])
 
     def pack(self, values: Integers, weights: Integers) -> bytes:
         """The stream, after the weights that it needs."""
@@ -114,10 +109,10 @@ class Grid:
         reader.finish()
         return self.decode(stream, weights)
 
-    def _arguments(self, values: Integers, weights: Integers) -> tuple[Array | None, ...]:
+    def kernel_arguments(self, values: Integers, weights: Integers) -> tuple[Array | None, ...]:
         masked = None if self.masked is None else np.ascontiguousarray(self.masked)
-        busy = np.zeros(math.prod(self.sides[:3]), np.uint8)
-        return self.plan(len(weights)), self.taps, weights, masked, values, self.blank(np.uint16), busy
+        nonzero = np.zeros(math.prod(self.sides[:3]), np.uint8)
+        return self.geometry(len(weights)), self.taps, weights, masked, values, self.blank(np.uint16), nonzero
 
 
 def pack_list(numbers: Integers, masked: Mask | None = None) -> bytes:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xcodec import kernel
-from xcodec.coding.grid.coder import MARGIN, MOST_GROUPS, MOST_WEIGHT, UNIT, Grid
-from xcodec.model.arrays import Floats, Integers
+from xcodec.coding.grid.coder import GRID, MARGIN, MOST_GROUPS, MOST_WEIGHT, UNIT, Grid
+from xcodec.model.arrays import Array, Floats, Integers
 
 # The most places that a fit sees, and a rough one, and how many times as many are looked at to find them.
 PLACES, ROUGH_PLACES, LOOKS = 12000, 2000, 4
@@ -23,6 +23,7 @@ SIGNIFICANT = 2.5
 # A slice needs this many numbers, and this share of all, to get its own weights.
 GROUP_NUMBERS, GROUP_SHARE = 1 << 14, 1 / 24
 
+_estimate = kernel.bind("estimate_contexts", f"uint8 {GRID}")
 _gather = kernel.bind("gather_taps", "int64 int32 int32 uint16 int64 int float64")
 
 
@@ -33,14 +34,14 @@ def encode(grid: Grid, numbers: Integers | Floats) -> bytes:
 
 
 def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
-    """(groups, 2, MARGIN + taps) for padded values. A `rough` fit of stepped numbers finds only size weights."""
+    """(groups, 2, MARGIN + taps) for padded values. A `rough` fit of trellis_coded numbers finds only size weights."""
     first, slice_size = grid.sides[0], int(np.prod(grid.sides[1:]))
     groups = min(first, MOST_GROUPS) if slice_size >= GROUP_NUMBERS and first * GROUP_SHARE <= 1 else 1
     weights = np.repeat(grid.plain_weights(), groups, axis=0)
     slices = [(group, first if group == groups - 1 else group + 1) for group in range(groups)]
     places = [_places(grid, values, *each, ROUGH_PLACES if rough else PLACES) for each in slices]
     fitted = [group for group in range(groups) if len(places[group]) >= FEWEST_PLACES]
-    if grid.stepped:
+    if grid.trellis_coded:
         for group in fitted:
             seen = _gathered(grid, places[group], values, None)
             weights[group, 0], scales = _size_weights(np.abs(seen))
@@ -50,10 +51,17 @@ def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
     weights[:, 1, 0] = UNIT
     for group in fitted:
         weights[group, 1] = _predictor(grid, _gathered(grid, places[group], values, None))
-    sizes = grid.survey(values, weights)
+    sizes = estimate_contexts(grid, values, weights)
     for group in fitted:
         weights[group, 0] = _size_weights(_gathered(grid, places[group], None, sizes))[0]
     return weights
+
+
+def estimate_contexts(grid: Grid, values: Integers, weights: Integers, classes: Array | None = None) -> Integers:
+    """About the padded magnitudes that coding would find. Trellis-coded levels also fill in the zeroed `classes`."""
+    *_, magnitudes, _ = arguments = grid.kernel_arguments(values, weights)
+    _estimate(classes, *arguments)
+    return np.asarray(magnitudes)
 
 
 def _places(grid: Grid, values: Integers, first: int, last: int, most: int) -> Integers:
@@ -82,7 +90,7 @@ def _places(grid: Grid, values: Integers, first: int, last: int, most: int) -> I
 def _gathered(grid: Grid, places: Integers, values: Integers | None, sizes: Integers | None) -> Floats:
     """(places, 1 + MARGIN + taps): the number itself, then its neighbours."""
     found = np.empty((len(places), 1 + MARGIN + len(grid.taps)))
-    _gather(grid.plan(), grid.taps, values, sizes, places, len(places), found)
+    _gather(grid.geometry(), grid.taps, values, sizes, places, len(places), found)
     return found
 
 

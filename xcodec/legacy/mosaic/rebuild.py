@@ -12,8 +12,8 @@ from xcodec.legacy.mosaic import payload, synthesis
 from xcodec.legacy.mosaic.tiles import Kind, paste
 from xcodec.methods.contents import Contents
 from xcodec.methods.mosaic.format.deblocking import Colours, Filter
-from xcodec.methods.mosaic.format.outline import Outline
 from xcodec.methods.mosaic.format.rebuild import empty_planes
+from xcodec.methods.mosaic.format.skeleton import TileSkeleton
 from xcodec.model.arrays import Array, even_picks
 from xcodec.runtime import Runtime
 
@@ -62,7 +62,7 @@ def _tile_class(kind: Kind) -> str:
     return "full_rank" if kind.full else "even" if kind.down else "flat"
 
 
-def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
+def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
     """Of the first plane's tiles."""
     stored = payload.unpack(data, shape, Runtime())
     for window, groups in zip(stored.windows, stored.groups, strict=True):
@@ -75,4 +75,4 @@ def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
                 )
                 cols = even_picks(kind.width, kind.across % kind.width) if group.cols is None else group.cols[member]
                 rows, cols = (cols, rows) if kind.skeleton == "rows" else (rows, cols)
-                yield Outline(top, left, kind.height, kind.width, kind.rank, rows, cols)
+                yield TileSkeleton(top, left, kind.height, kind.width, kind.rank, rows, cols)

@@ -13,7 +13,7 @@ from xcodec.coding.grid.coder import Grid, pack_list, read_list
 from xcodec.container.fields import Buffer, Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.methods.bands.format.transforms import (
-    FINEST,
+    LARGEST_EXPONENT,
     LONGEST_MATRIX,
     Kind,
     Reflections,
@@ -53,7 +53,7 @@ class Piece:
     def grid(self) -> Grid:
         alone = [(axis,) for axis, each in enumerate(self.transforms) if each.kind == Kind.WAVELET]
         joined = tuple(axis for axis, each in enumerate(self.transforms) if each.kind == Kind.PYRAMID)
-        return Grid(tuple(each.rank for each in self.transforms), stepped=True, halvings=(*alone, joined))
+        return Grid(tuple(each.rank for each in self.transforms), trellis_coded=True, parent_axes=(*alone, joined))
 
     def samples(self, levels: Integers, dtype: np.dtype[Any]) -> Array:
         """With the axes in the coded order."""
@@ -92,8 +92,8 @@ class Piece:
 
 def pack_basis(basis: Reflections) -> bytes:
     masked = np.tri(*basis.tails.shape, dtype=np.bool_)
-    head = varint(len(basis.tails), basis.smooth)
-    return head + pack_list(np.diff(basis.fineness, prepend=0)) + pack_list(basis.tails, masked)
+    head = varint(len(basis.tails), basis.in_dct)
+    return head + pack_list(np.diff(basis.exponents, prepend=0)) + pack_list(basis.tails, masked)
 
 
 def _pack_transform(transform: Transform) -> bytes:
@@ -118,15 +118,15 @@ def _read_transform(reader: Reader, length: int, fibres: int) -> Transform:
         if length > LONGEST_MATRIX:
             raise DamagedError(f"an axis of {length} is too long for a DCT")
         return Transform(kind, length, rank)
-    count, smooth = (
+    count, in_dct = (
         reader.varint("the number of reflections", rank, 1),
-        reader.varint("the smooth flag", length <= LONGEST_MATRIX),
+        reader.varint("the DCT flag", length <= LONGEST_MATRIX),
     )
-    fineness = np.cumsum(read_list(reader, count), dtype=np.int64)
-    if fineness.min() < 0 or fineness.max() > FINEST:
+    exponents = np.cumsum(read_list(reader, count), dtype=np.int64)
+    if exponents.min() < 0 or exponents.max() > LARGEST_EXPONENT:
         raise DamagedError("a basis has a scale out of range")
     tails = read_list(reader, count, length, masked=np.tri(count, length, dtype=np.bool_))
     picked = None
     if reader.varint("the flag for picks", 1):
         picked = np.flatnonzero(np.broadcast_to(masks.decode(reader, (length,)), length))
-    return Transform(kind, length, rank, 0, Reflections(bool(smooth), fineness, tails), picked)
+    return Transform(kind, length, rank, 0, Reflections(bool(in_dct), exponents, tails), picked)

@@ -15,7 +15,7 @@ from xcodec.model.arrays import Floats, Integers, spans
 # The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024
 # A reflection's scale is √2 to a power of at most this.
-FINEST = 48
+LARGEST_EXPONENT = 48
 # Entries that the wavelet works on at a time, which stay in the cache.
 STRIP_ENTRIES = 1 << 15
 # Rows up to this length are too short for vector instructions, so they are lifted as columns.
@@ -38,18 +38,18 @@ class Kind(enum.IntEnum):
 class Reflections:
     """An orthonormal basis as Householder reflections, which need no number for what orthogonality settles."""
 
-    smooth: bool  # The basis is of the axis's DCT.
-    fineness: Integers  # (count,)
+    in_dct: bool  # The basis is of the axis's DCT.
+    exponents: Integers  # (count,)
     tails: Integers  # (count, length), used above the diagonal
 
     def matrix(self, rank: int) -> Floats:
         """(length, rank), for a rank of at least the count."""
         count, length = self.tails.shape
-        normals = np.ascontiguousarray(np.triu(self.tails, 1) / scales(self.fineness)[:, None])
+        normals = np.ascontiguousarray(np.triu(self.tails, 1) / scales(self.exponents)[:, None])
         np.fill_diagonal(normals, 1)
         basis = np.eye(length, rank)
         _reflect(normals, count, length, rank, basis, np.empty(rank))
-        return multiply(cosines(length), _single(basis), 0) if self.smooth else _single(basis)
+        return multiply(cosines(length), _single(basis), 0) if self.in_dct else _single(basis)
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ class Transform:
         return np.ascontiguousarray(cosines(self.length)[:, : self.rank])
 
 
-def scales(fineness: Integers) -> Floats:
-    return np.asarray(np.ldexp(np.where(fineness % 2, math.sqrt(2), 1), fineness // 2))
+def scales(exponents: Integers) -> Floats:
+    return np.asarray(np.ldexp(np.where(exponents % 2, math.sqrt(2), 1), exponents // 2))
 
 
 def deepest(length: int) -> int:

@@ -80,7 +80,7 @@ class Draft:
         ]
         self.noise, self.piece = noise, Piece(origin, noise, order, [transforms[axis] for axis in order], means)
         self.coefficients = np.ascontiguousarray(coefficients.transpose(order))
-        self.start, self.slope = estimate.landing(chooser.curve, self.step)
+        self.start, self.slope = estimate.first_step(chooser.curve, self.step)
         masks = [None if mask is None else mask.transpose(order) for mask in (masked, reference.visible)]
         samples = np.ascontiguousarray(reference.samples.transpose(order))
         self.reference = replace(reference, samples=samples, masked=masks[0], visible=masks[1])

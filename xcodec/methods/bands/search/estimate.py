@@ -107,7 +107,7 @@ def step_for(curve: Floats, error: float) -> float:
     return math.exp(np.interp(math.log(error), np.log(rising), np.log(STEPS)))
 
 
-def landing(curve: Floats, step: float) -> tuple[float, float]:
+def first_step(curve: Floats, step: float) -> tuple[float, float]:
     """The step to try first, and the dB that are lost when it grows by a factor of e.
 
     A steep curve means dense levels, among which the trellis has no dead zone and so does better than estimated.

@@ -64,7 +64,7 @@ def paying(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | No
 def leading(transform: Transform, rank: int) -> Transform:
     """A DCT or a learned basis without its last vectors."""
     basis, picked = transform.basis, transform.picked
-    basis = basis and Reflections(basis.smooth, basis.fineness[:rank], basis.tails[:rank])
+    basis = basis and Reflections(basis.in_dct, basis.exponents[:rank], basis.tails[:rank])
     return replace(transform, rank=rank, basis=basis, picked=None if picked is None else picked[:rank])
 
 
@@ -91,17 +91,19 @@ def _scales(vectors: Floats, strengths: Floats, few: Fibres, step: float, *, com
 
 def _stored(vectors: Floats, scales: Floats) -> Reflections:
     rank, length = vectors.shape
-    fineness = (
-        np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2))).clip(0, transforms.FINEST).astype(np.int64)
+    exponents = (
+        np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2)))
+        .clip(0, transforms.LARGEST_EXPONENT)
+        .astype(np.int64)
     )
-    scales = transforms.scales(fineness)
+    scales = transforms.scales(exponents)
     turned = (
         transforms.cosines(length).T @ vectors.T.astype(np.float32) if length <= transforms.LONGEST_MATRIX else None
     )
-    smooth = turned is not None and _spread(turned * scales) < _spread(vectors.T * scales)
-    tails = np.array(turned if smooth else vectors.T, np.float64, order="C")
+    in_dct = turned is not None and _spread(turned * scales) < _spread(vectors.T * scales)
+    tails = np.array(turned if in_dct else vectors.T, np.float64, order="C")
     _find(tails, rank, length, scales, ROUNDING, np.empty(length + rank))
-    return Reflections(smooth, fineness, np.triu(tails.T, 1).astype(np.int32))
+    return Reflections(in_dct, exponents, np.triu(tails.T, 1).astype(np.int32))
 
 
 def _spread(levels: Floats) -> float:

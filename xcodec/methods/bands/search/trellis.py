@@ -20,7 +20,7 @@ ROUNDS, SAMPLE, STRETCH = 4, 1 << 15, 128
 # A class's prior weighs as much as so many counts.
 PRIOR_COUNT = 30
 
-_quantise = kernel.bind("quantise_stack", "float32 uint8 int float int32 uint16 int32 int64")
+_quantise = kernel.bind("quantise_bands", "float32 uint8 int float int32 uint16 int32 int64")
 
 
 class Trellis:
@@ -34,7 +34,7 @@ class Trellis:
         values = grid.padded(np.minimum(rough, LARGEST, out=rough))
         del rough
         self.classes = np.zeros(coefficients.size, np.uint8)
-        grid.survey(values, weights.fit(grid, values, rough=True), self.classes)
+        weights.estimate_contexts(grid, values, weights.fit(grid, values, rough=True), self.classes)
         counts, sample = np.zeros((CLASSES, 2, PRICED), np.int64), self._sample()
         for _ in range(ROUNDS):
             prices = _prices(counts)

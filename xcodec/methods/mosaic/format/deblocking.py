@@ -49,7 +49,7 @@ SCRATCH = 2 * (CELL_HEIGHT + 24) * (CELL_WIDTH + 24)
 
 _coarse = kernel.bind("coarse_noise", "float32 float32 float32 float32 int int uint8 int float")
 _smooth = kernel.bind(
-    "smooth_cell", "float32 float64 float32 float32 float32 int int int int int int uint8 int float float float"
+    "deblock_cell", "float32 float64 float32 float32 float32 int int int int int int uint8 int float float float"
 )
 _mix = kernel.bind("mix_cell", "uint8 float32 int float32 int int float32 int")
 
@@ -96,7 +96,7 @@ class Filter:
     def run(
         self, result: Floats, moments: Floats | None, scratch: Floats, plane: int, cell: Window, weights: list[float]
     ) -> None:
-        """The kernel's `smooth_cell`."""
+        """The kernel's `deblock_cell`."""
         shifts, place = self._shifts[plane > 0], (*self._planes.shape[1:], cell[0].start, cell[1].start, *extent(cell))
         noise = shifts, len(shifts), self._threshold
         _smooth(result, moments, scratch, self._planes[plane], self._coarse[plane], *place, *noise, *weights)

@@ -11,8 +11,8 @@ from xcodec.container.fields import Buffer
 from xcodec.methods.contents import Contents
 from xcodec.methods.mosaic.format import payload, side, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
-from xcodec.methods.mosaic.format.outline import Outline
 from xcodec.methods.mosaic.format.payload import Panel
+from xcodec.methods.mosaic.format.skeleton import TileSkeleton
 from xcodec.methods.mosaic.format.tiles import padded
 from xcodec.model.arrays import Array, Floats, even_picks
 from xcodec.runtime import Runtime
@@ -48,7 +48,7 @@ def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
     return Contents(ranks.tolist(), float(entries.sum() / areas.sum()), dict(census.most_common()))
 
 
-def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
+def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
     """Of the first plane's tiles."""
     for panel in payload.unpack(data, shape)[1]:
         tiles = panel.plan()[0].tiles
@@ -61,7 +61,7 @@ def outlines(data: Buffer, shape: tuple[int, ...]) -> Iterator[Outline]:
             if tile["transposed"]:
                 height, width, rows, cols = width, height, cols, rows
             top, left = panel.window[0].start + int(tile["top"]), panel.window[1].start + int(tile["left"])
-            yield Outline(top, left, height, width, int(rank), rows, cols)
+            yield TileSkeleton(top, left, height, width, int(rank), rows, cols)
 
 
 def _ranks(tiles: Array) -> Array:

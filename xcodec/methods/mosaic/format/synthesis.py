@@ -22,7 +22,7 @@ from xcodec.methods.mosaic.format.tiles import (
 )
 from xcodec.model.arrays import Array, Floats, Integers
 
-_paint = kernel.bind("paint_tiles", "float32 int int uint8 int int16 float float64 float32")
+_paint = kernel.bind("reconstruct_tiles", "float32 int int uint8 int int16 float float64 float32")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-// The decoder's filter, and the way from planes to samples.
+// Frozen: released files depend on what this file computes.
+// The deblocking filter, and the colour transform from planes to samples.
 #include "mosaic.h"
 
-// The filter works on cells of this size, which stay in the cache, with a margin of 8 before them and 16 after.
+// The filter works on cells of this size, which stay in the cache, with a margin of 8 before them and 16 after. The
+// coarse estimate is made on a plane that is REDUCTION times smaller each way.
 enum { CELL_HEIGHT = 128, CELL_WIDTH = 256, PITCH = CELL_WIDTH + 24, CELL = (CELL_HEIGHT + 24) * PITCH, REDUCTION = 4 };
 
 INLINE int64_t mirrored(int64_t at, int64_t side) {
@@ -10,14 +12,15 @@ INLINE int64_t mirrored(int64_t at, int64_t side) {
     return at;
 }
 
-// The mean over shifted grids of squares of the part c·max(0, 1 − c²/threshold²) of each AC coefficient, for the cell
-// of `rows`×`cols` at (top, left). `scratch` holds two cells. The result lies in it, with rows of PITCH.
+// Estimates the quantisation noise in the cell of `rows`×`cols` at (top, left). On each shifted grid of DCT blocks it
+// keeps c·max(0, 1 − c²/threshold²) of each AC coefficient c, and it averages over the grids. `scratch` holds two
+// cells. The result lies in it, with rows of PITCH.
 static float *cell_noise(float *scratch, const float *plane, int64_t height, int64_t width, int64_t top, int64_t left,
                          int rows, int cols, const uint8_t *shifts, int64_t count, float threshold) {
     const IntRow all_but_first = {0, -1, -1, -1, -1, -1, -1, -1};
     const float share = 1 / (float)count, fall = share / (threshold * threshold);
     float *noise = scratch + CELL;
-    rows = 8 * squares_in(rows), cols = 8 * squares_in(cols);
+    rows = 8 * dct_blocks_in(rows), cols = 8 * dct_blocks_in(cols);
     for (int y = 0; y < rows + 16; y++) {
         const float *line = plane + mirrored(top + y - 8, height) * width;
         int inside = (int)MIN(cols, width - left);
@@ -29,23 +32,23 @@ static float *cell_noise(float *scratch, const float *plane, int64_t height, int
     for (int y = 0; y <= rows; y += 8) {
         for (const uint8_t *shift = shifts; shift < shifts + 2 * count; shift += 2) {
             for (int at = (y + shift[0]) * PITCH + shift[1], end = at + cols; at <= end; at += 8) {
-                Row square[8];
-                dct(square, scratch + at, PITCH);
-                square[0] = (Row)((IntRow)square[0] & all_but_first);
+                Row dct_block[8];
+                dct(dct_block, scratch + at, PITCH);
+                dct_block[0] = (Row)((IntRow)dct_block[0] & all_but_first);
                 for (int i = 0; i < 8; i++) {
-                    Row weight = share - fall * square[i] * square[i];
-                    square[i] *= (Row)((IntRow)weight & ~((IntRow)weight >> 31));
+                    Row weight = share - fall * dct_block[i] * dct_block[i];
+                    dct_block[i] *= (Row)((IntRow)weight & ~((IntRow)weight >> 31));
                 }
-                inverse_dct(square);
+                inverse_dct(dct_block);
                 for (int i = 0; i < 8; i++)
-                    *(Row *)(noise + at + i * PITCH) += square[i];
+                    *(Row *)(noise + at + i * PITCH) += dct_block[i];
             }
         }
     }
     return noise + 8 * PITCH + 8;
 }
 
-// The noise of a plane's means over cells of 4×4. `reduced` and `noise` have that smaller size.
+// The same estimate for the plane downsampled by 4×4 means. `reduced` and `noise` have that smaller size.
 EXPORT int64_t coarse_noise(float *noise, float *reduced, float *scratch, const float *plane, int64_t height,
                             int64_t width, const uint8_t *shifts, int64_t count, double threshold) {
     int64_t rows = height / REDUCTION, cols = width / REDUCTION;
@@ -70,8 +73,9 @@ EXPORT int64_t coarse_noise(float *noise, float *reduced, float *scratch, const 
     return 0;
 }
 
-// Row y of the coarse noise, enlarged bilinearly, from `left` on.
-INLINE void enlarge(float *line, const float *coarse, int64_t rows, int64_t cols, int64_t y, int64_t left, int count) {
+// Row y of the coarse noise, upsampled bilinearly, from `left` on.
+INLINE void upsample_row(float *line, const float *coarse, int64_t rows, int64_t cols, int64_t y, int64_t left,
+                         int count) {
     float cells[CELL_WIDTH / REDUCTION + 2], share = (float)((y + 2) % REDUCTION) / 4 + 0.125F;
     const float *upper = coarse + MAX((y + 2) / REDUCTION - 1, 0) * cols,
                 *lower = coarse + MIN((y + 2) / REDUCTION, rows - 1) * cols;
@@ -90,18 +94,19 @@ INLINE void enlarge(float *line, const float *coarse, int64_t rows, int64_t cols
     }
 }
 
-// One cell of a plane, less its weighted noise, into `result` with rows of CELL_WIDTH. If there are `moments`, `result`
-// holds the true cell instead, and they get the sums of fine², fine·coarse, coarse², fine·error and coarse·error.
-EXPORT int64_t smooth_cell(float *result, double *moments, float *scratch, const float *plane, const float *coarse,
-                           int64_t height, int64_t width, int64_t top, int64_t left, int64_t rows, int64_t cols,
-                           const uint8_t *shifts, int64_t count, double threshold, double fine_weight,
-                           double coarse_weight) {
+// Writes one cell of a plane, less its weighted noise estimates, into `result` with rows of CELL_WIDTH. To fit the
+// weights, the encoder passes `moments` and has the source's cell in `result`. The sums of fine², fine·coarse, coarse²,
+// fine·error and coarse·error are then added to `moments`, and `result` is left as it is.
+EXPORT int64_t deblock_cell(float *result, double *moments, float *scratch, const float *plane, const float *coarse,
+                            int64_t height, int64_t width, int64_t top, int64_t left, int64_t rows, int64_t cols,
+                            const uint8_t *shifts, int64_t count, double threshold, double fine_weight,
+                            double coarse_weight) {
     const float *fine =
         cell_noise(scratch, plane, height, width, top, left, (int)rows, (int)cols, shifts, count, (float)threshold);
     for (int y = 0; y < rows; y++) {
         float wide[CELL_WIDTH];
         Row sums[5] = {{0}};
-        enlarge(wide, coarse, height / REDUCTION, width / REDUCTION, top + y, left, (int)cols);
+        upsample_row(wide, coarse, height / REDUCTION, width / REDUCTION, top + y, left, (int)cols);
         for (int x = 0; x < cols; x += 8) {
             Row a = *(const Row *)(fine + y * PITCH + x), b = *(Row *)(wide + x),
                 *own = (Row *)(result + y * CELL_WIDTH + x);

@@ -7,7 +7,7 @@ from xcodec.model.arrays import Integers
 
 
 @dataclass(frozen=True)
-class Outline:
+class TileSkeleton:
     """`rows` and `cols` are the stored lines, counted from the corner. A direction that is stored whole has none."""
 
     top: int

@@ -1,9 +1,10 @@
-// The stacks' transforms along one axis of an array shaped (outer, length, inner). Each sum has one fixed order.
+// Frozen: released files depend on what this file computes.
+// The transforms of `bands`, along one axis of an array shaped (outer, length, inner). Each sum has one fixed order.
 #include "kernel.h"
 
 // The lifting steps of CDF 9/7, and the gain that brings its functions close to unit length.
 static const float LIFTS[4] = {-1.586134342F, -0.052980118F, 0.882911076F, 0.443506852F};
-static const float GAIN = 1.149604398F, LOSS = 0.869864452F;
+static const float GAIN = 1.149604398F, INVERSE_GAIN = 0.869864452F;
 
 INLINE void add_pairs(float *restrict to, const float *left, const float *right, int64_t count, float weight) {
     for (int64_t i = 0; i < count; i++)
@@ -34,17 +35,16 @@ INLINE void copy_rows(float *restrict to, int64_t to_stride, const float *from, 
 INLINE void level(float *line, int64_t length, int64_t stride, int64_t inner, bool inverse, float *low) {
     int64_t lows = (length + 1) / 2, highs = length / 2, apart = inverse ? stride : 2 * stride;
     float *high = low + lows * inner;
-    copy_rows(low, inner, line, apart, lows, inner, inverse ? LOSS : 1);
+    copy_rows(low, inner, line, apart, lows, inner, inverse ? INVERSE_GAIN : 1);
     copy_rows(high, inner, line + (inverse ? lows : 1) * stride, apart, highs, inner, inverse ? GAIN : 1);
     for (int step = 0; step < 4; step++)
         lift(low, high, length, inner, inverse ? 3 - step : step, inverse ? -LIFTS[3 - step] : LIFTS[step]);
     apart = inverse ? 2 * stride : stride;
     copy_rows(line, apart, low, inner, lows, inner, inverse ? 1 : GAIN);
-    copy_rows(line + (inverse ? 1 : lows) * stride, apart, high, inner, highs, inner, inverse ? 1 : LOSS);
+    copy_rows(line + (inverse ? 1 : lows) * stride, apart, high, inner, highs, inner, inverse ? 1 : INVERSE_GAIN);
 }
 
-// In place, to `depth` levels, of which the last has at least 2 samples. Columns go through `scratch` `strip` at a
-// time.
+// The wavelet in place, to `depth` levels. The last must have at least 2 samples. `scratch` takes `strip` columns.
 EXPORT int64_t lift_axis(float *values, int64_t outer, int64_t length, int64_t inner, int64_t depth, int64_t inverse,
                          float *scratch, int64_t strip) {
     for (int64_t block = 0; block < outer; block++)
@@ -62,24 +62,25 @@ EXPORT int64_t lift_axis(float *values, int64_t outer, int64_t length, int64_t i
     return 0;
 }
 
+// The product is summed in tiles of this shape, which take 8 of AVX2's 16 registers.
 enum { TALL = 4, WIDE = 16 };
 typedef float Lanes __attribute__((vector_size(WIDE / 2 * sizeof(float))));
 
-// left (rows, depth) times right (depth, columns), WIDE columns at a time through `panel`. A row of the panel that is
-// all zeros adds nothing to a finite sum, and most of the last ones are, so they are left out.
+// left (rows, depth) times right (depth, columns). WIDE columns at a time are copied into `packed`. Its last rows are
+// often all zeros, which add nothing to a finite sum, so they are left out.
 INLINE void product(const float *left, const float *right, int64_t rows, int64_t depth, int64_t columns, float *result,
-                    float *restrict panel) {
+                    float *restrict packed) {
     for (int64_t first = 0; first < columns; first += WIDE) {
         int64_t wide = MIN(WIDE, columns - first), used = 0;
         for (int64_t k = 0; k < depth; k++) {
             int any = 0;
             if (wide == WIDE)
-                memcpy(panel + k * WIDE, right + k * columns + first, WIDE * sizeof *panel);
+                memcpy(packed + k * WIDE, right + k * columns + first, WIDE * sizeof *packed);
             else
                 for (int j = 0; j < WIDE; j++)
-                    panel[k * WIDE + j] = j < wide ? right[k * columns + first + j] : 0;
+                    packed[k * WIDE + j] = j < wide ? right[k * columns + first + j] : 0;
             for (int j = 0; j < WIDE; j++)
-                any |= panel[k * WIDE + j] != 0;
+                any |= packed[k * WIDE + j] != 0;
             used = any ? k + 1 : used;
         }
         for (int64_t top = 0; top < rows; top += TALL) {
@@ -90,7 +91,7 @@ INLINE void product(const float *left, const float *right, int64_t rows, int64_t
             for (int64_t k = 0; k < used; k++)
                 for (int half = 0; half < 2; half++) {
                     Lanes entries;
-                    memcpy(&entries, panel + k * WIDE + half * WIDE / 2, sizeof entries);
+                    memcpy(&entries, packed + k * WIDE + half * WIDE / 2, sizeof entries);
                     for (int i = 0; i < TALL; i++)
                         sums[i][half] += lines[i][k] * entries;
                 }
@@ -106,11 +107,11 @@ INLINE void product(const float *left, const float *right, int64_t rows, int64_t
     }
 }
 
-// result[b] = left · right[b], for `count` matrices on the right. `panel` is scratch for 16 · depth numbers.
+// result[b] = left · right[b], for `count` matrices on the right. `packed` is scratch for 16 · depth numbers.
 EXPORT int64_t multiply_axis(const float *left, const float *right, int64_t count, int64_t rows, int64_t depth,
-                             int64_t columns, float *result, float *panel) {
+                             int64_t columns, float *result, float *packed) {
     for (int64_t block = 0; block < count; block++)
-        product(left, right + block * depth * columns, rows, depth, columns, result + block * rows * columns, panel);
+        product(left, right + block * depth * columns, rows, depth, columns, result + block * rows * columns, packed);
     return 0;
 }
 
@@ -136,9 +137,9 @@ EXPORT int64_t reflect_basis(const double *normals, int64_t count, int64_t lengt
     return 0;
 }
 
-// The encoder's side of `reflect_basis`. Each row of `vectors` in turn becomes the whole numbers that, divided by its
-// scale, are the tail of its reflection's normal. The later rows are reflected by what was stored, and so make up for
-// it.
+// The inverse of `reflect_basis`: a Householder QR with quantised reflections. Each column of `vectors` in turn becomes
+// the whole numbers that, divided by its scale, are the tail of its Householder vector. The later columns are reflected
+// by the quantised vector, so they compensate for its error.
 EXPORT int64_t find_reflections(double *vectors, int64_t rank, int64_t length, const double *scales, double rounding,
                                 double *restrict normal) {
     for (int64_t k = 0; k < rank; k++) {
