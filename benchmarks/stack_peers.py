@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import imagecodecs
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import ndimage
 
 from xcodec.model import quality
 from xcodec.model.arrays import Array
+from xcodec.runtime.caching import cached_property
 
 NAMES = ("SPERR", "SZ3")
 # Halvings of the range in which a peer's setting is sought.

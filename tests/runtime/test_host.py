@@ -19,7 +19,7 @@ import xcodec
 import xcodec.plugins.pillow
 from tests.support import mixture
 from tests.support.processes import run_script
-from xcodec.runtime import Runtime, blas, serial_blas
+from xcodec.runtime import Runtime, blas, forks, serial_blas
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_a_child_forked_during_a_call_can_decode_and_has_its_threads(two_threads
     data, locked = xcodec.encode(np.eye(4, dtype="u1"), max_error=0), threading.Event()
 
     def linger():
-        with blas._lock:
+        with forks.fork_lock:
             locked.set()
             threading.Event().wait(0.1)
 

@@ -2,10 +2,13 @@
 
 import inspect
 import shutil
+from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 from tests.support.processes import run_script
+from xcodec.runtime.caching import cached_property
 
 LOADING = """
 import _ctypes, faulthandler, sys, threading, numpy, xcodec
@@ -32,3 +35,61 @@ def test_the_search_for_blas_does_not_deadlock_with_a_thread_that_loads_a_librar
     """threadpoolctl before 3.7 waits for the GIL while it holds the dynamic loader's lock."""
     any_library = inspect.getfile(np.random.SFC64)
     run_script(LOADING, shutil.copy(any_library, tmp_path / "copy.so"))
+
+
+# A thread makes the first call, and pauses as it enters the named module or a property. Then the process forks.
+FORKING = """
+import os, signal, sys, threading, time, xcodec
+import logging  # After xcodec, so that its fork hook runs first.
+
+def call():
+    samples = [[[(x * y + band) / 7 for x in range(16)] for y in range(16)] for band in range(12)]
+    return xcodec.decode(xcodec.encode(samples, method="bands", rank=3, threads=1)).shape
+
+def pause(frame, event, _):
+    module = frame.f_globals.get("__name__", "")
+    if frame.f_code.co_name == "<module>":
+        place = module
+    else:
+        place = module.startswith("xcodec") and frame.f_back.f_code.co_qualname
+    if event == "call" and place == sys.argv[1]:
+        sys.setprofile(None)
+        paused.set()
+        time.sleep(0.2)
+        if place == "numpy":
+            import concurrent.futures.thread  # Its fork hook is registered while the fork waits.
+
+paused = threading.Event()
+threading.setprofile(pause)
+(thread := threading.Thread(target=call)).start()
+assert paused.wait(60), "the call never got there"
+started = time.monotonic()
+if not (child := os.fork()):
+    signal.alarm(20)
+    os._exit(call() != (12, 16, 16))
+assert time.monotonic() - started < 25, "the fork gave up waiting"
+assert os.waitpid(child, 0)[1] == 0, "the child hung or failed"
+thread.join()
+"""
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["numpy", "scipy.linalg", "concurrent.futures._base", "cached_property.__get__"],
+    ids=["first import", "late import", "import that needs logging's lock", "cached property"],
+)
+def test_a_child_can_use_xcodec_wherever_another_thread_was_at_the_fork(place):
+    run_script(FORKING, place)
+
+
+def test_a_cached_property_is_computed_once_for_each_instance():
+    @dataclass(frozen=True)
+    class Word:
+        text: str
+
+        @cached_property
+        def letters(self):
+            return list(self.text)
+
+    first, second = Word("ab"), Word("c")
+    assert first.letters is first.letters and (first.letters, second.letters) == (["a", "b"], ["c"])

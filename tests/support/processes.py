@@ -6,7 +6,7 @@ import sys
 
 
 def run_script(script, *arguments, **environment):
-    """Fails with the script's error output unless it exits with 0."""
-    command = [sys.executable, "-c", script, *map(str, arguments)]
+    """Insists that the script exits with 0 and prints no error."""
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", "-c", script, *map(str, arguments)]
     result = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=120)
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0 and not result.stderr, result.stderr

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xcodec.linalg._matrix import Indices, Numbers
-from xcodec.linalg._solve import Solver, singular_start
+from xcodec.linalg._solve import Solver, rough_inverse, singular_start
 
 # A product with an explicit inverse is fast, but not backward stable. It is kept if it has the identity to within this.
 IDENTITY_ERROR = 1e-10
@@ -19,17 +19,16 @@ def coefficients(tall: Numbers, rows: Indices) -> Numbers:
     Replacing `rows[j]` by row `i` multiplies the volume by `|Bᵀ[j, i]|`.
     """
     height, rank = tall.shape
-    solver = Solver(tall[rows].T)
     if height > 3 * rank:  # Otherwise the inverse costs more than it saves.
         with np.errstate(over="ignore", invalid="ignore"):
-            table: Numbers = solver.rough_inverse() @ tall.T
+            table: Numbers = rough_inverse(tall[rows].T) @ tall.T
         if identity_error(table, rows) < IDENTITY_ERROR:
             table[:, rows] = 0
             return table
     others = np.delete(np.arange(height), rows)
     table = np.zeros((rank, height), tall.dtype)
     if len(others):
-        table[:, others] = solver.solve(tall[others].T)
+        table[:, others] = Solver(tall[rows].T).solve(tall[others].T)
     return table
 
 

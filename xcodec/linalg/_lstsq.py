@@ -1,7 +1,5 @@
 """Least squares through a cross: solve on the pivotal rows alone."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -64,14 +62,9 @@ class PivotalSystem:
         best = np.linalg.lstsq(matrix, values * scales, rcond=rounding_of(self._matrix.dtype))[0]
         residual = np.abs(matrix @ best - values * scales)
         outside = np.delete(residual, self.rows, axis=0).max(axis=0, initial=0)
-        bound: Floats = (residual[self.rows].sum(axis=0) + self._column_errors @ np.abs(best) + outside) / scales
+        column_errors = column_peaks(matrix - self._cross.factors()[0] @ matrix[self.rows]) + len(self.rows) * EPSILON
+        bound: Floats = (residual[self.rows].sum(axis=0) + column_errors @ np.abs(best) + outside) / scales
         return bound
-
-    @cached_property
-    def _column_errors(self) -> Floats:
-        """The cross's largest error in each column of the balanced matrix."""
-        matrix = balanced(self._matrix)
-        return column_peaks(matrix - self._cross.factors()[0] @ matrix[self.rows]) + len(self.rows) * EPSILON
 
 
 def pivotal_system(matrix: ArrayLike, rank: int | None = None, *, rtol: float | None = None) -> PivotalSystem:

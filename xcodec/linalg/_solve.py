@@ -1,6 +1,5 @@
 """Square systems, solved in a way that growth in the elimination cannot spoil."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,10 +35,7 @@ class Solver:
     def __init__(self, square: Numbers) -> None:
         self._square = square
         self._factors, self._pivots, self._zero_pivot = lapack("getrf", square)(square)
-
-    @cached_property
-    def _qr(self) -> Any:
-        return np.linalg.qr(self._square) if has_grown(self._factors, self._square) else None
+        self._qr = np.linalg.qr(square) if has_grown(self._factors, square) else None
 
     def solve(self, rhs: Numbers) -> Numbers:
         """`A⁻¹·rhs`, for a 2-D `rhs`."""
@@ -49,16 +45,17 @@ class Solver:
             return np.asarray(lapack("getrs", self._square)(self._factors, self._pivots, rhs)[0])
         return np.asarray(blas("trsm", self._square)(1, self._qr.R, self._qr.Q.conj().T @ rhs))
 
-    def rough_inverse(self) -> Numbers:
-        """LU's inverse, whatever the growth. The caller checks what it does with it."""
-        invert = lapack("getri", self._square)
-        return np.asarray(invert(self._factors, self._pivots, lwork=64 * len(self._square))[0])
-
     def distance_to_singular(self) -> float:
         """An estimate of `1/‖A⁻¹‖₁`."""
         if self._qr is not None:
             return float(np.linalg.svdvals(self._qr.R)[-1])
         return 0.0 if self._zero_pivot else float(lapack("gecon", self._square)(self._factors, 1.0)[0])
+
+
+def rough_inverse(square: Numbers) -> Numbers:
+    """The inverse by LU, however much its entries grow. The caller must check the accuracy of its result."""
+    factors, pivots, _ = lapack("getrf", square)(square)
+    return np.asarray(lapack("getri", square)(factors, pivots, lwork=64 * len(square))[0])
 
 
 def is_singular(square: Numbers, rounding: float = ENTRY_ERROR * EPSILON, least_row: float | None = None) -> bool:

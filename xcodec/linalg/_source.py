@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,6 +69,7 @@ class Source:
         self.dtype = double_type(matrix)
         self.rounding = rounding_of(matrix.dtype, peak)
         self._scale_for(peak)
+        self._sketch: tuple[Floats, Numbers] | None = None
 
     def _scale_for(self, peak: float) -> None:
         self._scale = 1.0 if peak == 0 or SAFE_RANGE[0] < peak < SAFE_RANGE[1] else float(unit_scale(peak))
@@ -97,13 +97,11 @@ class Source:
 
     def likely_worst_row(self, approximant: Approximant) -> int:
         """A row with a large error, from the error's product with a random vector. Far cheaper than the worst."""
+        if self._sketch is None:
+            probe = np.random.default_rng(0).standard_normal(self.width)
+            self._sketch = probe, self._times(probe)
         probe, image = self._sketch
         return int(np.abs(image - (approximant.upper @ probe) @ approximant.lower).argmax())
-
-    @cached_property
-    def _sketch(self) -> tuple[Floats, Numbers]:
-        probe = np.random.default_rng(0).standard_normal(self.width)
-        return probe, self._times(probe)
 
     def _times(self, vector: Floats) -> Numbers:
         spans = row_spans(self._matrix.shape)

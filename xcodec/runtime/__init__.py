@@ -43,7 +43,7 @@ class Runtime:
         todo = list(items)
         results: list[Result] = []
         self.report(stage, 0, len(todo))
-        with serial_blas(), _mapper(min(self.threads, len(todo))) as mapper:
+        with _mapper(min(self.threads, len(todo))) as mapper, serial_blas():
             for result in mapper(function, todo):
                 results.append(result)
                 self.report(stage, len(results), len(todo))

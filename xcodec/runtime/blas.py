@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from xcodec.runtime.forks import fork_lock
+
 
 @dataclass(frozen=True)
 class Library:
@@ -27,7 +29,7 @@ class Caller:
     saved: dict[Library, int] = field(default_factory=dict)
 
 
-_lock = threading.RLock()
+# `fork_lock` guards these two, so that a child never inherits them half changed.
 _callers: dict[int, Caller] = {}
 # The counts to restore in the libraries that have one setting for the whole process.
 _saved: dict[Library, int] = {}
@@ -40,18 +42,18 @@ def serial_blas() -> Iterator[None]:
     scipy brings a BLAS of its own, and a method's search imports it in the middle of a call. That one is limited
     when the search starts its work, because `Runtime.map` enters this block again.
     """
-    with _lock:
+    with fork_lock:
         caller = _callers.setdefault(threading.get_ident(), Caller())
         caller.depth += 1
     try:
-        with _lock:
+        with fork_lock:
             # Another thread may be halfway through importing scipy.linalg. Once it has `qr`, its BLAS is loaded.
             for library in _libraries(hasattr(sys.modules.get("scipy.linalg"), "qr")):
                 if (count := library.swap(1)) != 1:
                     (caller.saved if library.per_thread else _saved)[library] = count
         yield
     finally:
-        with _lock:
+        with fork_lock:
             caller.depth -= 1
             if not caller.depth:
                 _restore(caller.saved)
@@ -99,8 +101,7 @@ def _after_fork() -> None:
         del _callers[thread]
     if not _callers:
         _restore(_saved)
-    _lock.release()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_after_fork)
+    os.register_at_fork(after_in_child=_after_fork)

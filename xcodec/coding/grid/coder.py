@@ -4,7 +4,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from xcodec import kernel
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Integers, Mask
+from xcodec.runtime.caching import cached_property
 
 # The kernel's: the entries at both ends of each row, which is also the number of left neighbours, and after the last.
 MARGIN, RUN = 3, 16

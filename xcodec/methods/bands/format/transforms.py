@@ -5,12 +5,13 @@ import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from xcodec import kernel
 from xcodec.model.arrays import Floats, Integers, spans
+from xcodec.runtime.caching import cached_property
 
 # The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024
