@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import hilbert, svdvals
 
-from tests.linalg.test_maxvol import dominance, uniform, volume
+from tests.support.maxvol import dominance, uniform, volume
 from xcodec import XcodecError
 from xcodec.linalg import LazyMatrix, classic_bound, cross, dominant_bound, improved_bound, pivotal_system
 

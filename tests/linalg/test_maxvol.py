@@ -4,23 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import hilbert
 
+from tests.support.maxvol import dominance, uniform, volume
 from xcodec import XcodecError
 from xcodec.linalg import cross, maxvol, maxvol_batch
 from xcodec.linalg._pool import screened_maxvol
 
 PATHS = [None, 1, 2, 3, 50]
-
-
-def uniform(*shape, seed=0):
-    return np.random.default_rng(seed).random(shape)
-
-
-def dominance(tall, rows):
-    return np.abs(np.linalg.solve(tall[rows].T, tall.T)).max()
-
-
-def volume(square):
-    return abs(np.linalg.det(square))
 
 
 @pytest.mark.parametrize("h", PATHS)

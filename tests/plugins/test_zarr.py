@@ -2,42 +2,16 @@
 
 import numpy as np
 import pytest
-import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from zarr.codecs import Crc32cCodec, TransposeCodec
+from zarr.codecs import TransposeCodec
 
 import xcodec
 from tests.support import clouds, largest_error, psnr
+from tests.support.zarr_arrays import PIPELINES, SERIES, SIDES, both_paths, create, each_pipeline, stored
 from xcodec.plugins.zarr import XcodecCodec, chunks, writes
 
 pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
-
-SERIES = 270 + 20 * clouds((6, 20, 24), "f4")
-SIDES = (4, 12, 12)
-# Zarr shows the codec its partial writes in the first two, and merges them itself in the others.
-PIPELINES = {
-    "plain": {},
-    "sharded": {"shards": (8, 24, 24)},
-    "compressed": {"compressors": "auto"},
-    "transposed": {"filters": [TransposeCodec(order=(2, 0, 1))]},
-    "sharded and compressed": {"shards": (8, 24, 24), "compressors": [Crc32cCodec()]},
-}
-each_pipeline = pytest.mark.parametrize("pipeline", PIPELINES.values(), ids=PIPELINES)
-both_paths = pytest.mark.parametrize("pipeline", [{}, PIPELINES["compressed"]], ids=["plain", "compressed"])
-
-
-def create(like, codec, store=None, **options):
-    options = {"shape": like.shape, "chunks": like.shape, "compressors": None} | options
-    return zarr.create_array({} if store is None else store, dtype=like.dtype, serializer=codec, **options)
-
-
-def stored(samples, codec, **options):
-    """The decoded array, and the bytes of each chunk."""
-    store = {}
-    array = create(samples, codec, store, **options)
-    array[...] = samples
-    return array[...], [data.to_bytes() for key, data in sorted(store.items()) if key != "zarr.json"]
 
 
 @each_pipeline
@@ -103,8 +77,8 @@ def test_large_writes_get_boxes_of_their_own_and_small_ones_share_the_patch(filt
     for region in (np.s_[:4], np.s_[4:8], 8, 9):
         array[region] = samples[region]
     assert largest_error(samples[:10], array[:10]) <= 0.01 and not array[10:].any()
-    pieces = chunks.unpack(store["c/0/0/0"].to_bytes(), samples.shape, np.zeros((), "f4"))
-    assert (len(pieces.boxes), pieces.patched.sum()) == (2, 2 * 32 * 32)
+    patchwork = chunks.unpack(store["c/0/0/0"].to_bytes(), samples.shape, np.zeros((), "f4"))
+    assert (len(patchwork.boxes), patchwork.patched.sum()) == (2, 2 * 32 * 32)
     assert len(store["c/0/0/0"]) < 2 * len(stored(samples[:10], XcodecCodec(max_error=0.01))[1][0])
     array[:] = samples
     assert xcodec.decode(store["c/0/0/0"].to_bytes()).shape == samples.shape

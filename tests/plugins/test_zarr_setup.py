@@ -18,9 +18,9 @@ from zarr.core import codec_pipeline
 from zarr.core.array_spec import ArraySpec
 
 import xcodec
-from tests.pipeline.test_golden import FILES
-from tests.plugins.test_zarr import SERIES, SIDES, create, each_pipeline, stored
 from tests.support import clouds, largest_error, mixture
+from tests.support.recipes import GOLDEN
+from tests.support.zarr_arrays import SERIES, SIDES, create, each_pipeline, stored
 from xcodec.plugins.zarr import XcodecCodec, chunks
 
 pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
@@ -144,4 +144,4 @@ def test_every_chunk_is_a_file_that_decodes_to_its_samples(shape):
 
 def test_a_patchwork_of_another_shape_is_damaged():
     with pytest.raises(xcodec.DamagedError, match="shape"):
-        chunks.unpack(FILES["patchwork-v2"], (50, 50), np.zeros((), "f4"))
+        chunks.unpack((GOLDEN / "patchwork-v2.xca").read_bytes(), (50, 50), np.zeros((), "f4"))
