@@ -26,6 +26,8 @@ COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
 TAGS = ("icc", "exif", "xmp")
 # A note names no more than this many things.
 MOST_NAMED = 8
+# `contents` looks at no more chunks, pages or tags than this, so that it is quick for a header of any length.
+MOST_INSPECTED = 1 << 16
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def to_bytes(tags: Tags) -> bytes:
 
 def dpi(entries: Sequence[Entry]) -> tuple[float, ...]:
     scale = UNITS.get(ifd.integer(entries, RESOLUTION_UNIT, INCH), 0)
-    dots = tuple(scale * each for tag in (X_RESOLUTION, Y_RESOLUTION) for each in ifd.numbers(entries, tag)[:1])
+    dots = tuple(scale * each for tag in (X_RESOLUTION, Y_RESOLUTION) for each in ifd.numbers(entries, tag, 1))
     return dots if len(dots) == 2 and all(dots) else ()
 
 

@@ -22,6 +22,8 @@ SUB_IMAGES = 330
 POINTERS = (400, 34665, 34853, 40965)
 POINTER_TYPES = (13, 18)
 DEEPEST = 3
+# A directory and those that it points to may hold as many entries as there are tag numbers.
+MOST_ENTRIES = 1 << 16
 
 
 class Entry(NamedTuple):
@@ -32,9 +34,10 @@ class Entry(NamedTuple):
     value: bytes
     children: tuple["Entry", ...] = ()
 
-    @property
-    def numbers(self) -> list[float]:
-        values: list[float] = np.frombuffer(self.value, "<" + ITEMS[self.type]).tolist()
+    def numbers(self, most: int | None = None) -> list[float]:
+        """Give `most` for a stored header, whose values can be of any length."""
+        start = self.value[: most and most * SIZES[self.type]]
+        values: list[float] = np.frombuffer(start, "<" + ITEMS[self.type]).tolist()
         if self.type in FRACTIONS:
             return [above / below if below else 0 for above, below in zip(values[::2], values[1::2], strict=True)]
         return values
@@ -84,23 +87,27 @@ class Parser:
     Entries can share one large value, so all that is read may be no more than the data's length and `spare` bytes.
     """
 
-    def __init__(self, data: bytes, spare: int = 0) -> None:
-        if data[:2] not in (b"II", b"MM") or len(data) < (16 if b"+" in data[2:4] else 8):
+    def __init__(self, data: bytes | memoryview, spare: int = 0) -> None:
+        order, big = bytes(data[:2]), ord("+") in data[2:4]
+        if order not in (b"II", b"MM") or len(data) < (16 if big else 8):
             raise ValueError("it has no TIFF header")
-        self._data, self._budget = data, len(data) + spare
-        self.dialect = Dialect("<" if data.startswith(b"II") else ">", b"+" in data[2:4])
+        self._data, self._budget, self._entries = data, len(data) + spare, 0
+        self.dialect = Dialect("<" if order == b"II" else ">", big)
         self.first: int = self.dialect.word.unpack_from(data, self.dialect.word.size)[0]
 
     def directory(self, place: int, depth: int = 0) -> Directory:
-        data, word, count, layout = self._data, self.dialect.word, self.dialect.length, self.dialect.entry
-        start = place + count.size
+        data, word, counter, layout = self._data, self.dialect.word, self.dialect.length, self.dialect.entry
+        start = place + counter.size
         if (
             place < 8
             or start > len(data)
-            or (end := start + layout.size * count.unpack_from(data, place)[0]) > len(data)
+            or (end := start + layout.size * counter.unpack_from(data, place)[0]) > len(data)
         ):
             raise ValueError("a directory lies outside the file")
         self._spend(end - place)
+        self._entries = (self._entries if depth else 0) + (end - start) // layout.size
+        if self._entries > MOST_ENTRIES:
+            raise ValueError("a directory has too many tags")
         result = Directory(next=word.unpack_from(data, end)[0] if end + word.size <= len(data) else 0)
         for tag, kind, length, inline in layout.iter_unpack(data[start:end]):
             if kind not in ITEMS:
@@ -112,7 +119,7 @@ class Parser:
                     result.cut.append(tag)
                     continue
                 self._spend(size)
-                value = data[offset : offset + size]
+                value = bytes(data[offset : offset + size])
             entry = Entry(tag, kind, _reordered(value[:size], kind, self.dialect))
             if tag != SUB_IMAGES and (tag in POINTERS or kind in POINTER_TYPES):
                 self._follow(entry, result, depth)
@@ -122,7 +129,7 @@ class Parser:
 
     def _follow(self, entry: Entry, parent: Directory, depth: int) -> None:
         try:
-            (place,) = entry.numbers
+            (place,) = entry.numbers(2)
             if depth == DEEPEST:
                 raise ValueError("its directories nest too deeply")
             child = self.directory(int(place), depth + 1)
@@ -167,17 +174,22 @@ def whole_numbers(tag: int, kind: int, *values: int) -> Entry:
     return Entry(tag, kind, np.array(values, "<" + ITEMS[kind]).tobytes())
 
 
+def count(entries: Sequence[Entry]) -> int:
+    """With the entries of the directories that they point to."""
+    return sum(1 + count(each.children) for each in entries)
+
+
 def find(entries: Sequence[Entry], tag: int) -> Entry | None:
     return next((each for each in entries if each.tag == tag), None)
 
 
-def numbers(entries: Sequence[Entry], tag: int) -> list[float]:
+def numbers(entries: Sequence[Entry], tag: int, most: int | None = None) -> list[float]:
     entry = find(entries, tag)
-    return entry.numbers if entry else []
+    return entry.numbers(most) if entry else []
 
 
 def integer(entries: Sequence[Entry], tag: int, default: int = 0) -> int:
-    values = numbers(entries, tag)
+    values = numbers(entries, tag, 1)
     return int(values[0]) if values and np.isfinite(values[0]) else default
 
 

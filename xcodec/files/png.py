@@ -6,8 +6,9 @@ Pillow merges an animation's equal frames, so the chunks around the pixels are h
 
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import imagecodecs
@@ -17,7 +18,7 @@ from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import apng, exif, quiet
 from xcodec.files.apng import FrameControl
-from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept
+from xcodec.files.common import COLOURS, MOST_INSPECTED, TAGS, Capacity, Input, Written, not_kept
 from xcodec.files.stored import png as stored
 from xcodec.files.stored.png import EXIF_KEYWORDS, LOOK, TEXT, TIED_TO_TYPE, XMP_KEYWORD, Chunk
 from xcodec.model.arrays import Array, spans
@@ -74,22 +75,24 @@ def read(file: Input) -> Raster:
     )
     others = [each for each in chunks if not stored.is_understood(*each)]
     kept = [each for each in others if stored.is_lasting(each[0]) and (same_type or each[0] not in TIED_TO_TYPE)]
-    lost = ["the APNG's stand-in image"] * stand_in + _names(list(set(others) - set(kept)))
+    lost = ["the APNG's stand-in image"] * stand_in + _names(set(others) - set(kept))
     lost += ["the data after its end"] * (len(file.data) > len(SIGNATURE) + sum(12 + len(body) for _, body in chunks))
     return Raster(samples, colour, metadata, notes=not_kept(lost), original=stored.pack(kept))
 
 
 def contents(original: Original) -> list[str]:
-    return _names(list(stored.unpack(original)))
+    chunks = stored.unpack(original)
+    return _names(islice(chunks, MOST_INSPECTED)) + ["further chunks"] * any(chunks)
 
 
 def stripped(raster: Raster) -> Raster:
     return replace(raster, original=stored.pack([each for each in stored.unpack(raster.original) if each[0] in LOOK]))
 
 
-def _names(chunks: Sequence[Chunk]) -> list[str]:
-    kinds = (kind.decode("ascii", "backslashreplace") for kind, _ in chunks if kind not in TEXT)
-    return ["PNG text"] * any(kind in TEXT for kind, _ in chunks) + [f"the {kind} chunk" for kind in sorted(set(kinds))]
+def _names(chunks: Iterable[Chunk]) -> list[str]:
+    kinds = {kind for kind, _ in chunks}
+    others = sorted(kind.decode("ascii", "backslashreplace") for kind in kinds if kind not in TEXT)
+    return ["PNG text"] * (len(others) < len(kinds)) + [f"the {kind} chunk" for kind in others]
 
 
 def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) -> Array:
@@ -103,21 +106,20 @@ def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) ->
 def write(raster: Raster, extension: str = "png") -> Written:
     metadata, samples = raster.metadata, raster.samples
     frames = samples.reshape(-1, *samples.shape[-raster.colour.axes :])
-    parts, sequence = [SIGNATURE], 0
+    file, sequence = bytearray(SIGNATURE), 0
     for index, frame in enumerate(frames):
         chunks = _encode_frame(frame)
         if index == 0:
-            parts += [
-                _chunk(*each) for each in (chunks[0], *_metadata_chunks(metadata), *stored.unpack(raster.original))
-            ]
+            for each in chain(chunks[:1], _metadata_chunks(metadata), stored.unpack(raster.original)):
+                file += _chunk(*each)
         if metadata.durations:
             delay = _delay(metadata.durations[index])
-            parts.append(_chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack()))
+            file += _chunk(b"fcTL", FrameControl(sequence, frame.shape[1], len(frame), 0, 0, *delay).pack())
             sequence += 1
         for body in (body for kind, body in chunks if kind == b"IDAT"):
-            parts.append(_chunk(b"fdAT", sequence.to_bytes(4) + body) if index else _chunk(b"IDAT", body))
+            file += _chunk(b"fdAT", sequence.to_bytes(4) + body) if index else _chunk(b"IDAT", body)
             sequence += index > 0
-    return Written([b"".join([*parts, _chunk(b"IEND", b"")])])
+    return Written([np.frombuffer(file, np.uint8), _chunk(b"IEND", b"")])
 
 
 def _encode_frame(frame: Array) -> list[Chunk]:

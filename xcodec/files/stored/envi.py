@@ -19,16 +19,11 @@ from xcodec.model.raster import Raster
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # The axes in the data file: bands, lines and samples.
 INTERLEAVES = {"bsq": "SYX", "bil": "YSX", "bip": "YXS"}
-LAYOUT_KEYS = (
-    "samples",
-    "lines",
-    "bands",
-    "data type",
-    "interleave",
-    "byte order",
-    "header offset",
-    "data ignore value",
-)
+
+LAYOUT_KEY = re.compile("samples|lines|bands|data type|interleave|byte order|header offset|data ignore value")
+FIELD = re.compile(r"^([^=\n]*)=(.*)", re.MULTILINE)
+# A real header has a few dozen fields, whose keys have a few words.
+MOST_FIELDS, MOST_WORDS = 1 << 16, 16
 
 
 @dataclass(frozen=True)
@@ -73,25 +68,29 @@ def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
 def fields_of(data: bytes) -> dict[str, str]:
     fields: dict[str, str] = {}
     for key, value in _pairs(plain_text(data).decode("utf-8", "replace")):
-        if key in LAYOUT_KEYS and fields.get(key, value) != value:
+        if LAYOUT_KEY.fullmatch(key) and fields.get(key, value) != value:
             raise InputError(f"the ENVI header gives {key} twice: as {fields[key]!r} and as {value!r}")
         fields[key] = value
     return fields
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str]]:
-    """Each key in small letters, with its value. One in braces can run over many lines."""
-    lines = iter(re.split(r"\r\n?|\n", text.replace("\x1a", "")))
-    for line in lines:
-        key, equals, value = line.partition("=")
-        if not equals or key.lstrip().startswith(";"):
+    """Each key in small letters, with its value. A value in braces can run over many lines."""
+    text, end = text.replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n") + "\n", 0
+    for _ in range(MOST_FIELDS):
+        if not (found := FIELD.search(text, end)):
+            return
+        key, value, end = " ".join(found[1].lower().replace("_", " ").split(None, MOST_WORDS)), found[2], found.end()
+        if found[1].lstrip().startswith(";"):
             continue
-        key, parts = " ".join(key.lower().replace("_", " ").split()), [value.strip()]
-        while parts[0].startswith("{") and "}" not in parts[-1]:
-            if (more := next(lines, None)) is None:
-                raise InputError(f"the ENVI header is truncated: the braces of {key!r} are not closed")
-            parts.append(more)
-        yield key, " ".join(parts).strip("{} \t") if parts[0].startswith("{") else parts[0].partition(";")[0].strip()
+        if not (value := value.strip()).startswith("{"):
+            yield key, value.partition(";")[0].strip()
+            continue
+        if (closing := text.find("}", found.start(2))) < 0:
+            raise InputError(f"the ENVI header is truncated: the braces of {key!r} are not closed")
+        end = text.index("\n", closing)
+        yield key, (value + text[found.end() : end].replace("\n", " ")).strip("{} \t")
+    raise InputError(f"the ENVI header has {MOST_FIELDS:,} fields or more")
 
 
 def layout_of(fields: dict[str, str]) -> Layout:

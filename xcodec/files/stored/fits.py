@@ -12,6 +12,7 @@ from xcodec.errors import DamagedError
 from xcodec.files.segments import Segment, buffers
 
 BLOCK, CARD = 2880, 80
+DATASUM, CHECKSUM = b"DATASUM =", b"CHECKSUM="
 # The characters between the digits and the letters, which a checksum's text avoids.
 PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 # A checksum is a word of 32 bits. That of a whole HDU is all ones.
@@ -30,8 +31,9 @@ def rebuild(segments: list[Segment], marks: list[int]) -> list[Segment]:
 
 def renew_checksums(header: memoryview, data: memoryview) -> None:
     """Make an HDU's DATASUM and CHECKSUM true, if it has them. astropy would lay all its cards out anew."""
-    cards = {bytes(header[start : start + 9]): header[start : start + CARD] for start in range(0, len(header), CARD)}
-    datasum, checksum = cards.get(b"DATASUM ="), cards.get(b"CHECKSUM=")
+    cards = (header[start : start + CARD] for start in range(0, len(header), CARD))
+    found = {key: card for card in cards if (key := bytes(card[:9])) in (DATASUM, CHECKSUM)}
+    datasum, checksum = found.get(DATASUM), found.get(CHECKSUM)
     total = _sum(data) if datasum or checksum else 0
     if datasum and not re.match(rb".{9} *' *0*%d *'" % total, bytes(datasum)):
         _set_text(datasum, b"%-8d" % total)

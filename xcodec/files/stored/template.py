@@ -19,6 +19,9 @@ KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 # The types in which a slot can hold its array. A template names one by its index here.
 SLOT_TYPES = tuple(order + kind for order in "<>" for kind in KINDS)
 LARGEST = 1 << 62
+# The densest file is a MATLAB file of empty elements, with an item or a mark for every 8 bytes. A template may have a
+# few more than that, for the file's header and its end.
+LEAST_ITEM_BYTES, SPARE_ITEMS = 8, 16
 
 
 @dataclass(frozen=True)
@@ -51,18 +54,24 @@ def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
     """The file's content, and the template's marks."""
     assert raster.original is not None
     reader = Reader(raster.original.header, "the source's header")
-    marks = [reader.varint("a mark", LARGEST) for _ in range(reader.varint("a count", reader.remaining))]
+    # The samples count too, since they are the file's bytes if it had no array to code.
+    most_marks = SPARE_ITEMS + (reader.remaining + raster.samples.size) // LEAST_ITEM_BYTES
+    marks = [reader.varint("a mark", LARGEST) for _ in range(reader.varint("the count of marks", most_marks))]
     waiting = dict(enumerate((raster, *raster.parts), 1))
     segments: list[Segment] = []
+    between, items = bytearray(), 0
     while reader.remaining:
+        if (items := items + 1) > SPARE_ITEMS + reader.position // LEAST_ITEM_BYTES:
+            raise DamagedError("the source's header has more items than a file of its size can need")
         if not (number := reader.varint("an array's number", LARGEST)):
-            segments.append(reader.field())
+            between += reader.field_view()
             continue
         dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
         part = waiting.pop(number, None)
         if part is None or not np.can_cast(part.samples.dtype, dtype):
             raise DamagedError("the source's header does not match its arrays")
-        segments.append(as_segment(part.samples.T if fortran else part.samples, dtype))
+        segments += [bytes(between), as_segment(part.samples.T if fortran else part.samples, dtype)]
+        between.clear()
     if waiting:
         raise DamagedError("the source's header has no place for one of its arrays")
-    return segments, marks
+    return [*segments, bytes(between)], marks

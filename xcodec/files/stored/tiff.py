@@ -2,7 +2,7 @@
 """A TIFF's stored header: each page's tags, and which samples belong to that page."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +12,22 @@ from xcodec.errors import DamagedError
 from xcodec.files import ifd, tags
 from xcodec.files.ifd import Entry
 from xcodec.model.arrays import Array
+from xcodec.model.raster import Raster
 
 # The most that a number in the header can be. Each is checked against the samples when it is used.
 LARGEST = 1 << 40
 
 
+# A page's roles.
+SAMPLES, MASK, INVERTED = range(3)
+
+
 @dataclass(frozen=True)
 class Page:
-    """It shows `planes` planes from `plane` on, of picture `image`: 0 for the main one, and then its parts.
+    """A directory that shows `planes` planes, from `plane` on, of raster `image`: 0 is the main one, then its parts.
 
-    More than one plane follow a single directory in ImageJ's largest files. A `mask` page shows the picture's mask.
-    An `inverted` one had white at zero, and is written so again.
+    Only ImageJ's largest files have several planes behind one directory. A `mask` page shows the raster's mask.
+    An `inverted` page had white at zero, and is written that way again.
     """
 
     image: int
@@ -40,33 +45,38 @@ class Header:
 
     def pack(self) -> bytes:
         return b"".join(
-            varint(page.image, page.plane, page.planes, page.mask + 2 * page.inverted)
+            varint(page.image, page.plane, page.planes, MASK if page.mask else INVERTED if page.inverted else SAMPLES)
             + prefixed(ifd.standalone(page.entries, self.dialect))
             for page in self.pages
         )
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Header":
-        reader, pages = Reader(data, "the TIFF header"), list[Page]()
-        while reader.remaining or not pages:
-            image, plane = reader.varint("an image", LARGEST), reader.varint("a plane", LARGEST)
-            planes, role = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", 2)
-            try:
-                parser = ifd.Parser(reader.field())
-                entries = parser.directory(parser.first).entries
-            except ValueError as error:
-                raise DamagedError(f"a page's tags are malformed ({error})") from error
-            pages.append(
-                Page(
-                    image,
-                    plane,
-                    [each for each in entries if each.tag not in tags.STORAGE],
-                    role == 1,
-                    planes,
-                    role == 2,
-                )
-            )
-        return cls(parser.dialect, pages)
+    def of(cls, raster: Raster) -> "Header | None":
+        """None unless the raster has a TIFF's header."""
+        if not (raster.original and raster.original.header and raster.original.format == "tiff"):
+            return None
+        # A pixel is on one page, and perhaps on one more for its mask.
+        pages, pixels_left = [], 2 * sum(each.samples.size for each in (raster, *raster.parts))
+        for page, dialect in unpack(raster.original.header):
+            height, width = (ifd.integer(page.entries, tag) for tag in (tags.HEIGHT, tags.WIDTH))
+            if min(height, width) < 1 or (pixels_left := pixels_left - height * width) < 0:
+                raise DamagedError("its TIFF header has an empty page, or more pages than its samples can fill")
+            pages.append(page)
+            last = dialect
+        return cls(last, pages)
+
+
+def unpack(header: bytes) -> Iterator[tuple[Page, ifd.Dialect]]:
+    reader = Reader(header, "the TIFF header")
+    while reader.remaining:
+        image, plane = reader.varint("an image", LARGEST), reader.varint("a plane", LARGEST)
+        planes, role = reader.varint("a count of planes", LARGEST, 1), reader.varint("a page's role", INVERTED)
+        try:
+            parser = ifd.Parser(reader.field_view())
+            entries = [each for each in parser.directory(parser.first).entries if each.tag not in tags.STORAGE]
+        except ValueError as error:
+            raise DamagedError(f"a page's tags are malformed ({error})") from error
+        yield Page(image, plane, entries, role == MASK, planes, role == INVERTED), parser.dialect
 
 
 def page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tuple[int, ...]]:
@@ -78,7 +88,9 @@ def page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tup
         count, sides = ifd.integer(page.entries, tags.SAMPLES, 1), (tags.HEIGHT, tags.WIDTH)
         height, width = (ifd.integer(page.entries, tag) for tag in sides)
         shape = (count, height, width, 1) if ifd.integer(page.entries, tags.PLANAR) == 2 else (1, height, width, count)
-        if not page.mask and (min(shape) < 1 or count > 0xFFFF or shapes.setdefault(page.image, shape) != shape):
+        if not page.mask and (
+            min(shape) < 1 or count > tags.MOST_BANDS or shapes.setdefault(page.image, shape) != shape
+        ):
             raise DamagedError("the pages of its TIFF header differ in size")
     if sorted(shapes) != list(range(len(stored))):
         raise DamagedError("its TIFF header and its arrays are not of the same images")

@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
-from xcodec.files import exif, tags
+from xcodec.files import exif, ifd, tags
+from xcodec.files.common import MOST_INSPECTED
 from xcodec.files.ifd import Entry
-from xcodec.files.stored.tiff import Header
+from xcodec.files.stored.tiff import Header, unpack
 from xcodec.model.raster import Original, Raster
 
 # The tags that `Metadata` holds for the first page.
@@ -22,16 +23,11 @@ NAMES = {
 }
 
 
-def of(raster: Raster) -> Header | None:
-    original = raster.original
-    return Header.unpack(original.header) if original and original.header and original.format == "tiff" else None
-
-
 def dialect_of(description: bytes) -> str | None:
     """The kind of a description that programs parse for the file's axes, and None for a person's text."""
     if description.startswith((b"ImageJ=", b"SCIFIO=")):
         return IMAGEJ
-    if description.rstrip().endswith(b"OME>"):
+    if re.search(rb"OME>\s*\Z", description):
         return OME
     shaped = description.startswith(b"shape=") or re.match(rb'\{.*"shape": ?\[[\d, ]*\]', description, re.DOTALL)
     return "the description of its axes" if shaped else None
@@ -48,14 +44,19 @@ def name_of(entry: Entry) -> str | None:
     if entry.tag == tags.DESCRIPTION:
         return None if is_only_shape(entry) else dialect_of(entry.text)
     # A lone page's number tells nothing, and neither does an ink set that is the default.
-    if entry.tag in IMPLIED or (entry.tag == tags.INK_SET and entry.numbers == [1]):
+    if entry.tag in IMPLIED or (entry.tag == tags.INK_SET and entry.numbers(2) == [1]):
         return None
     return NAMES.get(entry.tag, OTHERS)
 
 
 def contents(original: Original) -> list[str]:
-    pages = Header.unpack(original.header).pages
-    names = dict.fromkeys(name for page in pages for entry in page.entries if (name := name_of(entry)))
+    names: dict[str, None] = {}
+    inspected = 0
+    for page, _ in unpack(original.header):
+        if inspected > MOST_INSPECTED:
+            return [*names, "the tags of further pages"]
+        names |= dict.fromkeys(filter(None, map(name_of, page.entries)))
+        inspected += 1 + ifd.count(page.entries)
     return list(names) or ["the tags of its pages"]
 
 
@@ -67,10 +68,11 @@ def stripped(raster: Raster) -> Raster:
             return dialect_of(entry.text) is not None
         return entry.tag == exif.ORIENTATION or entry.tag not in exif.DESCRIPTIVE | tags.EDITORIAL | {tags.XMP}
 
-    header = of(raster)
+    header = Header.of(raster)
     assert header is not None and raster.original is not None
     pages = [replace(page, entries=list(filter(stays, page.entries))) for page in header.pages]
-    kept = [name for name in contents(raster.original) if name in (OME, IMAGEJ, GDAL, OTHERS)]
+    names = dict.fromkeys(name_of(entry) for page in header.pages for entry in page.entries)
+    kept = [name for name in names if name and name in (OME, IMAGEJ, GDAL, OTHERS)]
     notes = (f"--strip leaves {', '.join(kept)} whole",) if kept else ()
     original = replace(raster.original, header=Header(header.dialect, pages).pack())
     return replace(raster, original=original, notes=raster.notes + notes)

@@ -10,7 +10,7 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.files import common, ifd, tags
 from xcodec.files.ifd import Entry
-from xcodec.files.tiff import header
+from xcodec.files.stored.tiff import Header
 from xcodec.model.arrays import Array
 from xcodec.model.raster import AlphaBands, Colour, Raster, Source
 
@@ -59,7 +59,12 @@ def scale(entries: Sequence[Entry]) -> float:
 def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
     """The distinct values that GDAL is told are no-data: its tag's, or those of a colour that the bands make up."""
     colour = NODATA_COLOUR.search(ifd.text(entries, tags.GDAL_METADATA))
-    texts = [ifd.text(entries, tags.GDAL_NODATA), *(colour[1].split() if colour else ())]
+    texts = {ifd.text(entries, tags.GDAL_NODATA), *(colour[1].split(None, tags.MOST_BANDS) if colour else ())}
+    if (
+        colour and samples.dtype.kind == "f"
+    ):  # `declared` would search all samples for the type's limits, for each text.
+        limits = np.finfo(samples.dtype)
+        samples = np.array([each for each in (limits.min, limits.max) if (samples == each).any()], samples.dtype)
     return list({value for text in texts if (value := common.declared(text, samples)) is not None})
 
 
@@ -75,7 +80,8 @@ def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
         colours ^= samples.dtype.type(2**bits - 1 if unsigned else 1)
     if unsigned and (bits < 8 or (bits < 16 and colour.alpha)):
         samples = common.stretched(samples, 2**bits - 1)
-    if colour.alpha and samples.dtype != bool and tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES):
+    premultiplied = tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES, tags.MOST_BANDS)
+    if colour.alpha and samples.dtype != bool and premultiplied:
         samples = common.straightened(samples)
     return replace(raster, samples=samples)
 
@@ -93,7 +99,7 @@ def plain_entries(raster: Raster, entries: Sequence[Entry]) -> list[Entry]:
 
 def shown(raster: Raster) -> Raster:
     """A palette is applied to the indices of a single page. A display table never is."""
-    kept = header.of(raster)
+    kept = Header.of(raster)
     assert kept is not None
     entries = next((page.entries for page in kept.pages if not page.image and not page.mask), ())
     table = ifd.find(entries, tags.PALETTE)
@@ -111,7 +117,7 @@ def shown(raster: Raster) -> Raster:
 
 def _alphas(entries: Sequence[Entry], count: int) -> list[int]:
     """The bands that TIFF or GDAL calls alpha."""
-    extras = ifd.numbers(entries, tags.EXTRA_SAMPLES)[:count]
+    extras = ifd.numbers(entries, tags.EXTRA_SAMPLES, count)
     found = {
         count - len(extras) + place for place, kind in enumerate(extras) if kind in (tags.PREMULTIPLIED, tags.ALPHA)
     }

@@ -32,7 +32,7 @@ LONGEST = 2**32 - 1
 
 def write(raster: Raster, extension: str) -> Written:
     described, lost = _described(raster.metadata)
-    kept = header.of(raster)
+    kept = Header.of(raster)
     images = [raster, *raster.parts]
     if kept is None:
         # Parts that their own format can write back are not pictures to page through.
@@ -59,7 +59,7 @@ def pages_of(raster: Raster, number: int, shaped: bool = False) -> Iterator[Page
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
     count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
-    if max(height, width) > LONGEST or count > 0xFFFF:
+    if max(height, width) > LONGEST or count > tags.MOST_BANDS:
         raise OutputError(f"TIFF cannot hold pages of shape {page_shape}; use --format npy")
     rgb = source in (Source.INTERLEAVED_RGB, Source.PLANAR_RGB) and count > 3
     model = tags.RGB if rgb else MODELS.get(colour, tags.GREY)
@@ -166,7 +166,7 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
         entries, strips = _strips(planes, given, kept.dialect.order)
         sizes = [len(each) for each in strips]
         places = np.cumsum([place, *sizes]).tolist()
-        listed = len(strips) // page.planes
+        listed = len(strips) - (page.planes > 1)
         directories.append((entries, places[:listed], sizes[:listed]))
         segments += strips
         place = places[-1]
@@ -187,7 +187,7 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
 
 
 def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Segment]]:
-    """The strips or tiles of planes that share a directory, and its tags but for where those lie."""
+    """A directory's tags without the offsets, and its strips or tiles. Any further planes follow as one segment."""
     _, bands, height, width, channels = planes.shape
     if (bits := ifd.integer(given, tags.BITS, 1)) == 64 and planes.dtype.kind in "iu":
         planes = planes.astype(f"{planes.dtype.kind}8")
@@ -213,12 +213,14 @@ def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Ent
     if code := SAMPLE_FORMATS.get(planes.dtype.kind):
         made.append(whole_numbers(tags.SAMPLE_FORMAT, SHORT, *[code] * (bands * channels)))
     strips: list[Segment] = []
-    for band in planes.reshape(-1, height, width, channels):
+    for band in planes[0]:
         for block in (band[down, across] for down in spans(height, rows) for across in spans(width, columns)):
             if tiled:
                 block = np.pad(block, ((0, rows - block.shape[0]), (0, columns - block.shape[1]), (0, 0)))
             packed = _packed(block.reshape(len(block), -1), bits, order)
             strips.append(zlib.compress(packed.data, DEFLATE_LEVEL) if deflated else packed)
+    if len(planes) > 1:
+        strips.append(_packed(planes[1:].reshape(-1, width * channels), bits, order))
     replaced = {each.tag for each in made} | {tags.TILE_HEIGHT, tags.TILE_WIDTH}
     return made + [each for each in given if each.tag not in replaced], strips
 
