@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from tests.support import clouds
+from tests.support import clouds, noise, psnr
 from tests.support.files import assert_within, decoded
 from tests.support.scientific import (
     NEWER_VARIABLES,
@@ -71,3 +71,22 @@ def test_the_data_of_objects_is_found_again_when_it_moves(command):
     (place,) = struct.unpack_from("=Q", result, 116)
     assert place < 128 + len(element) and zlib.decompress(result[place + 8 :]) == data[128:]
     assert command("compare", "a.mat", "a.decoded.mat", "--json")["max_error"] == 0
+
+
+@pytest.mark.parametrize(("kind", "dtype"), [(6, "u1"), (7, "i1"), (11, "u1"), ("version 4", "u1")])
+def test_a_wider_class_that_is_stored_in_bytes_has_its_own_range_as_the_peak(command, kind, dtype):
+    samples = (noise((70, 70)) % 21).astype(dtype)
+    scipy.io.savemat("a.mat", {"a": samples}, format="4" if kind == "version 4" else "5")
+    data = Path("a.mat").read_bytes()
+    if kind != "version 4":
+        Path("a.mat").write_bytes(data := data[:144] + bytes([kind]) + data[145:])
+    result = command.through("a.mat", "--psnr", 25)
+    assert 25 <= psnr(samples.astype(float), scipy.io.loadmat(result)["a"]) < 30
+    assert scipy.io.whosmat(result) == scipy.io.whosmat("a.mat")
+    assert Path(command.through("a.mat")).read_bytes() == data
+
+
+def test_an_array_of_an_8_bit_class_is_coded_as_8_bits(command):
+    scipy.io.savemat("a.mat", {"a": clouds((70, 70))})
+    command("encode", "a.mat")
+    assert decoded("a.xca").dtype == np.uint8

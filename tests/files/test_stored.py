@@ -111,3 +111,8 @@ def test_the_planes_behind_one_directory_are_written_in_one_run():
     stack = Raster(np.arange(999, dtype="u2").reshape(-1, 1, 1))
     result = written("tiff", tiff_header(planes=999), stack)
     assert stack.samples.astype("<u2").tobytes() in result.data and len(result.segments) < 9
+
+
+def test_samples_that_do_not_fit_their_slot_are_refused():
+    with pytest.raises(DamagedError, match="does not match"):
+        written("matlab", varint(0) + SLOT, Raster(np.uint16([[7, 256]])))

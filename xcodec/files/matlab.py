@@ -23,7 +23,7 @@ CAPACITY = Capacity(own=True)
 # The types in which an element can store numbers.
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 # An array's classes, which are the low byte of its flags, and two further bits of those.
-CELL, STRUCT, NUMERIC = 1, 2, range(6, 16)
+CELL, STRUCT, DOUBLE, BYTE_CLASSES, NUMERIC = 1, 2, 6, (8, 9), range(6, 16)
 LOGICAL, COMPLEX = 0x200, 0x800
 OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 # Smaller arrays are mostly parameters, and take few bytes as they are.
@@ -102,20 +102,20 @@ def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> La
         raise InputError("the MATLAB file is truncated or damaged: a variable's data runs past its end")
     flags = struct.unpack_from(order + "I", element, fields[0][1])[0] if fields else 0
     layout: Layout = []
-    done = 0
-    if flags & 0xFF in (CELL, STRUCT) and depth < DEEPEST:
+    array_class, done = flags & 0xFF, 0
+    if array_class in (CELL, STRUCT) and depth < DEEPEST:
         for start, end in ((start - 8, end) for kind, start, end in fields if kind == MATRIX):
             layout += [bytes(element[done:start]), *_variable(element[start:end], order, stream, depth + 1)]
             done = end
         return [*layout, bytes(element[done:])]
-    if flags & 0xFF in NUMERIC and not flags & (LOGICAL | COMPLEX) and len(fields) == 4 and fields[3][0] in TYPES:
+    if array_class in NUMERIC and not flags & (LOGICAL | COMPLEX) and len(fields) == 4 and fields[3][0] in TYPES:
         shape = np.frombuffer(element[fields[1][1] : fields[1][2]], order + "i4").tolist()
         kind, start, end = fields[3]
         stored = np.frombuffer(element[start:end], order + TYPES[kind])
         stream.count(tuple(shape))
         if stored.size != math.prod(shape):
             raise InputError(f"a MATLAB variable of shape {tuple(shape)} has {stored.size} numbers")
-        return [bytes(element[:start]), _slot(stored.reshape(shape[::-1])), bytes(element[end:])]
+        return [bytes(element[:start]), _slot(stored.reshape(shape[::-1]), array_class), bytes(element[end:])]
     stream.spend(len(element))
     return [bytes(element)]
 
@@ -133,18 +133,22 @@ def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
         layout.append(header + stream.take(name_bytes))
         is_complex = imaginary == 1 and code % 10 != 2  # A sparse array has its imaginary part as a further column.
         stored = stream.array((columns * (1 + is_complex), rows), order + OLD_TYPES[code // 10 % 10])
-        layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored))
+        layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored, DOUBLE))
     return layout, []
 
 
-def _slot(stored: Array) -> bytes | Slot:
+def _slot(stored: Array, array_class: int) -> bytes | Slot:
     """Exact if it is small, or is a vector that only rises or only falls, as times and wavelengths do."""
     slot = slot_for(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
         return stored.tobytes()
-    flat = slot.raster.samples.reshape(-1) if max(stored.shape) == stored.size else None
+    samples, small = slot.raster.samples, stored.size < LARGE
+    if stored.itemsize == 1 and array_class not in BYTE_CLASSES and not small:
+        # MATLAB stores small whole numbers in bytes whatever their class. As 8-bit samples, their peak would be 255.
+        samples = samples.astype(f"{stored.dtype.kind}2")
+    flat = samples.reshape(-1) if max(stored.shape) == stored.size else None
     ordered = flat is not None and bool((flat[1:] >= flat[:-1]).all() or (flat[1:] <= flat[:-1]).all())
-    return replace(slot, raster=replace(slot.raster, exact=stored.size < LARGE or ordered))
+    return replace(slot, raster=replace(slot.raster, samples=samples, exact=small or ordered))
 
 
 def _literal(slot: Slot) -> bytes:

@@ -13,6 +13,7 @@ import numpy as np
 from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.files.segments import Segment, as_segment
+from xcodec.model.arrays import Array
 from xcodec.model.raster import Original, Raster
 
 KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
@@ -68,10 +69,17 @@ def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
             continue
         dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
         part = waiting.pop(number, None)
-        if part is None or not np.can_cast(part.samples.dtype, dtype):
+        if part is None or not _fits(part.samples, dtype):
             raise DamagedError("the source's header does not match its arrays")
         segments += [bytes(between), as_segment(part.samples.T if fortran else part.samples, dtype)]
         between.clear()
     if waiting:
         raise DamagedError("the source's header has no place for one of its arrays")
     return [*segments, bytes(between)], marks
+
+
+def _fits(samples: Array, dtype: str) -> bool:
+    """Integers may be coded in a wider type than their slot's, as long as their values fit it."""
+    if samples.dtype.kind in "iu" and dtype[1] in "iu":
+        return bool(np.iinfo(dtype).min <= samples.min() and samples.max() <= np.iinfo(dtype).max)
+    return np.can_cast(samples.dtype, dtype)
