@@ -86,3 +86,16 @@ def test_a_format_with_a_header_is_written_only_from_its_own(command):
 def test_either_file_of_a_nifti_pair_is_refused_by_name(command, named):
     nibabel.save(nibabel.Nifti1Pair(CUBE, np.eye(4)), "a.img")
     assert "nib-convert" in command.refusal(named)
+
+
+@pytest.mark.parametrize("intent", ["none", "rgba vector"])
+def test_alpha_is_exact_in_both_of_niftis_forms(command, intent):
+    samples = clouds((20, 24, 10, 1, 4))
+    stored = samples.view([(name, "u1") for name in "RGBA"])[..., 0] if intent == "none" else samples
+    image = nibabel.Nifti1Image(stored, np.eye(4))
+    image.header["intent_code"] = 0 if intent == "none" else 2004
+    nibabel.save(image, "a.nii")
+    result = np.asarray(nibabel.load(command.through("a.nii", "--max-error", 9)).dataobj)
+    result = np.ascontiguousarray(result).view("u1").reshape(samples.shape)
+    assert np.array_equal(result[..., 3], samples[..., 3])
+    assert_within(samples, result, 9)

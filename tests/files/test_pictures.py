@@ -2,8 +2,10 @@
 
 import base64
 import io
+import math
 import struct
 import zlib
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -12,7 +14,8 @@ import rasterio
 import tifffile
 from PIL import Image, PngImagePlugin
 
-from tests.support import noise, png_chunk, raw_png, saved
+from tests.support import clouds, noise, png_chunk, raw_png, saved
+from tests.support.files import assert_within
 from tests.support.pictures import FRAMES, ICC, RGB, RGB16, XMP, camera_tags, opened, read, round_trip, tiff
 from xcodec import TooLargeError, XcodecError
 from xcodec.files import exif, ifd, pil, reading
@@ -254,3 +257,55 @@ def test_a_jp2_map_keeps_its_class_numbers_and_names_its_gml(command):
     with rasterio.open(command.through("a.jp2", "--psnr", 20)) as result:
         assert np.array_equal(result.read(), classes) and colours.items() <= result.colormap(1).items()
     assert command.notes[0] == "xcodec does not keep its georeferencing in GML"
+
+
+@pytest.mark.parametrize(
+    ("channels", "alpha"),
+    [
+        ([(0, 0, 1), (1, 0, 2), (2, 0, 3), (3, 0, 4), (4, 1, 0)], 4),
+        ([(0, 0, 1), (1, 0, 2), (2, 1, 0)], 2),
+        ([(3, 1, 0), (0, 0, 1), (1, 0, 2), (2, 0, 3)], 3),
+        ([(0, 1, 0), (1, 0, 1), (2, 0, 2), (3, 0, 3)], 0),
+    ],
+    ids=["four bands", "two bands", "listed first", "stored first"],
+)
+def test_jp2s_alpha_is_exact_wherever_it_lies(command, channels, alpha):
+    samples = np.stack([clouds((40, 48), seed=seed) for seed in range(len(channels))], axis=2)
+    data = DEEP["JP2"](samples, planar=False, mct=False)
+    start = data.index(b"jp2h") - 4
+    end = start + int.from_bytes(data[start : start + 4])
+    roles = box(b"cdef", len(channels).to_bytes(2) + np.array(channels, ">u2").tobytes())
+    Path("a.jp2").write_bytes(data[:start] + box(b"jp2h", data[start + 8 : start + 45] + roles) + data[end:])
+    result = np.load(command.through("a.jp2", "--max-error", 9, to=["--format", "npy"]))
+    assert np.array_equal(result[..., -1], samples[..., alpha])
+    assert_within(np.delete(samples, alpha, 2), result[..., :-1], 9)
+
+
+@pytest.mark.parametrize("lossless", [False, True])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f2", "f4"])
+@pytest.mark.parametrize("shape", [(300, 290), (20, 30, 2), (3, 20, 30, 3), (1, 9000, 4), (9000, 1, 3)])
+def test_jpeg_xl_is_read_as_imagecodecs_reads_it(shape, dtype, lossless):
+    data = bytes(imagecodecs.jpegxl_encode(clouds(shape, dtype), lossless=lossless, distance=1 - lossless, effort=2))
+    assert np.array_equal(read(data).samples, imagecodecs.jpegxl_decode(data))
+
+
+def packed_bits(*fields):
+    bits = [value >> bit & 1 for value, count in fields for bit in range(count)]
+    return np.packbits(bits, bitorder="little").tobytes()
+
+
+def jpeg_xl_frame(side, hidden=False):
+    """The header of a square modular frame with empty sections. A hidden one is only there for others to refer to."""
+    start = [(0, 1), (2 * hidden, 2), (1, 1), (0, 2), (0, 2), (3, 2)]
+    crop = [(1, 1)] if hidden else [(0, 2), (1, 1), (0, 10), (0, 10)]
+    size = [(0, 2), (side, 8)] if side < 256 else [(3, 2), (side - 18688, 30)]
+    end = [(0, 2), (1, 1)]  # Where a hidden frame is saved; or that a visible one replaces the image, and is the last.
+    sections = 1 if side < 256 else 2 + math.ceil(side / 8192) ** 2 + math.ceil(side / 1024) ** 2
+    return packed_bits(*start, *crop, *size, *size, *end, (0, 2), (1, 1), (0, 3)) + packed_bits((0, 12 * sections))
+
+
+@pytest.mark.parametrize(("hidden", "cause"), [(False, "30000×30000"), (True, "its declared size")])
+def test_no_jpeg_xl_frame_is_larger_than_the_size_that_was_checked(hidden, cause):
+    image_of_8_by_8 = b"\xff\x0a" + packed_bits((1, 1), (0, 5), (1, 3), (1, 1), (1, 1))
+    with pytest.raises(TooLargeError, match=cause):
+        reading.read(image_of_8_by_8 + jpeg_xl_frame(30_000, hidden) + jpeg_xl_frame(8) * hidden + bytes(9), 10_000)

@@ -12,7 +12,7 @@ from xcodec.files import boxes, common, exif, ifd, tags
 from xcodec.files.common import COLOURS, Input
 from xcodec.model.arrays import Array
 from xcodec.model.options import check_size
-from xcodec.model.raster import Colour, Metadata, Original, Raster, Source
+from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source
 
 XMP = UUID("be7acfcb-97a9-42e8-9c71-999491e3afac").bytes
 GEOTIFF = UUID("b14bf8bd-083d-4b43-a5ae-8cd7d5a6ce03").bytes
@@ -20,7 +20,7 @@ EXIF = b"JpgTiffExif->JP2"
 STRUCTURAL = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
 # Colour spaces of the colr box, and kinds of channel in the cdef box.
 CMYK, GREY = 12, 17
-ALPHA, PREMULTIPLIED = 1, 2
+COLOUR, ALPHA, PREMULTIPLIED = range(3)
 METRES_PER_INCH = 0.0254
 
 
@@ -41,8 +41,10 @@ def read(file: Input) -> Raster:
         samples = imagecodecs.jpeg2k_decode(file.data if palette is None else stream, planar=False, numthreads=1)
     except NotImplementedError as error:
         raise InputError(f"this kind of JPEG 2000 is not supported ({error}); convert it to TIFF") from error
-    roles = [role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])]
-    colour = _colour(samples.shape[2] if samples.ndim == 3 else 1, header.get(b"colr", b""), roles, GEOTIFF in uuids)
+    channels = samples.shape[2] if samples.ndim == 3 else 1
+    roles = _roles(header.get(b"cdef", b""), channels)
+    alphas = tuple(channel for channel, role in enumerate(roles) if role in (ALPHA, PREMULTIPLIED))
+    colour = _colour(channels, header.get(b"colr", b""), alphas if roles else None, GEOTIFF in uuids)
     bits = (header[b"pclr"][3] if b"pclr" in header else stream[42]) % 128 + 1
     # Grey images, bands and maps are more often measurements than pictures, so their numbers stay.
     if samples.dtype.kind == "u" and bits <= 16 and GEOTIFF not in uuids and (colour.channels or bits < 8):
@@ -61,6 +63,10 @@ def read(file: Input) -> Raster:
     lost += ["its further images"] * ([kind for kind, _ in found].count(b"jp2c") > 1)
     lost += ["its palette's alpha"] * (palette is not None and palette.shape[1] > 3)
     raster = Raster(samples, colour, metadata, source, common.not_kept(lost), original=Original("jpeg2000"))
+    if len(alphas) == channels:
+        raster = replace(raster, exact=True)
+    elif alphas and not colour.alpha:
+        raster = replace(raster, alpha_bands=AlphaBands(2, alphas))
     return _as_map(raster, uuids[GEOTIFF], palette) if GEOTIFF in uuids else raster
 
 
@@ -75,14 +81,28 @@ def _palette(box: bytes) -> Array | None:
     return np.ndarray((int.from_bytes(box[:2]), box[2]), np.uint8, box, 3 + box[2])[:256]
 
 
-def _colour(channels: int, specification: bytes, roles: list[int], is_map: bool) -> Colour:
+def _roles(definitions: bytes, channels: int) -> list[int]:
+    """The kind of each decoded channel, if the file has a cdef box. OpenJPEG swaps each colour into its usual place."""
+    order, roles = list(range(channels)), {}
+    for channel, role, colour in struct.iter_unpack(">3H", definitions[2:]):
+        roles[channel] = role
+        if role == COLOUR and channel < channels and 0 < colour <= channels:
+            place = order.index(channel)
+            order[place], order[colour - 1] = order[colour - 1], channel
+    return [roles.get(channel, COLOUR) for channel in order] if roles else []
+
+
+def _colour(channels: int, specification: bytes, alphas: tuple[int, ...] | None, is_map: bool) -> Colour:
+    """`alphas` is None if the file does not say which channels are alpha."""
     space = int.from_bytes(specification[3:7]) if specification[:1] == b"\1" else None
-    if channels == 4 and space == CMYK:
+    if channels == 4 and space == CMYK and not alphas:
         return Colour.CMYK
+    if channels > 4 or (channels > 2 and space == GREY):
+        return Colour.NONE
+    if channels % 2:
+        return Colour.NONE if alphas and channels > 1 else COLOURS[channels]
     # Many writers do not say that the last channel is alpha. In a map it is more likely infrared.
-    has_alpha = roles[-1] in (ALPHA, PREMULTIPLIED) if roles else not is_map
-    is_picture = channels <= 4 and (channels % 2 or has_alpha) and not (channels > 2 and space == GREY)
-    return COLOURS[channels] if is_picture else Colour.NONE
+    return COLOURS[channels] if alphas == (channels - 1,) or (alphas is None and not is_map) else Colour.NONE
 
 
 def _dpi(resolutions: bytes) -> tuple[float, ...]:
@@ -110,4 +130,4 @@ def _as_map(raster: Raster, geotiff: bytes, palette: Array | None) -> Raster:
     page = replace(page, entries=[*(each for each in page.entries if each.tag not in added), *added.values()])
     original = Original("tiff", Header(parser.dialect, [page]).pack())
     measured = raster.colour not in (Colour.RGB, Colour.RGBA)
-    return replace(raster, original=original, exact=palette is not None, measured=measured)
+    return replace(raster, original=original, exact=raster.exact or palette is not None, measured=measured)

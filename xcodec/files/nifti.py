@@ -9,11 +9,13 @@ from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.stored import template
 from xcodec.files.stream import Stream, slot_for, zipped_if_asked
-from xcodec.model.raster import Colour, Original, Raster
+from xcodec.model.raster import AlphaBands, Colour, Original, Raster
 
 CAPACITY = Capacity(own=True)
 # The intents whose numbers are names: labels, NeuroNames, node indices, triangles, and CIFTI's dense labels.
 NAMING_INTENTS = (1002, 1003, 2002, 1009, 3007)
+# The intent of a volume whose fifth axis is red, green, blue and alpha.
+RGBA_VECTOR, VECTOR_AXIS = 2004, 4
 AXES = "XYZTUVW"
 
 
@@ -42,14 +44,17 @@ def read(file: Input) -> Raster:
     slot = slot_for(stored, fortran=True)
     if slot is None:
         raise common.uncodable("NIfTI", dtype)
-    slope, rest = abs(float(header["scl_slope"])), stream.rest()
+    slope, intent, rest = abs(float(header["scl_slope"])), int(header["intent_code"]), stream.rest()
     if len(rest) >= stored.nbytes // max(shape) > 16:
         raise InputError(f"the NIfTI header's shape {shape} leaves {len(rest):,} bytes of the file unaccounted for")
     original = Original(
         "nifti", axes="S" * bool(channels) + AXES[: len(shape)], scale=slope if 0 < slope < math.inf else 1
     )
-    raster = replace(slot.raster, original=original, exact=int(header["intent_code"]) in NAMING_INTENTS)
-    raster = replace(raster, colour=Colour.NONE) if channels else raster
+    raster = replace(slot.raster, original=original, exact=intent in NAMING_INTENTS)
+    if channels:
+        raster = replace(raster, colour=Colour.NONE, alpha_bands=AlphaBands(0, (3,)) if channels == 4 else None)
+    elif intent == RGBA_VECTOR and shape[VECTOR_AXIS:][:1] == (4,):
+        raster = replace(raster, alpha_bands=AlphaBands(VECTOR_AXIS, (3,)))
     return template.to_raster("nifti", [block, replace(slot, raster=raster), rest], [stream.zipped])
 
 
