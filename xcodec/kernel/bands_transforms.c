@@ -115,24 +115,47 @@ EXPORT int64_t multiply_axis(const float *left, const float *right, int64_t coun
     return 0;
 }
 
-// Applies the reflections in the rows of `normals`, which are (count, length), the last first. Row k starts with k
-// zeros and a 1. `basis` is (length, rank) and starts as the identity; `dots` is scratch for `rank` numbers.
+// `BASIS_STRIP` and `LONGEST_MATRIX` in bands/format/transforms.py.
+enum { STRIP = 32, MOST_REFLECTIONS = 1024 };
+
+// Applies I - 2·v·vᵀ/(vᵀ·v) to `rows` rows of `width` columns.
+INLINE void reflect(const double *normal, int64_t rows, int64_t width, double *restrict basis) {
+    double energy = 0, dots[STRIP] = {0};
+    for (int64_t i = 0; i < rows; i++) {
+        energy += normal[i] * normal[i];
+        for (int64_t j = 0; j < width; j++)
+            dots[j] += normal[i] * basis[i * width + j];
+    }
+    for (int64_t i = 0; i < rows; i++) {
+        double share = 2 * normal[i] / energy;
+        for (int64_t j = 0; j < width; j++)
+            basis[i * width + j] -= share * dots[j];
+    }
+}
+
+// Fills `basis`, which is (length, rank), with the identity's first columns after the reflections in the rows of
+// `normals`, the last first. Those are (count, length), and row k starts with k zeros and a 1. Columns are independent,
+// so they go through the scratch `strip` up to STRIP at a time, and stay in the cache. A reflection's trailing zeros
+// change nothing, so an empty one costs a single row.
 EXPORT int64_t reflect_basis(const double *normals, int64_t count, int64_t length, int64_t rank, double *restrict basis,
-                             double *restrict dots) {
-    for (int64_t k = count - 1; k >= 0; k--) {
-        const double *normal = normals + k * length;
-        double square = 0;
-        memset(dots, 0, (size_t)rank * sizeof *dots);
-        for (int64_t i = k; i < length; i++) {
-            square += normal[i] * normal[i];
-            for (int64_t j = k; j < rank; j++)
-                dots[j] += normal[i] * basis[i * rank + j];
+                             double *restrict strip) {
+    int64_t rows[MOST_REFLECTIONS] = {0};
+    for (int64_t k = 0; k < count; k++)
+        for (rows[k] = length - k; normals[k * length + k + rows[k] - 1] == 0;)
+            rows[k]--;
+    for (int64_t first = 0; first < rank; first += STRIP) {
+        int64_t width = MIN(STRIP, rank - first);
+        memset(strip, 0, (size_t)(length * width) * sizeof *strip);
+        for (int64_t j = 0; j < width; j++)
+            strip[(first + j) * width + j] = 1;
+        for (int64_t k = MIN(count, first + width) - 1; k >= 0; k--) {
+            if (width == STRIP) // With a constant width, the sums stay in registers.
+                reflect(normals + k * length + k, rows[k], STRIP, strip + k * STRIP);
+            else
+                reflect(normals + k * length + k, rows[k], width, strip + k * width);
         }
-        for (int64_t i = k; i < length; i++) {
-            double share = 2 * normal[i] / square;
-            for (int64_t j = k; j < rank; j++)
-                basis[i * rank + j] -= share * dots[j];
-        }
+        for (int64_t i = 0; i < length; i++)
+            memcpy(basis + i * rank + first, strip + i * width, (size_t)width * sizeof *strip);
     }
     return 0;
 }
@@ -144,22 +167,22 @@ EXPORT int64_t find_reflections(double *vectors, int64_t rank, int64_t length, c
                                 double *restrict normal) {
     for (int64_t k = 0; k < rank; k++) {
         // Column k of `vectors`, which is (length, rank), so that the loops run along the later vectors.
-        double square = 0, *restrict dots = normal + length;
+        double energy = 0, *restrict dots = normal + length;
         for (int64_t i = k; i < length; i++)
-            square += vectors[i * rank + k] * vectors[i * rank + k];
-        double first = vectors[k * rank + k], head = ABS(first) + __builtin_sqrt(square) + 1e-30;
+            energy += vectors[i * rank + k] * vectors[i * rank + k];
+        double first = vectors[k * rank + k], head = ABS(first) + __builtin_sqrt(energy) + 1e-30;
         memset(dots, 0, (size_t)rank * sizeof *dots);
-        square = 0;
+        energy = 0;
         for (int64_t i = k; i < length; i++) {
             double entry = vectors[i * rank + k] * scales[k] / (first < 0 ? -head : head);
             vectors[i * rank + k] = (double)(int64_t)(entry + (entry < 0 ? -rounding : rounding));
             normal[i] = i == k ? 1 : vectors[i * rank + k] / scales[k];
-            square += normal[i] * normal[i];
+            energy += normal[i] * normal[i];
             for (int64_t j = k + 1; j < rank; j++)
                 dots[j] += normal[i] * vectors[i * rank + j];
         }
         for (int64_t i = k; i < length; i++) {
-            double share = 2 * normal[i] / square;
+            double share = 2 * normal[i] / energy;
             for (int64_t j = k + 1; j < rank; j++)
                 vectors[i * rank + j] -= share * dots[j];
         }

@@ -15,10 +15,12 @@ from xcodec.runtime.caching import cached_property
 
 # The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024
-# A reflection's scale is √2 to a power of at most this.
+# A reflection's scale is √2 to a power of at most this, which gives 2²⁴: all that float32 can resolve.
 LARGEST_EXPONENT = 48
 # Entries that the wavelet works on at a time, which stay in the cache.
 STRIP_ENTRIES = 1 << 15
+# The columns of a basis that the kernel builds at a time, and those of a product. Each fills the vector registers.
+BASIS_STRIP, PRODUCT_STRIP = 32, 16
 # Rows up to this length are too short for vector instructions, so they are lifted as columns.
 SHORT_ROW = 48
 
@@ -30,18 +32,18 @@ _reflect = kernel.bind("reflect_basis", "float64 int int int float64 float64")
 class Kind(enum.IntEnum):
     NONE = 0
     WAVELET = 1
-    PYRAMID = 2  # A wavelet whose levels split only what is low along all such axes.
+    PYRAMID = 2  # A wavelet on several axes that splits only the subband that is low on all (Mallat's decomposition).
     DCT = 3
-    LEARNED = 4
+    LEARNED = 4  # A principal-component basis. `info --json` shows these names, so they cannot change.
 
 
 @dataclass(frozen=True)
 class Reflections:
-    """An orthonormal basis as Householder reflections, which need no number for what orthogonality settles."""
+    """An orthonormal basis as Householder reflections. They store no entry that orthogonality already determines."""
 
-    in_dct: bool  # The basis is of the axis's DCT.
-    exponents: Integers  # (count,)
-    tails: Integers  # (count, length), used above the diagonal
+    in_dct: bool  # The basis applies to the axis's DCT coefficients, not to its samples.
+    exponents: Integers  # (count,): the tails are in units of √2 to minus this power
+    tails: Integers  # (count, length), above the diagonal: each Householder vector after its leading 1
 
     def matrix(self, rank: int) -> Floats:
         """(length, rank), for a rank of at least the count."""
@@ -49,7 +51,7 @@ class Reflections:
         normals = np.ascontiguousarray(np.triu(self.tails, 1) / scales(self.exponents)[:, None])
         np.fill_diagonal(normals, 1)
         basis = np.eye(length, rank)
-        _reflect(normals, count, length, rank, basis, np.empty(rank))
+        _reflect(normals, count, length, rank, basis, np.empty((length, min(rank, BASIS_STRIP))))
         return multiply(cosines(length), _single(basis), 0) if self.in_dct else _single(basis)
 
 
@@ -66,7 +68,7 @@ class Transform:
 
     @cached_property
     def matrix(self) -> Floats:
-        """(length, rank), for a DCT or a learned basis."""
+        """(length, rank), for a DCT or a principal-component basis."""
         if self.basis:
             return self.basis.matrix(self.rank)
         return np.ascontiguousarray(cosines(self.length)[:, : self.rank])
@@ -77,13 +79,16 @@ def scales(exponents: Integers) -> Floats:
 
 
 def deepest(length: int) -> int:
-    """The levels that leave one low coefficient."""
+    """The number of wavelet levels that leaves one low-pass coefficient."""
     return (length - 1).bit_length()
 
 
 @lru_cache(8)
 def cosines(length: int) -> Floats:
-    """(length, length): the orthonormal DCT-II's functions as columns. No two libms agree, so this sums the series."""
+    """(length, length): the orthonormal DCT-II's functions as columns.
+
+    C libraries round `cos` differently, so this sums the Taylor series, whose 12 terms reach float64's precision.
+    """
     squares = np.square(np.arange(length + 1) * (math.pi / (2 * length)))
     quarter = np.ones(length + 1)
     for n in range(24, 0, -2):
@@ -101,11 +106,11 @@ def multiply(matrix: Floats, values: Floats, axis: int) -> Floats:
     """`matrix` times each fibre along `axis`."""
     outer, length, inner = split(values.shape, axis)
     result = np.empty((*values.shape[:axis], len(matrix), *values.shape[axis + 1 :]), np.float32)
-    panel = np.empty(16 * length, np.float32)
-    if inner > 1:
-        _multiply(matrix, values, outer, len(matrix), length, inner, result, panel)
+    packed = np.empty(PRODUCT_STRIP * length, np.float32)
+    if inner > 1 or outer == 1:  # For a single fibre, transposing the matrix would cost more than the product.
+        _multiply(matrix, values, outer, len(matrix), length, inner, result, packed)
     else:
-        _multiply(values, np.ascontiguousarray(matrix.T), 1, outer, length, len(matrix), result, panel)
+        _multiply(values, np.ascontiguousarray(matrix.T), 1, outer, length, len(matrix), result, packed)
     return result
 
 
@@ -123,7 +128,10 @@ def lift(values: Floats, axis: int, depth: int, *, inverse: bool = False) -> Flo
 
 
 def pyramid(values: Floats, depths: dict[int, int], *, inverse: bool = False) -> Floats:
-    """In place, with a depth for each of some axes."""
+    """The wavelet in place, along the axes in `depths`.
+
+    Each level splits only the subband that is low on all of them.
+    """
     levels = range(max(depths.values(), default=0))
     for level in reversed(levels) if inverse else levels:
         sides = [((side - 1) >> min(level, depths.get(axis, 0))) + 1 for axis, side in enumerate(values.shape)]
