@@ -165,7 +165,7 @@ def test_paths_that_cannot_be_examined_do_not_end_a_batch(tmp_path):
     assert [os.path.basename(task.source) for task in plan.tasks] == ["img.png", "long.png", "loop"]
     for path in (tmp_path / "loop/a.xca", tmp_path / ("z" * 300)):
         with pytest.raises(OutputError, match="cannot write"):
-            atomic.write(path, b"data", force=True)
+            atomic.write_all({path: [b"data"]}, force=True)
 
 
 def test_outputs_are_no_more_open_than_their_inputs(run, tmp_path):
@@ -209,7 +209,7 @@ def test_the_umask_and_an_overwritten_file_limit_the_permissions_too(tmp_path, s
 
 def test_another_group_does_not_inherit_the_sources_rights(tmp_path):
     source = access.Access(0o640, (tmp_path / "img.png").stat().st_gid + 1)
-    atomic.write(tmp_path / "out", b"data", force=False, sources=[source])
+    atomic.write_all({tmp_path / "out": [b"data"]}, force=False, sources=[source])
     assert mode(tmp_path / "out") == 0o600
 
 
@@ -217,5 +217,5 @@ def test_another_group_does_not_inherit_the_sources_rights(tmp_path):
 def test_the_file_is_synced_before_it_has_its_name_and_the_folder_after(tmp_path, monkeypatch, force):
     path, synced = tmp_path / "out", []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_ino, path.exists())))
-    atomic.write(path, b"data", force=force)
+    atomic.write_all({path: [b"data"]}, force=force)
     assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]

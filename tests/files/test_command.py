@@ -67,8 +67,8 @@ def test_the_table_needs_no_numpy_and_a_png_no_other_format(tmp_path):
         tasks.plan([sys.argv[1]], None, recursive=True, decoding=False)
         assert "numpy" not in sys.modules
         from xcodec.files import reading, writing
-        picture = reading.read(pathlib.Path(sys.argv[1], "a.png").read_bytes(), 99)
-        writing.write(picture, writing.default_format(picture))
+        raster = reading.read(pathlib.Path(sys.argv[1], "a.png").read_bytes(), 99)
+        writing.write(raster, writing.default_format(raster))
         print(*sys.modules)"""
     loaded = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True, check=True)
     others = {f"xcodec.files.{name}" for name in formats.FORMATS if name != "png"}
@@ -105,10 +105,10 @@ def test_any_array_goes_into_a_tiff(command, shape):
 
 
 def test_compare_leaves_no_data_out(command):
-    first, hole = clouds((30, 30), "i2") // 64, np.arange(30) < 12
+    first, masked = clouds((30, 30), "i2") // 64, np.arange(30) < 12
     second = first + noise((30, 30), "i1") // 32
     for name, samples in (("a.tif", first), ("b.tif", second)):
-        tifffile.imwrite(name, np.where(hole, -9999, samples), extratags=[(42113, "s", 0, "-9999")])
+        tifffile.imwrite(name, np.where(masked, -9999, samples), extratags=[(42113, "s", 0, "-9999")])
     found, valid = command("compare", "a.tif", "b.tif", "--json"), (first[:, 12:], second[:, 12:])
     assert (found["psnr"], found["max_error"]) == (pytest.approx(psnr(*valid)), 4)
     assert found["ssim"] == pytest.approx(structural_similarity(*valid, data_range=np.ptp(valid[0])), abs=0.002)

@@ -50,9 +50,9 @@ def animation(count, *chunks):
     return b"\x89PNG\r\n\x1a\n" + b"".join(png_chunk(*each) for each in [*made, (b"IEND", b"")])
 
 
-def test_an_apngs_stand_in_is_not_a_frame():
+def test_an_apngs_default_image_is_not_a_frame():
     raster = read(animation(1, (None, 9), 0, (1, 200)))
-    assert raster.samples.tolist() == [[200, 200]] * 2 and "stand-in" in raster.notes[0]
+    assert raster.samples.tolist() == [[200, 200]] * 2 and "default image" in raster.notes[0]
 
 
 def test_frames_without_an_animation_chunk_are_ignored():

@@ -155,7 +155,7 @@ class Batch:
                 f"{total - self._failed} of {total} files done, {self._failed} failed{skipped}: "
                 f"{console.size(self._read)} -> {console.size(self._written)} in {time.perf_counter() - started:.1f} s"
             )
-        # Images that are all of kinds which xcodec does not read are a failure, unlike a folder with none.
+        # It is a failure if the only images were in refused formats, but not if there were no images at all.
         refused = [kind for name in self._plan.skipped if (kind := formats.FORMATS.get(name)) and kind.advice]
         if refused and not total and self._extension == "xca":
             for kind in refused:
@@ -164,7 +164,7 @@ class Batch:
         return self._status
 
     def _skipped_kinds(self) -> str:
-        """Known formats first."""
+        """The counts of skipped files by kind, with known formats first."""
         counts = sorted(self._plan.skipped.most_common(), key=lambda each: each[0] not in formats.FORMATS)
         titles = {name: kind.title for name, kind in formats.FORMATS.items()} | {"xca": ".xca"}
         named = [f"{count} {titles.get(name, name)}" for name, count in counts[:MOST_KINDS]]

@@ -145,7 +145,7 @@ def decode(
     kind = _writable(name or suffix) if name or suffix else None
     if file and formats.by_extension(file) not in (None, kind):
         raise click.UsageError(f"--format {name} contradicts the name {file}")
-    # A format's name is not always one of its extensions. Then the picture decides.
+    # A format's name is not always one of its extensions. Then the raster decides.
     spelt = name and kind and name.lower() in formats.FORMATS[kind].extensions.split()
     extension = suffix or (name.lower() if name and spelt else "")
     return Batch(

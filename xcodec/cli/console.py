@@ -18,6 +18,7 @@ FAILED, WRONG_USAGE = 1, 2
 PIPE_CLOSED = 141
 # Seconds before a bar appears, so that quick jobs do not flicker.
 BAR_DELAY = 0.2
+ERASE_LINE = "\r\x1b[K"
 
 
 class PipeClosed(BaseException):
@@ -25,7 +26,7 @@ class PipeClosed(BaseException):
 
 
 def replace_closed_streams() -> None:
-    """Else the next file to be opened would take a closed stream's number, and get what is meant for it.
+    """Open the null device for each closed standard stream, so that no later file takes its descriptor.
 
     Reading or writing data still fails. Messages are dropped.
     """
@@ -56,7 +57,7 @@ def line(message: str) -> str:
 
 def tell(*lines: str) -> None:
     """Status lines, on standard error."""
-    _send(sys.stderr, ("\r\x1b[K" if sys.stderr.isatty() else "") + "".join(line(each) + "\n" for each in lines))
+    _send(sys.stderr, (ERASE_LINE if sys.stderr.isatty() else "") + "".join(line(each) + "\n" for each in lines))
 
 
 def complain(message: str) -> None:

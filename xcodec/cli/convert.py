@@ -23,23 +23,20 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     encoded = encoder.encode(raster, options, runtime)
     stored, reached = summary.summarise(encoded.data, options.max_samples), encoded.quality
     pixels = sum(each.samples.size // (each.colour.channels or 1) for each in (raster, *raster.parts))
-    parts = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if raster.colour else 'sample'}"]
+    phrases = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if raster.colour else 'sample'}"]
     if reached.psnr < math.inf:
-        parts += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
+        phrases += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
     elif stored.method != "exact":
-        parts.append("no loss")
+        phrases.append("no loss")
     scale = raster.original.scale if raster.original else 1
     if encoded.bound and scale != 1:
-        parts.append(f"bound {encoded.bound:g} ({encoded.bound * scale:g} in physical units)")
-    parts.append(
-        stored.method
-        if stored.method in ("exact", "residual")
-        else f"{stored.method}, ranks {ranks_text(stored.ranks)}"
-    )
+        phrases.append(f"bound {encoded.bound:g} ({encoded.bound * scale:g} in physical units)")
+    has_ranks = stored.method not in ("exact", "residual")
+    phrases += [stored.method, f"ranks {ranks_text(stored.ranks)}"] if has_ranks else [stored.method]
     if stored.header.nodata:
-        parts.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
+        phrases.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
     if raster.parts:
-        parts.append(f"{1 + len(raster.parts)} arrays")
+        phrases.append(f"{1 + len(raster.parts)} arrays")
     details = {
         "method": stored.method,
         "psnr": reached.psnr,
@@ -51,7 +48,7 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     notes = [*raster.notes, *encoded.notes]
     if len(encoded.data) > size:
         notes.append("the output is larger than the input")
-    return Converted([encoded.data], "xca", details, ", ".join(parts), notes)
+    return Converted([encoded.data], "xca", details, ", ".join(phrases), notes)
 
 
 def decode(kind: str | None, extension: str, max_samples: int, given: Given, runtime: Runtime) -> Converted:

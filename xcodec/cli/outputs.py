@@ -37,7 +37,7 @@ class Outputs:
             atomic.check_free(path, force=self._force)
 
     def write(self, path: Path | None, data: bytes) -> None:
-        """For what is made from all of the inputs."""
+        """Write an output that is made from all of the inputs, such as a drawing."""
         self.write_segments(path, [data], {}, list(self._access))
 
     def write_segments(
@@ -80,7 +80,7 @@ def _identity(file: int | str | Path) -> tuple[int, int] | None:
 
 
 def mirror_folders(task: Task) -> None:
-    """A private folder's copy is private too."""
+    """Make the output's folders with their sources' permissions, so that a private folder's copy is private."""
     if task.target:
         pairs = zip(task.target.parents[: task.mirrored], Path(task.source).parents, strict=False)
         for copy, folder in reversed(list(pairs)):

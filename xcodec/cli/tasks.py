@@ -1,4 +1,4 @@
-"""From the command's arguments to a list of inputs, each with the place of its output."""
+"""From the command's arguments to a list of inputs, each with the path of its output."""
 
 import mmap
 import os
@@ -14,7 +14,7 @@ from xcodec.errors import InputError
 from xcodec.files import formats, loading, pairs
 
 STANDARD = "-"
-# The formats of release 1. A later one may not take a name that a script could use for an output until then.
+# The formats of release 1. Scripts may rely on how it named outputs, so only these formats affect those names.
 FIRST_FORMATS = ("xca", "png", "jpeg", "tiff", "webp", "bmp", "gif", "pnm", "avif", "npy")
 
 
@@ -22,8 +22,8 @@ FIRST_FORMATS = ("xca", "png", "jpeg", "tiff", "webp", "bmp", "gif", "pnm", "avi
 class Task:
     """`target` is None for standard output. With `bare` it still lacks its extension.
 
-    The `mirrored` folders nearest to the target stand for as many of the source's. `pair` is the header and the data
-    file, if the source is one of those.
+    `mirrored` counts the target's nearest parent folders that are copies of the source's. `pair` is an ENVI header and
+    its data file, if the source is one of those.
     """
 
     source: str
@@ -74,14 +74,14 @@ def read(source: str) -> bytes:
         if source == STANDARD and os.isatty(0):
             raise InputError("nothing is piped to standard input")
         with open(0 if source == STANDARD else source, "rb", buffering=0, closefd=source != STANDARD) as stream:
-            segments = []
+            blocks = []
             # A non-blocking pipe gives what has come so far, or None.
-            while (segment := stream.readall()) != b"":
-                if segment:
-                    segments.append(segment)
+            while (block := stream.readall()) != b"":
+                if block:
+                    blocks.append(block)
                 else:
                     select.select([stream], [], [])
-            return b"".join(segments)
+            return b"".join(blocks)
     except IsADirectoryError as error:
         raise InputError("is a folder") from error
     except OSError as error:
@@ -118,7 +118,7 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
                     found[task(str(path), relative, mirrored=len(relative.parts))] = kind
                 else:
                     skipped[kind] += 1
-            tasks += _giving_way(found)
+            tasks += _with_later_formats_renamed(found)
             tasks += [Task(error.filename, problem=f"cannot list it: {error.strerror}") for error in unreadable]
     return Plan(_without_clashes(tasks), skipped)
 
@@ -169,7 +169,7 @@ def _is_input(kind: str, decoding: bool) -> bool:
     return not kind or bool(known and not known.advice and (kind == "xca") == decoding)
 
 
-def _giving_way(kinds: dict[Task, str]) -> Iterator[Task]:
+def _with_later_formats_renamed(kinds: dict[Task, str]) -> Iterator[Task]:
     """Beside scan.png, which becomes scan.xca, scan.nii becomes scan.nii.xca."""
     taken = {task.target for task, kind in kinds.items() if kind in FIRST_FORMATS}
     for task, kind in kinds.items():
@@ -182,20 +182,20 @@ def _giving_way(kinds: dict[Task, str]) -> Iterator[Task]:
 def _without_clashes(tasks: list[Task]) -> list[Task]:
     """Drops repeats of an input or a pair, and refuses all inputs that would share an output."""
 
-    def place(task: Task) -> str:
+    def destination(task: Task) -> str:
         return os.path.realpath(task.target) if task.target else STANDARD
 
     distinct: dict[tuple[str, str], Task] = {}
     for task in tasks:
-        distinct.setdefault((os.path.realpath(task.files[-1]), place(task)), task)
+        distinct.setdefault((os.path.realpath(task.files[-1]), destination(task)), task)
     sharing = defaultdict(list)
     for task in distinct.values():
         if not task.problem and (task.source == STANDARD or os.path.exists(task.source)):
-            sharing[place(task)].append(task)
+            sharing[destination(task)].append(task)
 
     def checked(task: Task) -> Task:
-        others = [other.source for other in sharing[place(task)] if other is not task]
-        if others and len(others) < len(sharing[place(task)]):
+        others = [other.source for other in sharing[destination(task)] if other is not task]
+        if others and len(others) < len(sharing[destination(task)]):
             return replace(task, problem=f"would get the same output name as {others[0]}; neither was written")
         return task
 

@@ -1,1 +1,1 @@
-"""Image files to pictures and back, and writing a file safely."""
+"""Reading image files into rasters, writing them back, and replacing a file safely."""

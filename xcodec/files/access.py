@@ -1,4 +1,4 @@
-"""Who may use a file, so that what is made from it is open to nobody else."""
+"""A file's permissions, so that an output is never readable by more people than its input."""
 
 import os
 import stat
@@ -10,13 +10,13 @@ NO_GROUP = -1
 
 @dataclass(frozen=True)
 class Access:
-    """A file's permission bits, and the group that their middle three are for."""
+    """A file's permission bits, and the group that the group bits apply to."""
 
     mode: int
     group: int
 
     def allowed(self, group: int) -> int:
-        """The most bits that a copy may have, if it belongs to `group`. Its owner has read the original."""
+        """The most bits that a copy may have, if it belongs to `group`. Its owner may always read it."""
         if group == self.group:
             return self.mode | stat.S_IRUSR
         everyone = self.mode & self.mode >> 3 & stat.S_IRWXO
@@ -35,7 +35,7 @@ def of(file: int | str | Path) -> Access | None:
 
 
 def _has_acl(file: int | str | Path) -> bool:
-    """With one, the middle bits are the most that anyone on the list may do, and not the group's rights."""
+    """With an access control list, the group bits are a limit on everyone listed, and not the group's rights."""
     try:
         return hasattr(os, "listxattr") and "system.posix_acl_access" in os.listxattr(file)
     except OSError:

@@ -38,7 +38,7 @@ class FrameControl(NamedTuple):
 
 
 def frames(chunks: Sequence[tuple[bytes, bytes]], height: int, width: int) -> list[tuple[FrameControl, list[bytes]]]:
-    """Each frame with its data, or none for a still. An image that comes before any frame is only a stand-in."""
+    """Each frame with its data, or none for a still. A default image, which precedes the frames, is left out."""
     kinds = [kind for kind, _ in chunks]
     if b"acTL" not in kinds[: kinds.index(b"IDAT")]:
         return []

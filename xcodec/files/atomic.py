@@ -29,10 +29,6 @@ def check_free(path: Path, *, force: bool) -> None:
         raise OutputError(f"{path} exists; use -f to overwrite it")
 
 
-def write(path: Path, data: bytes, *, force: bool, sources: Sequence[Access] = ()) -> None:
-    write_all({path: [data]}, force=force, sources=sources)
-
-
 def write_all(files: Mapping[Path, Sequence["Segment"]], *, force: bool, sources: Sequence[Access] = ()) -> None:
     """If one of them cannot be written, none is, and any that they were to replace are as they were."""
     for path in files:
@@ -109,8 +105,8 @@ def _create(path: Path, replaced: Access | None, sources: Sequence[Access]) -> B
     def create(mode: int) -> BinaryIO:
         return open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode))
 
-    # An empty trial shows the group and the bits that a file gets here. Narrowing the real one afterwards would not
-    # shut out a reader who had opened it by then.
+    # An empty trial file shows the group and the permissions that files get here. The real file must be created with
+    # its final permissions, since a later chmod would not shut out a reader who had already opened it.
     with create(0o666) as trial:
         usual = os.fstat(trial.fileno())
     path.unlink()

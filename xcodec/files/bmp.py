@@ -10,15 +10,17 @@ from xcodec.files.common import Capacity, Input, Written
 from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity(("dpi",), (Colour.GREY, Colour.RGB), ("bool", "uint8"))
-V5_HEADER_BYTES = 124
+# Offsets in the file: of the info header, which starts with its size, and of two fields of its fifth version.
+INFO_HEADER, COLOUR_SPACE, PROFILE = 14, 70, 126
+V5_HEADER_BYTES, EMBEDDED = 124, b"DEBM"
 
 
 def read(file: Input) -> Raster:
     data, raster = file.data, pil.from_file(BmpImagePlugin.BmpImageFile, file.data, file.max_samples)
-    if data[14] != V5_HEADER_BYTES or data[70:74] != b"DEBM":
+    if data[INFO_HEADER] != V5_HEADER_BYTES or not data.startswith(EMBEDDED, COLOUR_SPACE):
         return raster
-    offset, length = struct.unpack_from("<II", data, 126)  # Pillow skips the profile.
-    return replace(raster, metadata=replace(raster.metadata, icc=data[14 + offset : 14 + offset + length]))
+    offset, length = struct.unpack_from("<II", data, PROFILE)  # Pillow skips the profile.
+    return replace(raster, metadata=replace(raster.metadata, icc=data[INFO_HEADER + offset :][:length]))
 
 
 def write(raster: Raster, extension: str) -> Written:

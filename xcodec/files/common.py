@@ -1,11 +1,11 @@
-"""What passes between a format's module and the rest.
+"""The interface of a format's module, and the helpers that those modules share.
 
 A module defines `read(file: Input) -> Raster`. If its format is writable, it also has a `CAPACITY` and
 `write(raster, extension) -> Written`. If it fills `Original.header`, which is untrusted when it comes back, it has
 `contents(original) -> list[str]` to name what is in there, and may have these:
 
 - `stripped(raster) -> Raster`: what `--strip` does to the header. Otherwise it stays whole.
-- `shown(raster) -> Raster`: the samples as a viewer shows them, where the header has a say in that.
+- `shown(raster) -> Raster`: the samples as a viewer shows them, if the header affects that.
 """
 
 import math
@@ -23,7 +23,10 @@ from xcodec.model.arrays import Array
 from xcodec.model.raster import DTYPES, Colour
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
+# The fields of `Metadata` that most picture formats can hold.
 TAGS = ("icc", "exif", "xmp")
+# In H.273: the primaries and the transfer functions that are sRGB's, close to them, or unspecified.
+SRGB_PRIMARIES, SRGB_TRANSFERS = (1, 2), (1, 2, 6, 13)
 # A note names no more than this many things.
 MOST_NAMED = 8
 # `contents` looks at no more chunks, pages or tags than this, so that it is quick for a header of any length.
@@ -48,7 +51,7 @@ class Input:
 class Capacity:
     """What a format holds. `keeps` names fields of `Metadata` and `Raster`.
 
-    One with no `colours` holds any array, and an `own` one only what was read from it.
+    A format with no `colours` holds any array. One marked `own` can only write back what was read from that format.
     """
 
     keeps: tuple[str, ...] = ()
@@ -62,7 +65,7 @@ class Capacity:
 class Written:
     """A file's content, and that of its `companion` if the format has two files, by the companion's extension.
 
-    `notes` tell of what the format could not keep. `extension` is set if the picture decides it.
+    `notes` tell of what the format could not keep. `extension` is set if the raster decides it.
     """
 
     segments: list[Segment]
@@ -76,7 +79,7 @@ class Written:
 
 
 def not_kept(names: Iterable[str]) -> tuple[str, ...]:
-    """A note for what a file holds and its picture does not, if there is any such thing."""
+    """A note for what a file holds and its raster does not, if there is any such thing."""
     distinct = list(dict.fromkeys(names))
     more = f" and {len(distinct) - MOST_NAMED} more" if len(distinct) > MOST_NAMED else ""
     return (f"xcodec does not keep {', '.join(distinct[:MOST_NAMED])}{more}",) if distinct else ()
@@ -87,7 +90,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def stretched(samples: Array, largest: int) -> Array:
-    """To the full 8 or 16 bits, so that white stays white. No two values meet."""
+    """Rescaled to the full 8 or 16 bits, so that white stays white. Distinct values stay distinct."""
     if largest > 0xFFFF or samples.max() > largest:
         raise InputError(f"its samples do not fit its declared maximum of {largest}")
     dtype = np.uint8 if largest <= 0xFF else np.uint16
@@ -96,13 +99,18 @@ def stretched(samples: Array, largest: int) -> Array:
     return np.asarray(np.rint(np.arange(largest + 1) * (np.iinfo(dtype).max / largest)).astype(dtype)[samples])
 
 
-def straightened(samples: Array) -> Array:
+def unpremultiplied(samples: Array) -> Array:
     """With the colours no longer multiplied by alpha, which is the last channel."""
     opaque = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
     result, alpha = samples.copy(), samples[..., -1:]
     colours = samples[..., :-1] * (opaque / np.where(alpha > 0, alpha, opaque))
     result[..., :-1] = colours if samples.dtype.kind == "f" else np.rint(colours).clip(0, opaque)
     return result
+
+
+def cicp(primaries: int, transfer: int) -> tuple[int, ...]:
+    """H.273's code points for decoded pixels, which are full-range RGB. Empty if viewers take them for sRGB."""
+    return () if primaries in SRGB_PRIMARIES and transfer in SRGB_TRANSFERS else (primaries, transfer, 0, 1)
 
 
 def codable(samples: Array) -> Array | None:
@@ -121,6 +129,11 @@ def uncodable(title: str, dtype: "np.dtype[np.generic]") -> InputError:
     which = " that do not fit in 32 bits" * (dtype.kind in "iu")
     advice = "save their real and imaginary parts apart" if dtype.kind == "c" else "convert them to float64"
     return InputError(f"{title} samples of type {dtype.name}{which} are not supported; {advice}")
+
+
+def usable_scale(scale: float) -> float:
+    """The size of a header's scale factor, or 1 if it is zero or not finite."""
+    return abs(scale) if 0 < abs(scale) < math.inf else 1
 
 
 def declared(text: str | bytes | float, samples: Array) -> float | None:

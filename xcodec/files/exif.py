@@ -9,6 +9,7 @@ import numpy as np
 
 from xcodec.files import ifd
 from xcodec.files.ifd import Entry
+from xcodec.model.arrays import Array
 from xcodec.model.raster import Colour, Metadata, Raster
 
 PREFIX = b"Exif\0\0"
@@ -20,27 +21,11 @@ UNITS = {INCH: 1.0, CENTIMETRE: 2.54}
 # The tags of a TIFF that any format's EXIF can hold: its titles, maker, orientation, date, author and primaries,
 # Windows' rating and five texts, and the directories of the exposure and the position.
 DESCRIPTIVE = frozenset(
-    (
-        269,
-        270,
-        271,
-        272,
-        274,
-        285,
-        305,
-        306,
-        315,
-        316,
-        318,
-        319,
-        33432,
-        18246,
-        18249,
-        *range(40091, 40096),
-        34665,
-        34853,
-    )
-)
+    (269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 318, 319, 33432,
+     18246, 18249, *range(40091, 40096), 34665, 34853)
+)  # fmt: skip
+# For each orientation, the axes to reverse: 0 is down and 1 across. From 5 on, the image is then transposed.
+FLIPPED_AXES, TRANSPOSED = {2: [1], 3: [0, 1], 4: [0], 5: [], 6: [0], 7: [0, 1], 8: [1]}, 5
 XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))(\d)""")
 # Some cameras' entries share their values.
 SPARE_BYTES = 1 << 20
@@ -92,33 +77,34 @@ def stripped(metadata: Metadata) -> Metadata:
     """Without what does not affect how the image looks. Unequal DPI gives the pixels their shape, so it stays."""
     dots = metadata.dpi if len(set(metadata.dpi)) > 1 else ()
     value = orientation(metadata)
-    return replace(metadata, exif=to_bytes(Tags([_turning(value)] if value > 1 else [])), xmp=b"", dpi=dots)
+    return replace(metadata, exif=to_bytes(Tags([_orientation_tag(value)] if value > 1 else [])), xmp=b"", dpi=dots)
 
 
 def already_turned(metadata: Metadata) -> Metadata:
     """For formats whose decoders turn the pixels themselves, so that no viewer of a copy turns them again."""
     data, tags = metadata.exif, parse(metadata.exif)[0]
     if ifd.integer(tags.entries, ORIENTATION, 1) != 1:
-        data = to_bytes(Tags([_turning(1) if each.tag == ORIENTATION else each for each in tags.entries], tags.order))
+        data = to_bytes(
+            Tags([_orientation_tag(1) if each.tag == ORIENTATION else each for each in tags.entries], tags.order)
+        )
     return replace(metadata, exif=data, xmp=XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
 
 
 def upright(raster: Raster) -> Raster:
     """The samples turned as a viewer would show them, with no EXIF or XMP left to turn them again."""
     value = orientation(raster.metadata) if raster.colour != Colour.NONE else 1
-    metadata = replace(raster.metadata, exif=b"", xmp=b"", dpi=raster.metadata.dpi[:: -1 if value > 4 else 1])
+    metadata = replace(raster.metadata, exif=b"", xmp=b"", dpi=raster.metadata.dpi[:: -1 if value >= TRANSPOSED else 1])
     if value == 1:
         return replace(raster, metadata=metadata)
-    from PIL import Image, ImageOps
+    down = raster.samples.ndim - raster.colour.axes
 
-    # Pillow holds neither deep colour nor frames, so it turns an image of the pixels' places.
-    shape, down = raster.samples.shape, raster.samples.ndim - raster.colour.axes
-    places = Image.fromarray(np.arange(shape[down] * shape[down + 1], dtype=np.int32).reshape(shape[down : down + 2]))
-    places.getexif()[ORIENTATION] = value
-    order, flat = np.asarray(ImageOps.exif_transpose(places)), (*shape[:down], -1, *shape[down + 2 :])
-    mask = None if raster.mask is None else np.broadcast_to(raster.mask, shape).reshape(flat).take(order, down)
-    return replace(raster, samples=raster.samples.reshape(flat).take(order, down), metadata=metadata, mask=mask)
+    def turned(array: Array) -> Array:
+        flipped = np.flip(array, tuple(down + axis for axis in FLIPPED_AXES[value]))
+        return np.ascontiguousarray(flipped.swapaxes(down, down + 1) if value >= TRANSPOSED else flipped)
+
+    mask = None if raster.mask is None else turned(np.broadcast_to(raster.mask, raster.samples.shape))
+    return replace(raster, samples=turned(raster.samples), metadata=metadata, mask=mask)
 
 
-def _turning(value: int) -> Entry:
+def _orientation_tag(value: int) -> Entry:
     return ifd.whole_numbers(ORIENTATION, ifd.SHORT, value)

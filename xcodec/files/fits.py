@@ -27,24 +27,24 @@ COORDINATES = re.compile(r"WCSDVARR|D2IMARR|^WAVE|^LAMBDA")
 def read(file: Input) -> Raster:
     stream = Stream(file, "FITS")
     layout: list[bytes | template.Slot] = []
-    marks, place, notes = [int(stream.zipped)], 0, list[str]()
+    marks, offset, notes = [int(stream.zipped)], 0, list[str]()
     suspect = False
-    while (block := stream.take(BLOCK, or_less=True)) and (not place or block.startswith(b"XTENSION")):
+    while (block := stream.take(BLOCK, or_less=True)) and (not offset or block.startswith(b"XTENSION")):
         blocks = [block + stream.take(BLOCK - len(block))]
         while not any(blocks[-1].startswith(b"END     ", start) for start in range(0, BLOCK, CARD)):
             blocks.append(stream.take(BLOCK))
         text = b"".join(blocks)
         cards = _cards(text)
-        data, size = _data(cards, stream, primary=not place)
+        data, size = _data(cards, stream, primary=not offset)
         padding = stream.take(-size % BLOCK, or_less=True)  # Some writers leave it off the last HDU.
         layout += [text, data, padding]
-        end = place + len(text) + size + len(padding)
+        end = offset + len(text) + size + len(padding)
         if isinstance(data, template.Slot):
-            marks += [place, place + len(text), end]
+            marks += [offset, offset + len(text), end]
             suspect = suspect or _fails_checksum(text, data)
         if cards.get("ZIMAGE") is True:
             notes.append("its tile-compressed images are kept as they are; to have them coded, unpack it with funpack")
-        place = end
+        offset = end
     rest = block + stream.rest()
     if rest.strip(b"\0 \r\n") and (len(rest) % BLOCK or b"XTENSION".startswith(rest[:8]) or b"XTENSION= " in rest):
         raise InputError(f"the FITS file is truncated or damaged: {len(rest):,} bytes follow its last whole HDU")
@@ -99,9 +99,7 @@ def _data(cards: dict[str, Any], stream: Stream, *, primary: bool) -> tuple[byte
         slot.raster,
         nodata=common.declared(blank, slot.raster.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
         exact=bool(COORDINATES.search(name) or (FLAGS.search(name) and dtype.kind != "f")),
-        original=Original(
-            "fits", scale=abs(scale) if isinstance(scale, int | float) and 0 < abs(scale) < math.inf else 1
-        ),
+        original=Original("fits", scale=common.usable_scale(scale) if isinstance(scale, int | float) else 1),
     )
     return replace(slot, raster=raster), stored.nbytes
 

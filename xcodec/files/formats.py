@@ -24,8 +24,9 @@ GZIP_WINDOW = 16 + zlib.MAX_WBITS
 class Format:
     """`signature` is a regular expression for a file's start. The first of the `extensions` is the usual one.
 
-    `extra` holds the library that reads it. A format with `advice` is not read, and that says what to do.
-    A `mapped` one stores plain samples, which are used where they lie. A `vague` one shares its extensions with others.
+    `extra` is the pip extra that installs its reader. A format with `advice` is refused, with that advice.
+    A `mapped` format stores raw samples, so a large file can be mapped into memory. A `vague` one has extensions that
+    other kinds of file use too.
     """
 
     name: str
@@ -146,7 +147,7 @@ def split(name: str) -> tuple[str, str]:
 
 
 def by_extension(path: Path) -> str | None:
-    """The format that a file of this name surely claims to be, among those that xcodec opens."""
+    """The format that this name stands for, if it is one that xcodec opens and the extension is unambiguous."""
     kind = _claimed(path)
     return kind.name if kind and not kind.vague and not kind.advice else None
 

@@ -12,6 +12,8 @@ from xcodec.model.raster import Raster
 
 EXTENSIONS = {0x01: "its plain text", 0xFE: "its comment"}
 APPLICATION = 0xFF
+# In the flags of the screen and of each frame: whether a palette follows, and the logarithm of its length, less 1.
+HAS_PALETTE, PALETTE_SIZE = 0x80, 0x07
 LOOPING = (b"NETSCAPE", b"ANIMEXTS")
 
 
@@ -21,10 +23,10 @@ def read(file: Input) -> Raster:
 
 
 def _extensions(data: bytes) -> Iterator[str]:
-    """The names of those that are not read. Also finds a cut between frames, which Pillow takes for the end."""
+    """The names of the extensions that are not kept. Refuses a file cut between frames, which Pillow accepts."""
 
     def palette(flags: int) -> int:
-        return 6 << (flags & 7) if flags & 0x80 else 0
+        return 3 * (2 << (flags & PALETTE_SIZE)) if flags & HAS_PALETTE else 0
 
     try:
         position = 13 + palette(data[10])

@@ -14,8 +14,6 @@ from xcodec.files.common import COLOURS, Input
 from xcodec.model.options import check_size
 from xcodec.model.raster import Original, Raster
 
-# The primaries and the transfer functions that viewers take for sRGB, or that are unspecified.
-USUAL_PRIMARIES, USUAL_TRANSFERS = (1, 2), (1, 2, 6, 13)
 # A track of a sequence, or a motion photo's clip.
 VIDEO = re.compile(rb"moov\0\0\0.mvhd", re.DOTALL)
 
@@ -42,14 +40,11 @@ def _raster(image: Any) -> Raster:
     samples = common.stretched(samples, 2 ** max(info["bit_depth"], 8) - 1)
     metadata = exif.already_turned(pil.from_info({key: info.get(key) for key in ("icc_profile", "exif", "xmp")}))
     if space := info.get("nclx_profile"):
-        primaries, transfer = space["color_primaries"], space["transfer_characteristics"]
-        if primaries not in USUAL_PRIMARIES or transfer not in USUAL_TRANSFERS:
-            metadata = replace(metadata, cicp=(primaries, transfer, 0, 1))
+        metadata = replace(metadata, cicp=common.cicp(space["color_primaries"], space["transfer_characteristics"]))
     if len(set(sides := info.get("pixel_aspect_ratio", ()))) > 1:
         metadata = replace(metadata, aspect=tuple(sides[::-1]))
-    return Raster(
-        common.straightened(samples) if image.premultiplied_alpha else samples, COLOURS[_channels(image)], metadata
-    )
+    samples = common.unpremultiplied(samples) if image.premultiplied_alpha else samples
+    return Raster(samples, COLOURS[_channels(image)], metadata)
 
 
 def _lost(info: dict[str, Any]) -> Iterator[str]:

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
-# The numbers of each type. A rational is two of them.
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+CLASSIC_VERSION, BIG_VERSION = 42, 43
+# The numpy type of each TIFF type's numbers. A rational is two of them.
 ITEMS = {1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4", 10: "i4", 11: "f4", 12: "f8"}
 ITEMS |= {13: "u4", 16: "u8", 17: "i8", 18: "u8"}
 FRACTIONS = (5, 10)
 SIZES = {kind: int(item[1]) * (1 + (kind in FRACTIONS)) for kind, item in ITEMS.items()}
 SUB_IMAGES = 330
-# Global parameters, EXIF, GPS and interoperability: the value is the place of another directory.
+# Global parameters, EXIF, GPS and interoperability: the value is the offset of another directory.
 POINTERS = (400, 34665, 34853, 40965)
-POINTER_TYPES = (13, 18)
 DEEPEST = 3
 # A directory and those that it points to may hold as many entries as there are tag numbers.
 MOST_ENTRIES = 1 << 16
@@ -66,8 +66,9 @@ class Dialect(NamedTuple):
         return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
 
     def start(self, first: int) -> bytes:
-        """A file's header, given the place of its first directory."""
-        version = struct.pack(self.order + "3H", 43, 8, 0) if self.big else struct.pack(self.order + "H", 42)
+        """A file's header, given the offset of its first directory."""
+        fields = (BIG_VERSION, self.word.size, 0) if self.big else (CLASSIC_VERSION,)
+        version = struct.pack(self.order + "H" * len(fields), *fields)
         return (b"II" if self.order == "<" else b"MM") + version + self.word.pack(first)
 
 
@@ -84,27 +85,24 @@ class Directory:
 class Parser:
     """Reads directories, and raises ValueError for one that is not there.
 
-    Entries can share one large value, so all that is read may be no more than the data's length and `spare` bytes.
+    Many entries can point to one large value, so the total read is limited to the data's length plus `spare` bytes.
     """
 
     def __init__(self, data: bytes | memoryview, spare: int = 0) -> None:
-        order, big = bytes(data[:2]), ord("+") in data[2:4]
+        order, big = bytes(data[:2]), BIG_VERSION in data[2:4]
         if order not in (b"II", b"MM") or len(data) < (16 if big else 8):
             raise ValueError("it has no TIFF header")
         self._data, self._budget, self._entries = data, len(data) + spare, 0
         self.dialect = Dialect("<" if order == b"II" else ">", big)
         self.first: int = self.dialect.word.unpack_from(data, self.dialect.word.size)[0]
 
-    def directory(self, place: int, depth: int = 0) -> Directory:
+    def directory(self, offset: int, depth: int = 0) -> Directory:
         data, word, counter, layout = self._data, self.dialect.word, self.dialect.length, self.dialect.entry
-        start = place + counter.size
-        if (
-            place < 8
-            or start > len(data)
-            or (end := start + layout.size * counter.unpack_from(data, place)[0]) > len(data)
-        ):
+        start = offset + counter.size
+        end = start + layout.size * counter.unpack_from(data, offset)[0] if start <= len(data) else start
+        if offset < 8 or end > len(data):
             raise ValueError("a directory lies outside the file")
-        self._spend(end - place)
+        self._spend(end - offset)
         self._entries = (self._entries if depth else 0) + (end - start) // layout.size
         if self._entries > MOST_ENTRIES:
             raise ValueError("a directory has too many tags")
@@ -115,13 +113,13 @@ class Parser:
                 continue
             size, value = length * SIZES[kind], inline
             if size > word.size:
-                if (offset := word.unpack(inline)[0]) + size > len(data):
+                if (pointer := word.unpack(inline)[0]) + size > len(data):
                     result.cut.append(tag)
                     continue
                 self._spend(size)
-                value = bytes(data[offset : offset + size])
+                value = bytes(data[pointer : pointer + size])
             entry = Entry(tag, kind, _reordered(value[:size], kind, self.dialect))
-            if tag != SUB_IMAGES and (tag in POINTERS or kind in POINTER_TYPES):
+            if tag != SUB_IMAGES and (tag in POINTERS or kind in (IFD, IFD8)):
                 self._follow(entry, result, depth)
             else:
                 result.entries.append(entry)
@@ -129,10 +127,10 @@ class Parser:
 
     def _follow(self, entry: Entry, parent: Directory, depth: int) -> None:
         try:
-            (place,) = entry.numbers(2)
+            (offset,) = entry.numbers(2)
             if depth == DEEPEST:
                 raise ValueError("its directories nest too deeply")
-            child = self.directory(int(place), depth + 1)
+            child = self.directory(int(offset), depth + 1)
         except (ValueError, OverflowError):
             parent.odd.append(entry.tag)
         else:
@@ -146,14 +144,14 @@ class Parser:
             raise ValueError("its tags claim more bytes than it has")
 
 
-def pack(entries: Iterable[Entry], dialect: Dialect, place: int, *, last: bool = True) -> bytes:
-    """A directory that will lie at the even `place`, and its values. Unless it is the last, the next one follows."""
+def pack(entries: Iterable[Entry], dialect: Dialect, offset: int, *, last: bool = True) -> bytes:
+    """A directory that will lie at the even `offset`, and its values. Unless it is the last, the next one follows."""
     ordered, word = sorted(entries, key=lambda each: each.tag), dialect.word
-    end = place + dialect.length.size + len(ordered) * dialect.entry.size + word.size
+    end = offset + dialect.length.size + len(ordered) * dialect.entry.size + word.size
     table, values = [dialect.length.pack(len(ordered))], []
     for tag, kind, value, children in ordered:
         if children:
-            kind, length = (18 if dialect.big else 13 if kind == 13 else LONG), 1
+            kind, length = (IFD8 if dialect.big else IFD if kind == IFD else LONG), 1
             value = pack(children, dialect, end)
         else:
             length, value = len(value) // SIZES[kind], _reordered(value, kind, dialect)

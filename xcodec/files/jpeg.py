@@ -15,9 +15,12 @@ from xcodec.model.options import check_size
 from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity((*TAGS, "dpi"), (Colour.GREY, Colour.RGB, Colour.CMYK), ("bool", "uint8"), 65_500)
+# The start-of-frame markers. The three in their range that are not define tables, or are reserved.
 FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 START_OF_SCAN, COMMENT, APPLICATIONS = 0xDA, 0xFE, range(0xE0, 0xF0)
-# How the application segments begin that become the samples and the metadata, and what some others hold.
+# What can follow 0xFF and has no length: stuffing, fill, the restart markers, and the image's start and end.
+BARE_MARKERS = (0, 0xFF, *range(0xD0, 0xDA))
+# The prefixes of the application segments that are read, and names for some of those that are not.
 UNDERSTOOD = (b"JFIF\0", exif.PREFIX, b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0", b"Adobe")
 OTHERS = {
     b"Photoshop 3.0": "IPTC and Photoshop's tags",
@@ -30,12 +33,12 @@ OTHERS = {
 
 def read(file: Input) -> Raster:
     data, segments = file.data, list(_segments(file.data))
-    place, frame = next(((place, body) for marker, place, body in segments if marker in FRAME_MARKERS), (0, b""))
+    offset, frame = next(((offset, body) for marker, offset, body in segments if marker in FRAME_MARKERS), (0, b""))
     if not frame or frame[0] == 8:
         # Pillow's class for plain JPEG reads the first picture of a camera's MPO, which is no animation.
         raster = pil.from_file(JpegImagePlugin.JpegImageFile, data, file.max_samples)
     else:
-        raster = _read_deep(file, place, frame)
+        raster = _read_deep(file, offset, frame)
     # Without a unit in JFIF's segment Pillow makes a DPI up, from half of EXIF's or from nothing.
     if not any(body.startswith(b"JFIF\0") and body[7:8] in (b"\1", b"\2") for _, _, body in segments):
         density = next((struct.unpack_from(">HH", body, 8) for *_, body in segments if body[:5] == b"JFIF\0"), ())
@@ -51,28 +54,28 @@ def write(raster: Raster, extension: str) -> Written:
     return Written([pil.to_file(raster, "JPEG", quality=95, subsampling=0)], ["JPEG adds a loss of its own"])
 
 
-def _read_deep(file: Input, place: int, frame: bytes) -> Raster:
+def _read_deep(file: Input, offset: int, frame: bytes) -> Raster:
     data, (bits, height, width, channels) = file.data, struct.unpack_from(">BHHB", frame)
     check_size((height, width, channels), file.max_samples)
     if channels not in (1, 3):
         raise InputError(f"a {bits}-bit JPEG of {channels} channels is not supported")
-    if data.rfind(b"\xff\xd9") < place:  # libjpeg would make the rest up.
+    if data.rfind(b"\xff\xd9") < offset:  # libjpeg would make the rest up.
         raise InputError("the JPEG is truncated")
-    # Pillow reads the metadata only of what claims 8 bits.
-    info = JpegImagePlugin.JpegImageFile(io.BytesIO(data[:place] + b"\x08" + data[place + 1 :])).info
+    # Pillow reads the metadata only if the file claims 8 bits.
+    info = JpegImagePlugin.JpegImageFile(io.BytesIO(data[:offset] + b"\x08" + data[offset + 1 :])).info
     samples = imagecodecs.jpeg8_decode(data)
     samples = stretched(samples, 2**bits - 1) if channels == 3 or bits < 8 else samples
     return Raster(samples, COLOURS[channels], pil.from_info(info))
 
 
 def _segments(data: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """The marker, the place and the body of each one before the first scan."""
+    """The marker, the offset and the body of each marker segment before the first scan."""
     position = 2
     while 0 <= (position := data.find(b"\xff", position)) < len(data) - 3:
         marker = data[position + 1]
         if marker == START_OF_SCAN:
             return
-        if marker in (0, 0xFF) or 0xD0 <= marker <= 0xD9:
+        if marker in BARE_MARKERS:
             position += 1
             continue
         end = position + 2 + int.from_bytes(data[position + 2 : position + 4])

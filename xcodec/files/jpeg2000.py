@@ -21,6 +21,8 @@ STRUCTURAL = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
 # Colour spaces of the colr box, and kinds of channel in the cdef box.
 CMYK, GREY = 12, 17
 COLOUR, ALPHA, PREMULTIPLIED = range(3)
+# The codestream's byte with the first channel's bits, less 1, and the flag in it for signed samples.
+DEPTH, SIGNED = 42, 0x80
 METRES_PER_INCH = 0.0254
 
 
@@ -36,7 +38,7 @@ def read(file: Input) -> Raster:
         raise InputError("the JPEG 2000 file is truncated")
     uuids = {body[:16]: body[16:] for kind, body in found if kind == b"uuid"}
     # A map's palette is for class numbers. OpenJPEG applies it, unless it is given the bare stream.
-    palette = _palette(header.get(b"pclr", b"")) if GEOTIFF in uuids and count == 1 and stream[42] < 8 else None
+    palette = _palette(header.get(b"pclr", b"")) if GEOTIFF in uuids and count == 1 and stream[DEPTH] < 8 else None
     try:
         samples = imagecodecs.jpeg2k_decode(file.data if palette is None else stream, planar=False, numthreads=1)
     except NotImplementedError as error:
@@ -45,12 +47,12 @@ def read(file: Input) -> Raster:
     roles = _roles(header.get(b"cdef", b""), channels)
     alphas = tuple(channel for channel, role in enumerate(roles) if role in (ALPHA, PREMULTIPLIED))
     colour = _colour(channels, header.get(b"colr", b""), alphas if roles else None, GEOTIFF in uuids)
-    bits = (header[b"pclr"][3] if b"pclr" in header else stream[42]) % 128 + 1
+    bits = (header[b"pclr"][3] if b"pclr" in header else stream[DEPTH]) % SIGNED + 1
     # Grey images, bands and maps are more often measurements than pictures, so their numbers stay.
     if samples.dtype.kind == "u" and bits <= 16 and GEOTIFF not in uuids and (colour.channels or bits < 8):
         samples = common.stretched(samples, 2**bits - 1)
     if colour.alpha and PREMULTIPLIED in roles:
-        samples = common.straightened(samples)
+        samples = common.unpremultiplied(samples)
     metadata = Metadata(
         icc=header[b"colr"][3:] if header.get(b"colr", b"")[:1] in (b"\2", b"\3") else b"",
         exif=uuids.get(EXIF, b"").removeprefix(exif.PREFIX),
@@ -82,13 +84,13 @@ def _palette(box: bytes) -> Array | None:
 
 
 def _roles(definitions: bytes, channels: int) -> list[int]:
-    """The kind of each decoded channel, if the file has a cdef box. OpenJPEG swaps each colour into its usual place."""
+    """The kind of each decoded channel, if the file has a cdef box. OpenJPEG swaps each colour to its usual index."""
     order, roles = list(range(channels)), {}
     for channel, role, colour in struct.iter_unpack(">3H", definitions[2:]):
         roles[channel] = role
         if role == COLOUR and channel < channels and 0 < colour <= channels:
-            place = order.index(channel)
-            order[place], order[colour - 1] = order[colour - 1], channel
+            index = order.index(channel)
+            order[index], order[colour - 1] = order[colour - 1], channel
     return [roles.get(channel, COLOUR) for channel in order] if roles else []
 
 

@@ -73,7 +73,7 @@ def read(file: Input) -> Raster:
             metadata = replace(metadata, xmp=body)
         elif kind not in STRUCTURAL:
             lost.append(boxes.name(body[:4] if kind == b"brob" else kind))
-    samples = common.straightened(samples) if basic["premultiplied"] and has_alpha else samples
+    samples = common.unpremultiplied(samples) if basic["premultiplied"] and has_alpha else samples
     return Raster(
         samples, colour, exif.already_turned(metadata), notes=common.not_kept(lost), original=Original("jpegxl")
     )
@@ -114,7 +114,7 @@ def _colour_space(decoder: Decoder, *, grey: bool) -> Metadata:
     profile = ctypes.create_string_buffer(size.value)
     decoder.call("GetColorAsICCProfile", OF_THE_PIXELS, profile, size)
     is_hdr = transfer in HDR_TRANSFERS and primaries in HDR_PRIMARIES
-    return Metadata(icc=profile.raw, cicp=(primaries, transfer, 0, 1) if is_hdr else ())
+    return Metadata(icc=profile.raw, cicp=common.cicp(primaries, transfer) if is_hdr else ())
 
 
 def _decode(data: bytes, found: Description) -> Array:

@@ -25,6 +25,8 @@ TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8",
 # An array's classes, which are the low byte of its flags, and two further bits of those.
 CELL, STRUCT, DOUBLE, BYTE_CLASSES, NUMERIC = 1, 2, 6, (8, 9), range(6, 16)
 LOGICAL, COMPLEX = 0x200, 0x800
+# Version 4 gives a variable four decimal digits: byte order, zero, an index into `OLD_TYPES`, and its kind.
+LAST_OLD_CODE, OLD_SPARSE = 1052, 2
 OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 # Smaller arrays are mostly parameters, and take few bytes as they are.
 LARGE = 4096
@@ -37,14 +39,12 @@ def read(file: Input) -> Raster:
     stream = Stream(file, "MATLAB")
     layout, marks = _read_old(stream) if 0 in file.data[:4] else _read_new(stream)
     slots = [each for each in layout if isinstance(each, Slot)]
-    # If no array is large, the largest still serves as the picture.
+    # If no array is large, the largest is still the main raster.
     main = max(slots, key=lambda each: (not each.raster.exact, each.raster.samples.size), default=None)
     layout = [
         _literal(each) if isinstance(each, Slot) and each.raster.exact and each is not main else each for each in layout
     ]
-    notes = (
-        () if main and not main.raster.exact else ("it has no large array of real numbers, so it is stored exactly",)
-    )
+    notes = ("it has no large array of real numbers, so it is stored exactly",) * (not main or main.raster.exact)
     return replace(template.to_raster("matlab", layout, marks, main), notes=notes)
 
 
@@ -60,25 +60,25 @@ def _read_new(stream: Stream) -> tuple[Layout, list[int]]:
     header = stream.take(HEADER_BYTES)
     order = byte_order(header)
     layout: Layout = [header]
-    marks, place = [0], HEADER_BYTES
+    marks, offset = [0], HEADER_BYTES
     while tag := stream.take(8, or_less=True):
         kind, size = struct.unpack(order + "II", tag + stream.take(8 - len(tag)))
         if kind not in (MATRIX, COMPRESSED):
             raise InputError(f"the MATLAB file is damaged: it has an element of type {kind} where a variable belongs")
-        is_subsystem = struct.pack(order + "Q", place) == header[SUBSYSTEM]
+        is_subsystem = struct.pack(order + "Q", offset) == header[SUBSYSTEM]
         body = stream.view(size)
         element = _inflated(body, order, stream) if kind == COMPRESSED else memoryview(tag + body)
         layout += [bytes(element)] if is_subsystem else _variable(element, order, stream, 0)
         marks[0] = len(marks) if is_subsystem else marks[0]
         marks.append(kind == COMPRESSED)
-        place += 8 + size
-    if marks[0] and any(marks[1:]):  # Then the subsystem moves, and its place is written anew.
+        offset += 8 + size
+    if marks[0] and any(marks[1:]):  # Then the subsystem moves, and its offset is written anew.
         layout[0] = header[: SUBSYSTEM.start] + bytes(8) + header[SUBSYSTEM.stop :]
     return layout, marks
 
 
 def _inflated(packed: memoryview, order: str, stream: Stream) -> memoryview:
-    """Its size is known, and held to the limit, before the rest is unpacked."""
+    """A compressed element. Its size is read first, and checked against the limit before the rest is unpacked."""
     start = zlib.decompressobj().decompress(packed, 8)
     size = 8 + struct.unpack_from(order + "I", start, 4)[0]
     stream.admit(size)
@@ -94,7 +94,7 @@ def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> La
     fields, position = [], 8
     while position + 8 <= len(element):
         kind, size = struct.unpack_from(order + "II", element, position)
-        small = kind >> 16  # Up to four bytes share their tag's eight.
+        small = kind >> 16  # An element of up to four bytes has its size here, and its data in the tag's second half.
         start, size = (position + 4, small) if small else (position + 8, size)
         fields.append((kind & 0xFFFF, start, start + size))
         position = position + 8 if small else start + -(-size // 8) * 8
@@ -126,12 +126,12 @@ def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
         header += stream.take(20 - len(header))
         order = "<" if header[2:4] == b"\0\0" else ">"
         code, rows, columns, imaginary, name_bytes = struct.unpack(order + "5I", header)
-        if code > 1052 or code // 10 % 100 >= len(OLD_TYPES):
+        if code > LAST_OLD_CODE or code // 10 % 100 >= len(OLD_TYPES):
             raise InputError(
                 f"the MATLAB file is damaged, or in a VAX's or a Cray's numbers: a variable has type {code}"
             )
         layout.append(header + stream.take(name_bytes))
-        is_complex = imaginary == 1 and code % 10 != 2  # A sparse array has its imaginary part as a further column.
+        is_complex = imaginary == 1 and code % 10 != OLD_SPARSE  # A sparse array's imaginary part is a further column.
         stored = stream.array((columns * (1 + is_complex), rows), order + OLD_TYPES[code // 10 % 10])
         layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored, DOUBLE))
     return layout, []

@@ -1,6 +1,5 @@
 """NIfTI 1 and 2 in one file, zipped or not. nibabel parses the header, and its bytes come back as they were."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -24,11 +23,8 @@ def read(file: Input) -> Raster:
 
     stream = Stream(file, "NIfTI")
     start = stream.take(4)
-    kind: Any = (
-        nibabel.Nifti1Header
-        if 348 in (int.from_bytes(start), int.from_bytes(start, "little"))
-        else nibabel.Nifti2Header
-    )
+    is_first = nibabel.Nifti1Header.sizeof_hdr in (int.from_bytes(start), int.from_bytes(start, "little"))
+    kind: Any = nibabel.Nifti1Header if is_first else nibabel.Nifti2Header
     block = start + stream.take(kind.sizeof_hdr - 4)
     header = kind(block, "<" if start[0] else ">", check=False)
     if not 1 <= header["dim"][0] <= len(AXES) or min(shape := tuple(map(int, header.get_data_shape()))) < 1:
@@ -44,12 +40,11 @@ def read(file: Input) -> Raster:
     slot = slot_for(stored, fortran=True)
     if slot is None:
         raise common.uncodable("NIfTI", dtype)
-    slope, intent, rest = abs(float(header["scl_slope"])), int(header["intent_code"]), stream.rest()
+    slope, intent, rest = float(header["scl_slope"]), int(header["intent_code"]), stream.rest()
+    # A whole slice or more is left over if the header's shape is wrong. A few bytes are only padding.
     if len(rest) >= stored.nbytes // max(shape) > 16:
         raise InputError(f"the NIfTI header's shape {shape} leaves {len(rest):,} bytes of the file unaccounted for")
-    original = Original(
-        "nifti", axes="S" * bool(channels) + AXES[: len(shape)], scale=slope if 0 < slope < math.inf else 1
-    )
+    original = Original("nifti", axes="S" * bool(channels) + AXES[: len(shape)], scale=common.usable_scale(slope))
     raster = replace(slot.raster, original=original, exact=intent in NAMING_INTENTS)
     if channels:
         raster = replace(raster, colour=Colour.NONE, alpha_bands=AlphaBands(0, (3,)) if channels == 4 else None)

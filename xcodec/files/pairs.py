@@ -1,22 +1,17 @@
 """Files that belong together: an ENVI pair, whose data file has no signature, and GDAL's sidecars. Needs no numpy."""
 
 import glob
-import os
+from os.path import isfile  # Unlike `Path.is_file`, it raises no error for a name that is too long, or a closed folder.
 from pathlib import Path
 
 from xcodec.files import formats
 from xcodec.files.stored.text import DATA_EXTENSIONS
 
-# What lies beside a header under the same name, and is not its data.
-NOTES = ("hdr", "sta", "enp", "roi", "prj", "tfw", "ovr", "txt", "log", "csv", "json", "xml", "md")
+# The extensions of files that can share a header's name, and are not its data.
+NOT_DATA = ("hdr", "sta", "enp", "roi", "prj", "tfw", "ovr", "txt", "log", "csv", "json", "xml", "md")
 # GDAL and ArcGIS keep georeferencing, masks, overviews and class names under an image's name or stem, plus these.
 AFTER_NAME = (".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf", "w")
 AFTER_STEM = (".aux", ".wld", ".prj", ".tab", ".rpb", "_rpc.txt", ".imd")
-
-
-def is_file(path: Path) -> bool:
-    """False too for a name that is too long, or in a folder that is closed."""
-    return os.path.isfile(path)
 
 
 def is_header(path: Path) -> bool:
@@ -26,7 +21,7 @@ def is_header(path: Path) -> bool:
 def start_of(path: Path) -> bytes:
     """Empty for anything but a regular file that can be read."""
     try:
-        if is_file(path):
+        if isfile(path):
             with path.open("rb") as stream:
                 return stream.read(formats.SIGNATURE_BYTES)
     except OSError:
@@ -47,24 +42,24 @@ def header_of(data: Path) -> Path | None:
 def data_of(header: Path) -> list[Path]:
     """The files that could be this header's data."""
     bare = header.with_suffix("")
-    if bare != header and is_file(bare):
+    if bare != header and isfile(bare):
         return [bare]
     found: list[Path] = []
     for extension in filter(None, DATA_EXTENSIONS):
         spellings = (Path(f"{bare}.{each}") for each in (extension, extension.upper()))
-        found += [path for path in spellings if is_file(path) and path != header][:1]
+        found += [path for path in spellings if isfile(path) and path != header][:1]
     # Instruments have extensions of their own.
     found = found or [
         path
         for path in sorted(header.parent.glob(f"{glob.escape(bare.name)}.*"))
-        if path.stem == bare.name and path.suffix[1:].lower() not in NOTES and _is_unknown(path)
+        if path.stem == bare.name and path.suffix[1:].lower() not in NOT_DATA and _is_unknown(path)
     ]
-    return [path for path in found if not is_file(Path(f"{path}.hdr"))]
+    return [path for path in found if not isfile(Path(f"{path}.hdr"))]
 
 
 def describes_a_tiff(header: Path) -> bool:
     """ENVI also writes a header beside a TIFF that it has opened."""
-    beside_one = any(is_file(header.with_suffix(each)) for each in (".tif", ".tiff", ".TIF"))
+    beside_one = any(isfile(header.with_suffix(each)) for each in (".tif", ".tiff", ".TIF"))
     return beside_one and is_header(header) and not data_of(header)
 
 
@@ -97,13 +92,13 @@ def of(path: Path) -> tuple[Path, Path] | None:
 
 
 def stem(header: Path) -> str:
-    """ "scene", for scene.hdr and for scene.img.hdr."""
+    """The name that a pair's outputs get: "scene", for both scene.hdr and scene.img.hdr."""
     bare = header.with_suffix("")
     return bare.stem if bare.suffix[1:].lower() in DATA_EXTENSIONS else bare.name
 
 
 def beside(path: Path, extension: str) -> Path:
-    """Where the other half of an output goes. Only the output's own name has a say."""
+    """The path of an output pair's second file. It depends only on the first file's path, never on the header."""
     if path.suffix[1:].lower() in ("hdr", *DATA_EXTENSIONS):
         bare = path.with_suffix("")
         # scene.img.hdr goes with scene.img.
@@ -119,7 +114,7 @@ def sidecars(path: Path) -> list[str]:
     endings = [*((image.name, each) for each in AFTER_NAME), *((image.stem, each) for each in (world, *AFTER_STEM))]
     names = []
     for start, end in endings:
-        names += [name for name in (start + end, start + end.upper()) if is_file(image.parent / name)][:1]
+        names += [name for name in (start + end, start + end.upper()) if isfile(image.parent / name)][:1]
     if path.suffix.lower() in (".tif", ".tiff") and describes_a_tiff(path.with_suffix(".hdr")):
         names.append(f"{path.stem}.hdr")
     return names

@@ -1,4 +1,4 @@
-"""Pillow images to pictures and back."""
+"""Pillow images to rasters and back."""
 
 import contextlib
 import io
@@ -20,7 +20,7 @@ MODES = {Colour.GREY: "L", Colour.GREY_ALPHA: "LA", Colour.RGB: "RGB", Colour.RG
 GREY_MODES = {"bool": "1", "uint8": "L", "uint16": "I;16", "int32": "I", "float32": "F"}
 # Modes that are another way to hold one of the above.
 PLAIN_MODES = {"P": "RGB", "PA": "RGBA", "La": "LA", "RGBa": "RGBA", "RGBX": "RGB", "YCbCr": "RGB", "HSV": "RGB"}
-# The modes that each of these holds with no change of a value or of its meaning.
+# For each key, the modes that convert to it with no change of a value or of its meaning.
 WIDER_MODES = {"L": ("1",), "LA": ("1", "L"), "RGB": ("1", "L"), "RGBA": ("1", "L", "LA", "RGB")}
 WIDER_MODES |= {"I": ("L", "I;16"), "F": ("L",)}
 
@@ -48,27 +48,17 @@ def to_info(metadata: Metadata) -> dict[str, Any]:
         "dpi": metadata.dpi,
         "chromaticity": metadata.chromaticity,
     }
-    info = {key: value for key, value in info.items() if value}
-    for key, values, kind in (
-        ("gamma", metadata.gamma, float),
-        ("srgb", metadata.srgb, int),
-        ("loop", metadata.plays, int),
-    ):
-        if values:
-            info[key] = kind(values[0])
-    return info
+    single = {"gamma": (metadata.gamma, float), "srgb": (metadata.srgb, int), "loop": (metadata.plays, int)}
+    numbers = {key: kind(values[0]) for key, (values, kind) in single.items() if values}
+    return {key: value for key, value in info.items() if value} | numbers
 
 
 def from_info(info: Mapping[Any, Any]) -> Metadata:
     def raw(key: str) -> bytes:
         value = info.get(key) or b""
-        return (
-            value.tobytes()
-            if isinstance(value, Image.Exif)
-            else value.encode()
-            if isinstance(value, str)
-            else bytes(value)
-        )
+        if isinstance(value, Image.Exif):
+            return value.tobytes()
+        return value.encode() if isinstance(value, str) else bytes(value)
 
     def numbers(key: str) -> tuple[float, ...]:
         return () if info.get(key) is None else tuple(map(float, np.ravel(info[key])))
@@ -118,7 +108,7 @@ def from_frames(images: list[Image.Image], max_samples: int) -> Raster:
 
 
 def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samples: int) -> Raster:
-    """`opener` is a format's own class, since `Image.open` applies Pillow's limit, which only a global moves."""
+    """`opener` is a format's own class, since `Image.open` applies Pillow's limit, which is a global setting."""
 
     def read() -> Raster:
         image = opener(io.BytesIO(data))
@@ -127,7 +117,7 @@ def from_file(opener: Callable[[io.BytesIO], Image.Image], data: bytes, max_samp
 
     with contextlib.suppress(Image.DecompressionBombError):
         return read()
-    # GIF's and WebP's classes apply it all the same, so for an image that is over it the global must move.
+    # GIF's and WebP's classes apply it all the same, so the global is raised while a larger image is read.
     with _guard_lock:
         guard, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, max_samples
         try:
@@ -152,7 +142,7 @@ def to_file(raster: Raster, name: str, **options: Any) -> bytes:
 
 
 def _common_mode(modes: set[str]) -> str:
-    """One that holds every frame whole. A GIF's frames can differ in mode."""
+    """A mode that holds every frame without loss. A GIF's frames can differ in mode."""
     if len(modes) == 1:
         return modes.pop()
     for mode, held in WIDER_MODES.items():

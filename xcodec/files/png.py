@@ -26,7 +26,9 @@ from xcodec.model.options import check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-UP_FILTER, COLOUR_TYPES, LONGEST_CHUNK = 2, {1: 0, 2: 4, 3: 2, 4: 6}, 1 << 22
+UP_FILTER, LONGEST_CHUNK = 2, 1 << 22
+# PNG's colour type for each number of channels.
+COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 # libpng's default limit.
 LONGEST_SIDE = 1_000_000
 CAPACITY = Capacity(
@@ -57,10 +59,10 @@ def read(file: Input) -> Raster:
     # libpng is given no other chunk, so it has no odd profile or text to complain about.
     needed = [chunks[0], *(each for each in chunks if each[0] in (b"PLTE", b"tRNS"))]
     kinds = [kind for kind, _ in chunks]
-    stand_in = bool(frames) and kinds.index(b"IDAT") < kinds.index(b"fcTL")
-    if stand_in or len(frames) > 1:
+    has_default = bool(frames) and kinds.index(b"IDAT") < kinds.index(b"fcTL")
+    if has_default or len(frames) > 1:
         check_size((len(frames), height, width, CHANNELS[colour_type]), file.max_samples)
-        patches = [_pixels(needed, control.width, control.height, parts) for control, parts in frames]
+        patches = [_pixels(needed, control.width, control.height, bodies) for control, bodies in frames]
         samples = apng.compose(height, width, [control for control, _ in frames], patches)
     else:
         samples = _pixels(needed, width, height, [body for kind, body in chunks if kind == b"IDAT"])[None]
@@ -70,12 +72,11 @@ def read(file: Input) -> Raster:
     else:
         samples = samples[0] != 0 if depth == 1 and colour == Colour.GREY else samples[0]
         metadata = replace(metadata, plays=())
-    same_type = (
-        colour_type != 3 and CHANNELS[colour_type] == max(colour.channels, 1) and (depth >= 8 or samples.dtype == bool)
-    )
+    same_depth = depth >= 8 or samples.dtype == bool
+    same_type = same_depth and colour_type == COLOUR_TYPES[max(colour.channels, 1)]
     others = [each for each in chunks if not stored.is_understood(*each)]
     kept = [each for each in others if stored.is_lasting(each[0]) and (same_type or each[0] not in TIED_TO_TYPE)]
-    lost = ["the APNG's stand-in image"] * stand_in + _names(set(others) - set(kept))
+    lost = ["the APNG's default image"] * has_default + _names(set(others) - set(kept))
     lost += ["the data after its end"] * (len(file.data) > len(SIGNATURE) + sum(12 + len(body) for _, body in chunks))
     return Raster(samples, colour, metadata, notes=not_kept(lost), original=stored.pack(kept))
 
@@ -95,9 +96,9 @@ def _names(chunks: Iterable[Chunk]) -> list[str]:
     return ["PNG text"] * (len(others) < len(kinds)) + [f"the {kind} chunk" for kind in others]
 
 
-def _pixels(needed: list[Chunk], width: int, height: int, parts: list[bytes]) -> Array:
+def _pixels(needed: list[Chunk], width: int, height: int, bodies: list[bytes]) -> Array:
     header = b"IHDR", struct.pack(">II", width, height) + needed[0][1][8:]
-    still = [header, *needed[1:], *((b"IDAT", part) for part in parts), (b"IEND", b"")]
+    still = [header, *needed[1:], *((b"IDAT", body) for body in bodies), (b"IEND", b"")]
     # libpng warns about how imagecodecs calls it on every interlaced file, which it reads correctly.
     with quiet.unlogged("imagecodecs"):
         return imagecodecs.png_decode(b"".join([SIGNATURE, *(_chunk(*each) for each in still)]))
@@ -123,7 +124,7 @@ def write(raster: Raster, extension: str = "png") -> Written:
 
 
 def _encode_frame(frame: Array) -> list[Chunk]:
-    """Each row less the one above, through libdeflate: about as small as libpng makes it, in a fraction of the time."""
+    """The Up filter, then libdeflate. It is about as small as libpng's output, in a fraction of the time."""
     height, width, channels = np.atleast_3d(frame).shape
     packed = np.packbits(frame, axis=1) if frame.dtype == bool else frame.astype(f">u{frame.itemsize}", copy=False)
     rows = np.ascontiguousarray(packed).reshape(height, -1).view(np.uint8)
@@ -133,7 +134,7 @@ def _encode_frame(frame: Array) -> list[Chunk]:
     stream = bytes(imagecodecs.deflate_encode(filtered.data, level=1))  # type: ignore[arg-type]  # It takes any buffer.
     depth = 1 if frame.dtype == bool else 8 * frame.itemsize
     header = struct.pack(">II5B", width, height, depth, COLOUR_TYPES[channels], 0, 0, 0)
-    return [(b"IHDR", header), *((b"IDAT", stream[part]) for part in spans(len(stream), LONGEST_CHUNK))]
+    return [(b"IHDR", header), *((b"IDAT", stream[span]) for span in spans(len(stream), LONGEST_CHUNK))]
 
 
 def _chunks(data: bytes) -> Iterator[Chunk]:
@@ -204,7 +205,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
 
 
 def _delay(milliseconds: float) -> tuple[int, int]:
-    """Seconds as a fraction whose two parts fit in 16 bits."""
+    """Seconds as a fraction whose two bodies fit in 16 bits."""
     from fractions import Fraction
 
     seconds = Fraction(milliseconds) / 1000

@@ -1,4 +1,4 @@
-"""A file to a picture, by its content."""
+"""Reading a file into a raster. The format is found from the content."""
 
 import mmap
 from dataclasses import replace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from xcodec import container
 from xcodec.errors import InputError, TooLargeError, XcodecError
-from xcodec.files import formats, pairs
+from xcodec.files import exif, formats, pairs
 from xcodec.files.common import Input, not_kept
 from xcodec.model.raster import Raster
 
@@ -37,8 +37,6 @@ def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) ->
 
 def stripped(raster: Raster) -> Raster:
     """Without the metadata that affects neither how it looks nor what its numbers mean."""
-    from xcodec.files import exif
-
     if raster.original and raster.original.header:
         kind = formats.FORMATS[raster.original.format]
         if hasattr(kind.module, "stripped"):

@@ -33,7 +33,7 @@ class Stream:
         self._samples = self._others = 0
 
     def count(self, shape: tuple[int, ...]) -> None:
-        """Hold one more array to the limit, which is on all of a file's together."""
+        """Count an array towards the limit on samples, which applies to all of a file's arrays together."""
         if min(shape, default=0) < 0:
             raise InputError(f"the {self.title} header gives the shape {shape}")
         check_size(shape, self._limit)
@@ -41,7 +41,7 @@ class Stream:
         check_size((self._samples,), self._limit)
 
     def spend(self, size: int) -> None:
-        """Hold bytes that are not samples to a limit too."""
+        """Count bytes that are not samples. They have a limit of their own."""
         self._others += size
         if self._others > (limit := max(self._limit, MOST_METADATA)):
             raise TooLargeError(f"it has over {limit:,} bytes beside its images; raise the limit with --max-samples")
@@ -66,15 +66,15 @@ class Stream:
         return b"".join(iter(lambda: self.take(READ_BYTES, or_less=True), b""))
 
     def view(self, size: int, or_less: bool = False) -> memoryview:
-        """Bytes that the caller holds to the limit."""
+        """The next bytes. The caller must count them towards a limit."""
         if size < 0:
             raise InputError(f"the {self.title} header gives a negative size")
         if self._unzipped is None:
             data = self._data[self._position : self._position + size]
         else:
             grown = bytearray()  # A header's claim alone allocates nothing.
-            while segment := self._unzipped.read(min(READ_BYTES, size - len(grown))):
-                grown += segment
+            while block := self._unzipped.read(min(READ_BYTES, size - len(grown))):
+                grown += block
             data = memoryview(grown)
         self._position += len(data)
         if len(data) < size and not or_less:

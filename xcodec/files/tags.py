@@ -3,7 +3,7 @@
 
 SUBFILE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
 DESCRIPTION, STRIP_OFFSETS, SAMPLES, STRIP_ROWS, STRIP_BYTES, PLANAR = 270, 273, 277, 278, 279, 284
-PAGE_NUMBER, PALETTE, INK_SET = 297, 320, 332
+OLD_SUBFILE, PAGE_NUMBER, PALETTE, INK_SET, DEPTH = 255, 297, 320, 332, 32997
 TILE_WIDTH, TILE_HEIGHT, TILE_OFFSETS, TILE_BYTES = 322, 323, 324, 325
 EXTRA_SAMPLES, SAMPLE_FORMAT, XMP, ICC = 338, 339, 700, 34675
 GDAL_METADATA, GDAL_NODATA, DNG_VERSION = 42112, 42113, 50706
@@ -11,8 +11,9 @@ GDAL_METADATA, GDAL_NODATA, DNG_VERSION = 42112, 42113, 50706
 MOST_BANDS = 0xFFFF
 
 # Values of those tags.
-REDUCED, MASK = 1, 4
-UNCOMPRESSED, DEFLATE, LERC, JPEG = 1, 8, 34887, (6, 7)
+REDUCED, OLD_REDUCED, MASK = 1, 2, 4
+INTERLEAVED, SEPARATE = 1, 2
+UNCOMPRESSED, DEFLATE, LERC, JPEG, APERIO_JPEG2000 = 1, 8, 34887, (6, 7), 33005
 WHITE_AT_ZERO, GREY, RGB, INDEXED, TRANSPARENCY, INKS, YCBCR = range(7)
 CAMERA_RAW = (32803, 34892)
 PREMULTIPLIED, ALPHA = 1, 2
@@ -23,24 +24,12 @@ STORAGE = frozenset(
     (266, 273, 278, 279, 288, 289, 292, 293, 317, 324, 325, 326, 327, 328, 330, 339, 347, *range(512, 522),
      *range(529, 533), 32997, 32998, 50674)
 )  # fmt: skip
-# These tell what a page's samples are, and the last three how to pack them. A picture implies them.
+# These tell what a page's samples are, and the last three how to pack them. A raster implies them.
 LAYOUT = frozenset(
-    (
-        SUBFILE,
-        255,
-        WIDTH,
-        HEIGHT,
-        BITS,
-        PHOTOMETRIC,
-        SAMPLES,
-        PLANAR,
-        EXTRA_SAMPLES,
-        COMPRESSION,
-        TILE_WIDTH,
-        TILE_HEIGHT,
-    )
-)
-# These hold places in their own file, and would mislead in another.
+    (SUBFILE, OLD_SUBFILE, WIDTH, HEIGHT, BITS, PHOTOMETRIC, SAMPLES, PLANAR, EXTRA_SAMPLES,
+     COMPRESSION, TILE_WIDTH, TILE_HEIGHT)
+)  # fmt: skip
+# These hold offsets in their own file, and would mislead in another.
 UNMOVABLE = {
     **dict.fromkeys(range(33628, 33632), "MetaMorph's tags"),
     33560: "Olympus's SIS tag",

@@ -1,4 +1,4 @@
-"""A picture to a file, in a format that holds it whole."""
+"""Writing a raster as a file, by default in a format that loses nothing of it."""
 
 from dataclasses import fields, replace
 
@@ -18,8 +18,8 @@ METADATA_NAMES = {
 
 
 def default_format(raster: Raster) -> str:
-    if home := _home(raster.original):
-        return home.name
+    if own := _source_format(raster.original):
+        return own.name
     if raster.source == Source.NPY:
         return "npy"
     # Deep planar data is more likely three bands than a photograph, and TIFF keeps its axis order.
@@ -31,10 +31,10 @@ def write(raster: Raster, name: str, extension: str = "") -> Written:
     """`extension` is the one that the output will have, if that is settled."""
     kind = formats.FORMATS[name]
     capacity: Capacity = kind.module.CAPACITY
-    at_home = _home(raster.original) == kind
-    if capacity.own and not at_home:
+    is_own = _source_format(raster.original) == kind
+    if capacity.own and not is_own:
         raise OutputError(f"xcodec writes {kind.title} only for what came as {kind.title}; use --format tiff or npy")
-    lost = [] if at_home else contents(raster.original)
+    lost = [] if is_own else contents(raster.original)
     if capacity.colours:
         raster = shown(raster)
     if obstacle := _obstacle(raster, name):
@@ -50,18 +50,18 @@ def contents(original: Original | None) -> list[str]:
     """What the source's header holds, in words."""
     if original is None or not original.header:
         return []
-    home = _home(original)
-    return list(home.module.contents(original)) if home else ["the header of a format that this xcodec does not know"]
+    own = _source_format(original)
+    return list(own.module.contents(original)) if own else ["the header of a format that this xcodec does not know"]
 
 
 def shown(raster: Raster) -> Raster:
     """With the samples as a viewer of the source shows them, for instance through its palette."""
-    home = _home(raster.original)
-    result: Raster = home.module.shown(raster) if home and hasattr(home.module, "shown") else raster
+    own = _source_format(raster.original)
+    result: Raster = own.module.shown(raster) if own and hasattr(own.module, "shown") else raster
     return result
 
 
-def _home(original: Original | None) -> formats.Format | None:
+def _source_format(original: Original | None) -> formats.Format | None:
     """The format that can write the source's header back."""
     known = original and original.header and original.format in formats.WRITABLE
     return formats.FORMATS[original.format] if original and known else None

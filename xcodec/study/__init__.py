@@ -1,1 +1,1 @@
-"""Looking at results: the rank sweep, comparisons, and pictures of a skeleton."""
+"""Looking at results: the rank sweep, comparisons, and drawings of a skeleton."""

@@ -1,4 +1,4 @@
-"""How far one picture is from another."""
+"""How far one raster is from another."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -82,14 +82,14 @@ def _valid(first: Raster, other: Array, declared: float | None) -> tuple[Referen
     survey = nodata.survey(first, nodata.held(declared or 0, first.samples.dtype) if given else None)
     reference, notes = survey.reference, []
     for each in survey.nodata:
-        places, text = reference.samples == each.value, each.text(reference.samples.dtype)
-        # Errors need a peak, and the rest of a mask of two values has none.
+        where, text = reference.samples == each.value, each.text(reference.samples.dtype)
+        # If the other samples all have one value, their peak is 0, and their errors cannot be given as a PSNR.
         measurable = reference.peak > 0 or not reference.measure(other).max_error
-        if each.value == first.nodata or (measurable and (other[places] == each.value).all()):
+        if each.value == first.nodata or (measurable and (other[where] == each.value).all()):
             notes.append(f"no-data ({text}) is left out of the measures")
         else:
             assert reference.masked is not None
-            reference = Reference.of(reference.samples, reference.masked & ~places, reference.visible)
+            reference = Reference.of(reference.samples, reference.masked & ~where, reference.visible)
             if measurable:
                 notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
     return reference, notes
@@ -127,18 +127,16 @@ def _by_planes(reference: Reference, other: Array, colour: Colour) -> tuple[Arra
     # Windows that reach past the border are left out, as in SSIM's own mean.
     inside = (slice(SSIM_WINDOW // 2, -(SSIM_WINDOW // 2)),) * 2
     for index in np.ndindex(planes[0].shape[:-2]):
-        (left, right), hole = (each[index].astype(np.float64) for each in planes[:2]), planes[2][index]
+        (left, right), left_out = (each[index].astype(np.float64) for each in planes[:2]), planes[2][index]
         same = (left == right) | (np.isnan(left) & np.isnan(right))
-        ignored = hole & np.isfinite(left)
+        ignored = left_out & np.isfinite(left)
         changed += int((ignored & ~same).sum())
         distance = np.nan_to_num(np.abs(left - right), nan=np.inf, posinf=np.inf)
         errors = np.maximum(errors, np.where(same | ignored, 0, distance))
-        usable = ~hole & np.isfinite(right)
+        usable = ~left_out & np.isfinite(right)
         if min(left.shape) >= SSIM_WINDOW and usable[inside].any():
             left, right = (np.where(usable, each, left[usable].mean()) for each in (left, right))
             _, local = structural_similarity(left, right, data_range=reference.peak or 1, full=True)
-            similarity, count = (
-                similarity + float(local[inside][usable[inside]].sum()),
-                count + int(usable[inside].sum()),
-            )
+            similarity += float(local[inside][usable[inside]].sum())
+            count += int(usable[inside].sum())
     return errors, similarity / count if count and math.isfinite(similarity) else None, changed

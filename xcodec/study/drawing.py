@@ -1,4 +1,4 @@
-"""A picture of what a file stores: the decoded image with its skeleton marked."""
+"""A drawing of what a file stores: the decoded image with its skeleton marked."""
 
 from typing import Any, cast
 
@@ -23,7 +23,7 @@ HEAT = np.array([(0, 0, 0), (90, 20, 140), (230, 70, 50), (255, 200, 40), (255, 
 
 def heat(shares: Floats) -> Array:
     """RGB for values from 0 to 1."""
-    ramp = np.stack([np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(HEAT)), part) for part in HEAT.T], axis=1)
+    ramp = np.stack([np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(HEAT)), each) for each in HEAT.T], axis=1)
     return np.asarray(ramp.astype(np.uint8)[np.rint(shares * 255).astype(np.uint8)])
 
 
@@ -34,11 +34,8 @@ def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Raster:
     if not method.images:
         raise InputError(f"the method {method.name} stores no rows and columns to draw")
     samples = decoder.decode(data, max_samples, runtime).colour_samples.reshape(shape)
-    shown = (
-        pil.to_image(samples, "CMYK")
-        if shape[2] == 4
-        else Image.fromarray(samples if shape[2] == 3 else samples[:, :, 0])
-    )
+    plain = samples if shape[2] > 2 else samples[:, :, 0]
+    shown = pil.to_image(plain, "CMYK") if shape[2] == 4 else Image.fromarray(plain)
     canvas = np.array(shown.convert("RGB"))
     if method.name == "paper":
         cross = paper.unpack(sections[Section.PAYLOAD], shape)[0]

@@ -13,7 +13,7 @@ from xcodec.model.arrays import Array
 
 @dataclass(frozen=True)
 class Peer:
-    """A codec with one knob. `settings` runs from the smallest file to the best quality."""
+    """A codec with one quality setting. `settings` runs from the smallest file to the best quality."""
 
     settings: Sequence[float]
     encode: Callable[[Array, float], bytes]
@@ -30,10 +30,10 @@ def photograph_peers(samples: Array) -> dict[str, list[Peer]]:
     """For 8-bit grey or RGB samples: each peer's variants, of which the smallest counts."""
     colour = samples.ndim == 3
 
-    def pillow(kind: str, settings: Sequence[float], knob: Callable[[float], dict[str, Any]]) -> Peer:
+    def pillow(kind: str, settings: Sequence[float], options: Callable[[float], dict[str, Any]]) -> Peer:
         return Peer(
             settings,
-            lambda array, setting: save(array, kind, **knob(setting)),
+            lambda array, setting: save(array, kind, **options(setting)),
             lambda data: np.asarray(Image.open(io.BytesIO(data)).convert("RGB" if colour else "L")),
         )
 

@@ -89,7 +89,7 @@ def by_size(samples: Array, runtime: Runtime, targets: Iterable[float] = TARGETS
     for name, variants in runtime.track("other codecs", peers):
         points = []
         for peer in variants:
-            # Closer towards the ends, where a step of the knob does most.
+            # Closer towards the ends, where a step of the setting changes most.
             shares = (1 - np.cos(np.linspace(0, np.pi, PEER_POINTS))) / 2
             for index in np.rint(shares * (len(peer.settings) - 1)).astype(int):
                 with contextlib.suppress(OSError, ValueError, RuntimeError):  # Each has sizes that it refuses.

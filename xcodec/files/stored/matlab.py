@@ -29,7 +29,7 @@ def rebuild(segments: list[Segment], marks: list[int]) -> list[Segment]:
     data = memoryview(b"".join(buffers(segments)))
     header, order = bytearray(data[:HEADER_BYTES]), byte_order(bytes(data[:HEADER_BYTES]))
     elements: list[Segment] = []
-    position = place = HEADER_BYTES
+    position = offset = HEADER_BYTES
     for number, compressed in enumerate(marks[1:], 1):
         if position + 8 > len(data):
             raise DamagedError("its MATLAB file has too few variables")
@@ -37,6 +37,6 @@ def rebuild(segments: list[Segment], marks: list[int]) -> list[Segment]:
         body = zlib.compress(data[position:end], DEFLATE_LEVEL) if compressed else bytes(data[position:end])
         elements.append(struct.pack(order + "II", COMPRESSED, len(body)) + body if compressed else body)
         if number == marks[0]:
-            header[SUBSYSTEM] = struct.pack(order + "Q", place)
-        position, place = end, place + len(elements[-1])
+            header[SUBSYSTEM] = struct.pack(order + "Q", offset)
+        position, offset = end, offset + len(elements[-1])
     return [bytes(header), *elements]

@@ -87,7 +87,11 @@ def page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tup
         shown.setdefault((page.image, page.mask), []).append(page)
         count, sides = ifd.integer(page.entries, tags.SAMPLES, 1), (tags.HEIGHT, tags.WIDTH)
         height, width = (ifd.integer(page.entries, tag) for tag in sides)
-        shape = (count, height, width, 1) if ifd.integer(page.entries, tags.PLANAR) == 2 else (1, height, width, count)
+        shape = (
+            (count, height, width, 1)
+            if ifd.integer(page.entries, tags.PLANAR) == tags.SEPARATE
+            else (1, height, width, count)
+        )
         if not page.mask and (
             min(shape) < 1 or count > tags.MOST_BANDS or shapes.setdefault(page.image, shape) != shape
         ):

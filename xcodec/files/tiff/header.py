@@ -40,7 +40,7 @@ def is_only_shape(entry: Entry) -> bool:
 
 
 def name_of(entry: Entry) -> str | None:
-    """What a tag is called in notes, or None if a picture in any format implies it."""
+    """What a tag is called in notes, or None if a raster in any format implies it."""
     if entry.tag == tags.DESCRIPTION:
         return None if is_only_shape(entry) else dialect_of(entry.text)
     # A lone page's number tells nothing, and neither does an ink set that is the default.

@@ -1,4 +1,4 @@
-"""Decoding an image's pages with tifffile, and what it leaves undone."""
+"""Decoding an image's pages with tifffile, and finishing what it leaves undone."""
 
 import imagecodecs
 import numpy as np
@@ -10,21 +10,21 @@ from xcodec.files.tiff.survey import Image
 from xcodec.model.arrays import Array, Mask
 
 
-def page_at(tiff: tifffile.TiffFile, place: int) -> tifffile.TiffPage:
-    tiff.filehandle.seek(place)
+def page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+    tiff.filehandle.seek(offset)
     return tifffile.TiffPage(tiff, index=0)
 
 
 def key_page(tiff: tifffile.TiffFile, image: Image) -> tifffile.TiffPage:
-    return image.series.keyframe if image.series else page_at(tiff, image.places[0])
+    return image.series.keyframe if image.series else page_at(tiff, image.offsets[0])
 
 
 def shape_of(image: Image, key: tifffile.TiffPage) -> tuple[int, ...]:
-    """That of its label, unless that hides where the bands are."""
+    """The shape that the file's description gives, unless that hides where the bands are."""
     shape, tail = image.series.shape if image.series else (), key.shape[-3:]
     if shape and (key.samplesperpixel == 1 or shape[-3:] == tail):
         return shape
-    count = image.series.size // key.size if image.series else len(image.places)
+    count = image.series.size // key.size if image.series else len(image.offsets)
     return (count,) * (count > 1) + key.shape
 
 
@@ -37,14 +37,14 @@ def decode(
     if key.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise InputError(f"the TIFF compression {getattr(key.compression, 'name', key.compression)} is not supported")
     fill = common.declared(nodata, np.zeros(1, key.dtype)) or 0
-    if image.series and image.series.size > len(image.places) * key.size:
+    if image.series and image.series.size > len(image.offsets) * key.size:
         if key.dataoffsets[0] + image.series.nbytes > len(data):
             raise InputError("the TIFF is truncated")
         return image.series.asarray(maxworkers=1).reshape(-1, *key.shaped), None
-    samples, absent = np.empty((len(image.places), *key.shaped), key.dtype), None
-    for number, place in enumerate(image.places):
+    samples, absent = np.empty((len(image.offsets), *key.shaped), key.dtype), None
+    for number, offset in enumerate(image.offsets):
         # tifffile mends the tags of an LSM file's pages, but only those in its series.
-        page = image.series[number] if image.series and image.series.kind == "lsm" else page_at(tiff, place)
+        page = image.series[number] if image.series and image.series.kind == "lsm" else page_at(tiff, offset)
         assert page is not None and page.keyframe is not None
         if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0) > len(data):
             raise InputError("the TIFF is truncated")

@@ -1,4 +1,4 @@
-"""A TIFF to a picture, with a part for each further image and a header for the tags that a picture does not imply."""
+"""Reading a TIFF: a raster, a part for each further image, and a header for the tags that the raster does not imply."""
 
 import io
 import math
@@ -21,12 +21,12 @@ from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 Directories = dict[int, ifd.Directory]
 
-# It begins settings that lie between BigTIFF's header and the first page, in no tag.
+# The signature of ScanImage's settings, which lie between BigTIFF's header and the first page, outside any tag.
 SCANIMAGE = b"\1\3\3\7"
 
 
 def read(file: Input) -> Raster:
-    parser = survey.parser_of(file.data)
+    parser = ifd.Parser(file.data, container.MOST_METADATA)
     found = survey.directories(parser)
     if not found:
         raise InputError("the TIFF has no image")
@@ -41,16 +41,16 @@ def read(file: Input) -> Raster:
         keys = [pixels.key_page(tiff, image) for image in images]
         shapes = [pixels.shape_of(image, key) for image, key in zip(images, keys, strict=True)]
         check_size(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),), file.max_samples)
-        rasters, placed = [], []
+        rasters, located = [], []
         for number, (image, key) in enumerate(zip(images, keys, strict=True)):
             raster, own = _read_image(tiff, file.data, found, image, key, number)
             rasters.append(raster)
-            placed += own
+            located += own
         lost = ["Micro-Manager's index and display settings"] * tiff.is_micromanager
     lost += ["ScanImage's header"] * file.data.startswith(SCANIMAGE, 16)
-    order = {place: number for number, place in enumerate(found)}
-    pages = [page for _, page in sorted(placed, key=lambda each: order[each[0]])]
-    notes = common.not_kept([*_lost(found, {place for place, _ in placed}), *lost])
+    order = {offset: number for number, offset in enumerate(found)}
+    pages = [page for _, page in sorted(located, key=lambda each: order[each[0]])]
+    notes = common.not_kept([*_lost(found, {offset for offset, _ in located}), *lost])
     if any(key.dtype == np.float16 for key in keys):
         notes += ("its 16-bit floats come back as 32-bit floats",)
     if scattered:
@@ -62,39 +62,39 @@ def read(file: Input) -> Raster:
 def _read_image(
     tiff: tifffile.TiffFile, data: bytes, found: Directories, image: survey.Image, key: tifffile.TiffPage, number: int
 ) -> tuple[Raster, list[tuple[int, Page]]]:
-    """Its picture, and its pages, each with the place of the directory that it comes from."""
-    listed = [_movable(found[place].entries, key) for place in image.places]
+    """An image's raster, and its pages, each with the offset of the directory that it comes from."""
+    listed = [_movable(found[offset].entries, key) for offset in image.offsets]
     entries, nodata = listed[0], ifd.text(listed[0], tags.GDAL_NODATA)
     stored, absent = pixels.decode(tiff, data, image, key, nodata)
     shape, stored = pixels.shape_of(image, key), _codable(stored)
     raster = values.interpret(stored.reshape(shape), entries)
     names = {name for each in listed for entry in each if (name := header.name_of(entry))}
     inverted = False
-    # A plain TIFF is a picture, to be seen as in any other format. The numbers of any other stay as they are stored.
+    # A TIFF with no special tags is converted to what a viewer shows. Any other keeps its stored numbers.
     narrowed = key.bitspersample == 64 and stored.dtype.kind != "f"
     if not (names or narrowed or raster.alpha_bands or (raster.colour.alpha and key.bitspersample % 8)):
         raster = values.plain(raster, entries)
         listed = [values.plain_entries(raster, each) for each in listed]
-        # Viewers honour white at zero and tifffile does not, so only writing it back is the same to both.
+        # Viewers honour white at zero and tifffile does not, so it is written back as it was, to suit both.
         full = key.bitspersample == ifd.integer(listed[0], tags.BITS)
         inverted = key.photometric == tags.WHITE_AT_ZERO and raster.colour == Colour.NONE and full
     planes = stored.size // math.prod(key.shaped) * key.imagedepth
-    each_has = planes // len(image.places)
+    per_page = planes // len(image.offsets)
     # Readers find more planes behind one directory only if its description tells them to.
     hidden = image.series is not None and image.series.kind in ("imagej", "shaped") and key.imagedepth == 1
     pages = []
-    for index, (place, own) in enumerate(zip(image.places, listed, strict=True)):
-        pages.append((place, Page(number, index * each_has, own, planes=each_has if hidden else 1, inverted=inverted)))
+    for index, (offset, own) in enumerate(zip(image.offsets, listed, strict=True)):
+        pages.append((offset, Page(number, index * per_page, own, planes=per_page if hidden else 1, inverted=inverted)))
         layout = [each for each in own if each.tag in tags.LAYOUT or each.tag == tags.PALETTE]
         pages += [
-            (place, Page(number, index * each_has + more, layout, inverted=inverted))
-            for more in range(1, 1 if hidden else each_has)
+            (offset, Page(number, index * per_page + more, layout, inverted=inverted))
+            for more in range(1, 1 if hidden else per_page)
         ]
     mask = None
     if image.masks or absent is not None:
         mask = _mask(tiff, data, image, stored.shape, absent)
         for plane in range(planes):
-            owner = image.places[plane // each_has]
+            owner = image.offsets[plane // per_page]
             page = writer.mask_page(number, plane, key.imagelength, key.imagewidth)
             if owner in image.masks:
                 page = replace(page, entries=_movable(found[image.masks[owner]].entries, None))
@@ -129,7 +129,12 @@ def _movable(entries: Sequence[Entry], key: tifffile.TiffPage | None) -> list[En
     if key is None:
         return kept
     model, planar = ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY), key.shaped[0] > 1
-    if model == tags.YCBCR and key.compression in (*tags.JPEG, 33005) and not planar and not key.extrasamples:
+    if (
+        model == tags.YCBCR
+        and key.compression in (*tags.JPEG, tags.APERIO_JPEG2000)
+        and not planar
+        and not key.extrasamples
+    ):
         model = tags.RGB
     bits = key.bitspersample if isinstance(key.bitspersample, int) else 8
     made = writer.geometry(key.imagelength, key.imagewidth, key.samplesperpixel, bits, model, planar)
@@ -141,17 +146,17 @@ def _mask(
 ) -> Mask:
     """`shape` is (pages, separate bands, depth, height, width, bands in a pixel)."""
     mask = np.zeros((shape[0], 1, *shape[2:5], 1), bool) if absent is None else absent
-    for index, place in enumerate(image.places):
-        if place in image.masks:
-            key = pixels.page_at(tiff, image.masks[place])
-            mask[index] |= pixels.decode(tiff, data, survey.Image([image.masks[place]]), key, b"")[0][0] == 0
+    for index, offset in enumerate(image.offsets):
+        if offset in image.masks:
+            key = pixels.page_at(tiff, image.masks[offset])
+            mask[index] |= pixels.decode(tiff, data, survey.Image([image.masks[offset]]), key, b"")[0][0] == 0
     return mask
 
 
 def _laid_out(
     mask: Mask, stored: tuple[int, ...], shape: tuple[int, ...], raster: Raster, key: tifffile.TiffPage
 ) -> Mask:
-    """With the picture's axes. That of the bands has length 1 if they share the mask."""
+    """The mask with the raster's axes. The band axis has length 1 if they share the mask."""
     axis = -3 if stored[1] > 1 else -1
     sides = list(shape)
     if key.samplesperpixel > 1 and mask.shape != stored:
@@ -166,7 +171,7 @@ def _axes(image: survey.Image, key: tifffile.TiffPage, raster: Raster) -> str:
 
 
 def _with_header(rasters: Sequence[Raster], pages: Sequence[Page], dialect: ifd.Dialect) -> Raster:
-    """The main picture, with the first page's descriptive tags as its metadata, and a header if there is more."""
+    """The main raster, with the first page's descriptive tags as its metadata, and a header if there is more."""
     main, first, original = rasters[0], pages[0], rasters[0].original
     assert original is not None
     described: dict[int, Entry] = {}
@@ -174,10 +179,8 @@ def _with_header(rasters: Sequence[Raster], pages: Sequence[Page], dialect: ifd.
         automatic = entry.text == b"tifffile.py" or (entry.tag == tags.DESCRIPTION and header.dialect_of(entry.text))
         if entry.tag in exif.DESCRIPTIVE and not automatic:
             described.setdefault(entry.tag, entry)
-    dpi, dots = (
-        exif.dpi(first.entries),
-        [each for tag in exif.RESOLUTION[:2] for each in ifd.numbers(first.entries, tag)],
-    )
+    dpi = exif.dpi(first.entries)
+    dots = [each for tag in exif.RESOLUTION[:2] for each in ifd.numbers(first.entries, tag)]
     profile = ifd.find(first.entries, tags.ICC)
     metadata = Metadata(
         icc=profile.value if profile else b"",
@@ -196,7 +199,7 @@ def _with_header(rasters: Sequence[Raster], pages: Sequence[Page], dialect: ifd.
 
 
 def _is_plain(pages: Sequence[Page], raster: Raster) -> bool:
-    """Whether the picture and its metadata imply every tag."""
+    """Whether the raster and its metadata imply every tag."""
     first = pages[0].entries
     model = ifd.integer(first, tags.PHOTOMETRIC)
     if pages[0].inverted or any(map(header.name_of, first)) or (model == tags.INKS and raster.colour != Colour.CMYK):
@@ -224,6 +227,6 @@ def _lost(found: Directories, used: set[int]) -> Iterator[str]:
     if unused := len(found) - len(used):
         count = unused - masks if unused > masks else unused
         yield "its overview or thumbnail" if count == 1 else f"its {count} overviews or thumbnails"
-    for directory in (found[place] for place in found if place in used):
+    for directory in (found[offset] for offset in found if offset in used):
         yield from (tags.UNMOVABLE[each.tag] for each in directory.entries if each.tag in tags.UNMOVABLE)
         yield from (f"the malformed tag {tag}" for tag in directory.odd)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import tifffile
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import exif, formats, ifd, tags
 from xcodec.files.tiff import header
@@ -21,35 +20,31 @@ LIKENESS = (tags.WIDTH, tags.HEIGHT, tags.BITS, tags.SAMPLES, tags.SAMPLE_FORMAT
 
 @dataclass
 class Image:
-    """`places` are those of its directories in the order of its planes. `masks` has theirs, by the same places."""
+    """`offsets` locate its directories, in the order of its planes. `masks` maps each to that of its mask page."""
 
-    places: list[int]
+    offsets: list[int]
     series: tifffile.TiffPageSeries | None = None
     masks: dict[int, int] = field(default_factory=dict)
 
 
 def directories(parser: ifd.Parser) -> dict[int, ifd.Directory]:
-    """By their places: the file's own chain, and then those that hang from it."""
+    """All directories by offset: the file's main chain, and then the chains of sub-images."""
     found: dict[int, ifd.Directory] = {}
     chains = [parser.first]
-    for number, place in enumerate(chains):
+    for number, offset in enumerate(chains):
         # Sub-images are both listed and chained, so they can be met twice.
-        while place and not (number and place in found):
-            if place in found:
+        while offset and not (number and offset in found):
+            if offset in found:
                 raise ValueError("its pages form a loop")
-            found[place] = directory = parser.directory(place)
+            found[offset] = directory = parser.directory(offset)
             if directory.cut:
                 raise ValueError(f"the value of tag {directory.cut[0]} lies outside the file")
             chains += map(int, ifd.numbers(directory.entries, ifd.SUB_IMAGES))
-            place = directory.next
+            offset = directory.next
     for entries in (each.entries for each in found.values()):
         if ifd.find(entries, tags.DNG_VERSION) or ifd.integer(entries, tags.PHOTOMETRIC) in tags.CAMERA_RAW:
             raise InputError(formats.FORMATS["raw"].refusal)
     return found
-
-
-def parser_of(data: bytes) -> ifd.Parser:
-    return ifd.Parser(data, MOST_METADATA)
 
 
 def names_other_files(description: bytes) -> bool:
@@ -62,38 +57,40 @@ def names_other_files(description: bytes) -> bool:
 def images(tiff: tifffile.TiffFile, found: dict[int, ifd.Directory]) -> list[Image]:
     """The first is the main one. Directories in none of them are overviews and thumbnails."""
     kinds = {
-        place: ifd.integer(each.entries, tags.SUBFILE) | (ifd.integer(each.entries, 255) == 2)
-        for place, each in found.items()
+        offset: ifd.integer(each.entries, tags.SUBFILE)
+        | (ifd.integer(each.entries, tags.OLD_SUBFILE) == tags.OLD_REDUCED)
+        for offset, each in found.items()
         if ifd.integer(each.entries, tags.WIDTH)
     }
-    full = [place for place, kind in kinds.items() if not kind & tags.REDUCED] or list(kinds)
+    full = [offset for offset, kind in kinds.items() if not kind & tags.REDUCED] or list(kinds)
     if not full:
         raise InputError("the TIFF has no image")
     is_full = set(full).__contains__
     labelled = [
         each
         for each in _labelled(tiff, found)
-        if (is_full(each.places[0]) and not kinds[each.places[0]] & tags.MASK)
+        if (is_full(each.offsets[0]) and not kinds[each.offsets[0]] & tags.MASK)
         or (each.series and each.series.kind == "ome")
     ]
-    taken = {place for each in labelled for place in each.places}
-    masks = _masks([place for place in full if not kinds[place] & tags.MASK], full, found, taken)
+    taken = {offset for each in labelled for offset in each.offsets}
+    masks = _masks([offset for offset in full if not kinds[offset] & tags.MASK], full, found, taken)
     used = taken | set(masks.values())
-    loose = [place for place in full if place not in used]
-    pages = [place for place in kinds if place in taken or (is_full(place) and place not in used)]
-    # tifffile labels each page that is written by itself as a series, and pages are appended behind a label's back.
+    loose = [offset for offset in full if offset not in used]
+    pages = [offset for offset in kinds if offset in taken or (is_full(offset) and offset not in used)]
+    # Pages that were written one at a time are each a series to tifffile, and pages that were appended later are in
+    # none. If all are alike, they are one stack.
     singles = len(labelled) > 1 and all(_is_bare_page(each) for each in labelled)
     whole = not any(
-        each.series and each.series.size > len(each.places) * each.series.keyframe.size for each in labelled
+        each.series and each.series.size > len(each.offsets) * each.series.keyframe.size for each in labelled
     )
-    if (singles or loose) and whole and len({_likeness(found[place]) for place in pages}) == 1:
+    if (singles or loose) and whole and len({_likeness(found[offset]) for offset in pages}) == 1:
         labelled, loose = [], pages
     groups: dict[object, Image] = {}
-    for place in loose:
-        groups.setdefault(_likeness(found[place]), Image([])).places.append(place)
+    for offset in loose:
+        groups.setdefault(_likeness(found[offset]), Image([])).offsets.append(offset)
     result = labelled + list(groups.values())
     for image in result:
-        image.masks = {place: masks[place] for place in image.places if place in masks}
+        image.masks = {offset: masks[offset] for offset in image.offsets if offset in masks}
     return result
 
 
@@ -105,34 +102,34 @@ def _labelled(tiff: tifffile.TiffFile, found: dict[int, ifd.Directory]) -> Itera
         raise ValueError(f"ImageJ counts {int(planes[1])} images in it, and they are not there")
     taken: set[int] = set()
     for each in series:
-        places = [page.offset for page in each if page is not None]
-        usable = len(set(places) - taken) == len(each) and all(place in found for place in places)
+        offsets = [page.offset for page in each if page is not None]
+        usable = len(set(offsets) - taken) == len(each) and all(offset in found for offset in offsets)
         # An acquisition that was broken off has fewer pages than its label says.
-        if usable and (len(places) == 1 or math.prod(each.shape) == len(places) * each.keyframe.size):
-            taken.update(places)
-            yield Image(places, each)
+        if usable and (len(offsets) == 1 or math.prod(each.shape) == len(offsets) * each.keyframe.size):
+            taken.update(offsets)
+            yield Image(offsets, each)
         elif each.kind == "shaped":
             raise ValueError(f"its description says {each.shape}, and it has too few pages for that")
 
 
 def _ends_in_more_pixels(tiff: tifffile.TiffFile) -> bool:
-    """Otherwise another program has copied ImageJ's description along with a few of the planes."""
+    """Whether planes follow the only page's. If not, another program has copied ImageJ's description alone."""
     page = tiff.pages.first
     end = page.dataoffsets[-1] + page.databytecounts[-1]
-    places = [page.offset, *(tag.valueoffset for tag in page.tags)]
-    return len(tiff.pages) == 1 and max(places) < end < tiff.filehandle.size - 1
+    offsets = [page.offset, *(tag.valueoffset for tag in page.tags)]
+    return len(tiff.pages) == 1 and max(offsets) < end < tiff.filehandle.size - 1
 
 
-def _masks(rasters: list[int], full: list[int], found: dict[int, ifd.Directory], taken: set[int]) -> dict[int, int]:
+def _masks(pages: list[int], full: list[int], found: dict[int, ifd.Directory], taken: set[int]) -> dict[int, int]:
     """Each 1-bit mask, by the page that it is for: the first of its size that has none."""
     waiting: dict[tuple[int, ...], list[int]] = {}
-    for place in reversed(rasters):
-        waiting.setdefault(_sides(found[place]), []).append(place)
-    masks, others = {}, taken | set(rasters)
-    for place in (place for place in full if place not in others):
-        entries, owners = found[place].entries, waiting.get(_sides(found[place]))
+    for offset in reversed(pages):
+        waiting.setdefault(_sides(found[offset]), []).append(offset)
+    masks, others = {}, taken | set(pages)
+    for offset in (offset for offset in full if offset not in others):
+        entries, owners = found[offset].entries, waiting.get(_sides(found[offset]))
         if owners and ifd.integer(entries, tags.BITS, 1) == ifd.integer(entries, tags.SAMPLES, 1) == 1:
-            masks[owners.pop()] = place
+            masks[owners.pop()] = offset
     return masks
 
 
@@ -149,6 +146,6 @@ def _sides(directory: ifd.Directory) -> tuple[int, ...]:
 def _likeness(directory: ifd.Directory) -> object:
     entries = directory.entries
     model = ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY)
-    planar = ifd.integer(entries, tags.SAMPLES, 1) > 1 and ifd.integer(entries, tags.PLANAR) == 2
-    numbers = tuple(tuple(ifd.numbers(entries, tag) or [1]) for tag in (*LIKENESS, tags.EXTRA_SAMPLES, 32997))
+    planar = ifd.integer(entries, tags.SAMPLES, 1) > 1 and ifd.integer(entries, tags.PLANAR) == tags.SEPARATE
+    numbers = tuple(tuple(ifd.numbers(entries, tag) or [1]) for tag in (*LIKENESS, tags.EXTRA_SAMPLES, tags.DEPTH))
     return numbers, tags.RGB if model == tags.YCBCR else model, planar, ifd.integer(entries, tags.SUBFILE) & tags.MASK

@@ -25,7 +25,7 @@ def interpret(samples: Array, entries: Sequence[Entry]) -> Raster:
     if model > tags.INKS:
         name = MODEL_NAMES.get(model, f"photometric {model}")
         raise InputError(f"a {name} TIFF that is stored this way is not supported; convert it to RGB")
-    planar = count > 1 and ifd.integer(entries, tags.PLANAR) == 2
+    planar = count > 1 and ifd.integer(entries, tags.PLANAR) == tags.SEPARATE
     source = Source.IMAGE if count == 1 else Source.PLANAR if planar else Source.INTERLEAVED
     axis, alphas = samples.ndim - (3 if planar else 1), _alphas(entries, count)
     if count == 1:
@@ -69,7 +69,7 @@ def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
 
 
 def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
-    """With black at zero, under 8 bits stretched to 8, alpha opaque at the type's limit, and colours not multiplied."""
+    """As a picture: black at zero, at least 8 bits, alpha opaque at the type's limit, and not premultiplied."""
     samples, colour, bits = raster.samples, raster.colour, ifd.integer(entries, tags.BITS, 1)
     unsigned = samples.dtype.kind == "u" and 1 <= bits <= 8 * samples.itemsize
     if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
@@ -82,7 +82,7 @@ def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
         samples = common.stretched(samples, 2**bits - 1)
     premultiplied = tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES, tags.MOST_BANDS)
     if colour.alpha and samples.dtype != bool and premultiplied:
-        samples = common.straightened(samples)
+        samples = common.unpremultiplied(samples)
     return replace(raster, samples=samples)
 
 
@@ -119,7 +119,7 @@ def _alphas(entries: Sequence[Entry], count: int) -> list[int]:
     """The bands that TIFF or GDAL calls alpha."""
     extras = ifd.numbers(entries, tags.EXTRA_SAMPLES, count)
     found = {
-        count - len(extras) + place for place, kind in enumerate(extras) if kind in (tags.PREMULTIPLIED, tags.ALPHA)
+        count - len(extras) + index for index, kind in enumerate(extras) if kind in (tags.PREMULTIPLIED, tags.ALPHA)
     }
     found |= {band for band, role in _gdal_items(entries, b"colorinterp").items() if role == b"Alpha" and band < count}
     return sorted(found)

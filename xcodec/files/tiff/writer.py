@@ -1,4 +1,4 @@
-"""A picture to a TIFF: all pixels first and in one run, as ImageJ needs them, and then the directories."""
+"""Writing a TIFF. All pixels come first and in one run, as ImageJ needs them, and then the directories."""
 
 import json
 import math
@@ -35,7 +35,7 @@ def write(raster: Raster, extension: str) -> Written:
     kept = Header.of(raster)
     images = [raster, *raster.parts]
     if kept is None:
-        # Parts that their own format can write back are not pictures to page through.
+        # The further arrays of a scientific file, such as a MATLAB file's variables, make no sense as pages.
         if raster.parts and raster.original and raster.original.header:
             images, lost = [raster], [*lost, "the file's other arrays"]
         pages = [page for number, image in enumerate(images) for page in pages_of(image, number, len(images) > 1)]
@@ -54,7 +54,7 @@ def write(raster: Raster, extension: str) -> Written:
 
 
 def pages_of(raster: Raster, number: int, shaped: bool = False) -> Iterator[Page]:
-    """Pages for a picture that has no tags of its own. With `shaped`, the first always tells the array's shape."""
+    """Pages for a raster that has no tags of its own. With `shaped`, the first always tells the array's shape."""
     samples, colour, source = _as_stored(raster, raster.samples), raster.colour, raster.source
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
@@ -88,7 +88,7 @@ def geometry(height: int, width: int, count: int, bits: int, model: int, planar:
         whole_numbers(tags.BITS, SHORT, bits),
         whole_numbers(tags.PHOTOMETRIC, SHORT, model),
         whole_numbers(tags.SAMPLES, SHORT, count),
-        whole_numbers(tags.PLANAR, SHORT, 2 if planar and count > 1 else 1),
+        whole_numbers(tags.PLANAR, SHORT, tags.SEPARATE if planar and count > 1 else tags.INTERLEAVED),
     ]
 
 
@@ -152,7 +152,7 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
     shapes = page_shapes(pages, stored)
     segments: list[Segment] = []
     directories, start = [], len(ifd.Dialect(big=True).start(0))
-    place = start
+    offset = start
     for page in pages:
         shape = shapes[page.image]
         planes = (masks[page.image] if page.mask else stored[page.image]).reshape(-1, *shape)
@@ -165,24 +165,24 @@ def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
             given = [*given, whole_numbers(tags.PHOTOMETRIC, SHORT, tags.WHITE_AT_ZERO)]
         entries, strips = _strips(planes, given, kept.dialect.order)
         sizes = [len(each) for each in strips]
-        places = np.cumsum([place, *sizes]).tolist()
+        offsets = np.cumsum([offset, *sizes]).tolist()
         listed = len(strips) - (page.planes > 1)
-        directories.append((entries, places[:listed], sizes[:listed]))
+        directories.append((entries, offsets[:listed], sizes[:listed]))
         segments += strips
-        place = places[-1]
-    segments.append(bytes(place % 2))
-    place += place % 2
-    bound = place + sum(
+        offset = offsets[-1]
+    segments.append(bytes(offset % 2))
+    offset += offset % 2
+    bound = offset + sum(
         len(ifd.pack(each, ifd.Dialect(big=True), 0)) + 64 + 16 * len(sizes) for each, _, sizes in directories
     )
     dialect = kept.dialect._replace(big=kept.dialect.big or bound > LONGEST)
-    segments.insert(0, dialect.start(place).ljust(start, b"\0"))
-    for number, (entries, places, sizes) in enumerate(directories, 1):
+    segments.insert(0, dialect.start(offset).ljust(start, b"\0"))
+    for number, (entries, offsets, sizes) in enumerate(directories, 1):
         tiled, kind = ifd.find(entries, tags.TILE_WIDTH), ifd.LONG8 if dialect.big else LONG
-        entries.append(whole_numbers(tags.TILE_OFFSETS if tiled else tags.STRIP_OFFSETS, kind, *places))
+        entries.append(whole_numbers(tags.TILE_OFFSETS if tiled else tags.STRIP_OFFSETS, kind, *offsets))
         entries.append(whole_numbers(tags.TILE_BYTES if tiled else tags.STRIP_BYTES, kind, *sizes))
-        segments.append(ifd.pack(entries, dialect, place, last=number == len(directories)))
-        place += len(segments[-1])
+        segments.append(ifd.pack(entries, dialect, offset, last=number == len(directories)))
+        offset += len(segments[-1])
     return segments
 
 
