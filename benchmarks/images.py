@@ -23,7 +23,7 @@ from xcodec.coding import jpegxl
 from xcodec.coding.exact_search import looks_drawn
 from xcodec.methods.mosaic.search import encoder, weights
 from xcodec.methods.mosaic.search.crosses import swept
-from xcodec.methods.mosaic.search.grids import even_skeletons, flat, full_rank
+from xcodec.methods.mosaic.search.even import even_skeletons, flat, full_rank
 from xcodec.methods.mosaic.search.thin import thin_crosses
 from xcodec.model.arrays import Array, even_picks
 from xcodec.model.options import MAX_SAMPLES
@@ -50,7 +50,7 @@ ABLATIONS: dict[str, tuple[dict[str, Any], Change]] = {
     "full rank": ({}, only([full_rank])),
     "no maxvol": ({}, only([flat, full_rank])),
     "JPEG blocks": ({"method": "mosaic", "blocks": "jpeg"}, nullcontext),
-    "no smoothing": ({}, lambda: patch.object(weights, "fit", lambda _, source, __: np.zeros((len(source), 2), "i1"))),
+    "no deblocking": ({}, lambda: patch.object(weights, "fit", lambda _, source, __: np.zeros((len(source), 2), "i1"))),
     "with even": ({}, only([flat, full_rank, even_skeletons, swept])),
     "with thin": ({}, only([flat, full_rank, thin_crosses, swept])),
     "trellis-coded": ({}, only([flat, full_rank, swept], trellis_coded=True)),

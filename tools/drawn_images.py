@@ -1,4 +1,4 @@
-"""Charts, text and windows, drawn from a seed, so that the level model knows more than photographs."""
+"""Charts, text and windows, drawn from a seed, so that the context model knows more than photographs."""
 
 import io
 import string

@@ -1,4 +1,4 @@
-"""Train the two level models, and fit the sweep's estimate to the plain one.
+"""Train the two context models, and fit the sweep's estimate to the plain one.
 
 python -m tools.train_levels PHOTOGRAPHS [--rounds 3] [--steps 24000] [--only plain|trellis]
 
@@ -25,7 +25,7 @@ from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 # As in the kernel's mosaic_model.h.
-FEATURES, DECISIONS, OUTPUTS = 43, 16, 48
+FEATURES, SYMBOLS, OUTPUTS = 43, 16, 48
 NONZERO, NEGATIVE, LAST_AFTER_ONE, LAST_AFTER_MORE, LARGER = range(5)
 CLASS_STARTS = torch.tensor([1 + (each if each < 4 else (2 + each % 2) << (each // 2 - 1)) for each in range(32)])
 # The stored value of 1 in the first layer, the position biases, the last layer and its biases.
@@ -65,10 +65,10 @@ def observe(samples: Array, psnr: float, coded: bool) -> tuple[Array, Array]:
         Reference.of(samples), encoder.best_effort() if coded else encoder.default_effort(), Runtime()
     )
     step = float(np.float16(search.guess(psnr).start))
-    search.plan(step)
+    search.sweep_at(step)
     swept, sides = search.swept[0], extent(search.windows[0])
-    steps = Steps(step, step * trellis.PRICES[coded].fineness, coded)
-    blocks = blocks_of(swept.plan.tiles, steps)[: len(swept.plan.tiles)]
+    steps = Steps(step, step * trellis.TUNINGS[coded].step_ratio, coded)
+    blocks = blocks_of(swept.info.tiles, steps)[: len(swept.info.tiles)]
     chosen = levels.empty(blocks)
     costs = trellis.choose(blocks, chosen, swept.coefficients, steps.base / steps.level, steps, sides)
     trace = np.full((chosen.size, FEATURES + 4), -1, np.int16)
@@ -81,11 +81,11 @@ def observe(samples: Array, psnr: float, coded: bool) -> tuple[Array, Array]:
 
 
 def bits(network: Network, rows: torch.Tensor) -> torch.Tensor:
-    """For each position, without the plain bits."""
+    """For each position, without the bypass bits."""
     first, position_bias, output, output_bias = network
     position, start, index, ends = rows[:, FEATURES:].long().T
     active = (rows[:, :FEATURES].float() / 4096 @ first + position_bias.index_select(0, position)).clamp(0, 16)
-    logits = (active @ output.T + output_bias).gather(1, start[:, None] + torch.arange(DECISIONS))
+    logits = (active @ output.T + output_bias).gather(1, start[:, None] + torch.arange(SYMBOLS))
     ones, made = torch.zeros((2, *logits.shape))
     size = index.abs()
     made[:, NONZERO], ones[:, NONZERO] = 1, size > 0
@@ -93,8 +93,8 @@ def bits(network: Network, rows: torch.Tensor) -> torch.Tensor:
     asked, more = ((size > 0) | (position == 0)) & (position < 63), size > (position > 0)
     made[:, LAST_AFTER_ONE], made[:, LAST_AFTER_MORE] = asked & ~more, asked & more
     ones[:, LAST_AFTER_ONE:LARGER] = made[:, LAST_AFTER_ONE:LARGER] * ends[:, None]
-    passed = torch.bucketize(size, CLASS_STARTS, right=True)[:, None] - torch.arange(DECISIONS - LARGER)
-    most = torch.tensor([1] * (DECISIONS - LARGER - 1) + [32])  # The last output serves all further classes.
+    passed = torch.bucketize(size, CLASS_STARTS, right=True)[:, None] - torch.arange(SYMBOLS - LARGER)
+    most = torch.tensor([1] * (SYMBOLS - LARGER - 1) + [32])  # The last output serves all further classes.
     made[:, LARGER:], ones[:, LARGER:] = passed.clamp(0).minimum(most), (passed - 1).clamp(0).minimum(most)
     return (made * softplus(logits) - ones * logits).sum(dim=1) / float(np.log(2))
 
@@ -127,7 +127,7 @@ def train(network: Network, rows: torch.Tensor, steps: int) -> None:
 
 
 def fitted_costs(table: Array) -> Array:
-    """The first stays 1: the energy of small coefficients is lost just as what thinning leaves out."""
+    """The first stays 1: the energy of small coefficients is lost, just like the energy that downsampling loses."""
     weighted = table / np.sqrt(1 + table[:, -1:])
     return np.append(1, nnls(weighted[:, 1 : len(rate.COSTS)], weighted[:, -1] - weighted[:, 0])[0])
 

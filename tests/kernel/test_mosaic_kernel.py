@@ -6,11 +6,11 @@ from scipy import linalg
 
 from tests.support import clouds, noise, rough_low_rank, sample
 from tests.support.second_decoder import reference_coder, reference_decoder, reference_mosaic
-from xcodec.coding import dct, numbers, sheet
+from xcodec.coding import atlas, dct, numbers
 from xcodec.linalg import maxvol_batch
 from xcodec.methods.mosaic.format import levels, rebuild
-from xcodec.methods.mosaic.format.tiles import Steps, blocks_of, grid
-from xcodec.methods.mosaic.search import crosses, encoder, rate, trellis
+from xcodec.methods.mosaic.format.tiles import Steps, blocks_of, uniform_tiles
+from xcodec.methods.mosaic.search import crosses, encoder, jpeg_atlas, rate, trellis
 from xcodec.model.arrays import even_picks
 from xcodec.model.options import Options
 from xcodec.model.quality import Reference
@@ -24,7 +24,7 @@ CASES = {
     "ragged rank": (CAT[90:130, 100:172, 0], None, {"rank": 5}),
     "large levels": (noise((9, 17, 4)), 58, {}),
     "JPEG": (CAT[100:170, 120:200, :2], 33, {"blocks": "jpeg", "method": "mosaic"}),
-    "cells and panels": (clouds((136, 1032)) // 8, 43, {}),
+    "cells and chunks": (clouds((136, 1032)) // 8, 43, {}),
 }
 
 
@@ -40,7 +40,7 @@ def test_the_kernel_decodes_what_its_plain_twin_does(name):
 
 
 def full_rank_blocks(steps, side):
-    tiles = grid((1, side, side), 64)
+    tiles = uniform_tiles((1, side, side), 64)
     tiles["down"], tiles["across"] = tiles["height"], tiles["width"]
     return blocks_of(tiles, steps)
 
@@ -54,16 +54,16 @@ def test_any_levels_come_back(largest, share):
 
 
 @pytest.mark.parametrize("coded", [False, True])
-def test_the_trellis_prices_levels_as_the_coder_spends_and_beats_rounding(coded):
-    steps = Steps(12, 12 * trellis.PRICES[coded].fineness, coded)
-    blocks, price = full_rank_blocks(steps, 64), trellis.PRICES[coded].bit
+def test_the_trellis_counts_the_bits_that_the_coder_spends_and_beats_rounding(coded):
+    steps = Steps(12, 12 * trellis.TUNINGS[coded].step_ratio, coded)
+    blocks, lagrangian = full_rank_blocks(steps, 64), trellis.TUNINGS[coded].lagrangian
     coefficients = np.empty((64, 64), np.float32)
     coefficients[:, dct.ZIGZAG] = dct.forward(CAT[None, 90:154, 140:204, 1] - 100.0).reshape(64, 64) / steps.level
     chosen = levels.empty(blocks)
     cost = trellis.choose(blocks, chosen, coefficients, 1, steps, (64, 64))[0]
 
     def true_cost(own, steps):
-        return np.square(coefficients - own).sum() + price * 8 * len(levels.encode(blocks, own, steps, (64, 64)))
+        return np.square(coefficients - own).sum() + lagrangian * 8 * len(levels.encode(blocks, own, steps, (64, 64)))
 
     assert cost == pytest.approx(true_cost(chosen, steps), rel=0.02)
     assert cost < 0.97 * true_cost(np.rint(coefficients).astype(np.int16), Steps(12, steps.level, False))
@@ -109,11 +109,11 @@ def test_a_blocks_measures_are_what_the_estimate_says():
     coefficients = dct.forward(block[None])[0].astype(float)
     dc, power = coefficients[..., 0], np.square(coefficients[..., 1:])
     kept, frequency = power >= 0.36, (dct.ZIGZAG // 8 + dct.ZIGZAG % 8)[1:]
-    logs, surprise = (np.log2(1 + 2 * power) * kept).sum(axis=2), np.zeros(dc.shape)
-    surprise[0, 1:], surprise[1:, 0] = np.diff(dc[0]), np.diff(dc[:, 0])
-    surprise[1:, 1:] = dc[1:, 1:] - 0.75 * (dc[:-1, 1:] + dc[1:, :-1]) + 0.5 * dc[:-1, :-1]
+    logs, dc_error = (np.log2(1 + 2 * power) * kept).sum(axis=2), np.zeros(dc.shape)
+    dc_error[0, 1:], dc_error[1:, 0] = np.diff(dc[0]), np.diff(dc[:, 0])
+    dc_error[1:, 1:] = dc[1:, 1:] - 0.75 * (dc[:-1, 1:] + dc[1:, :-1]) + 0.5 * dc[:-1, :-1]
     expected = [power[~kept].sum(), kept.sum(), logs.sum(), (kept * frequency).sum(), np.log2(1 + logs).sum()]
-    np.testing.assert_allclose(rate.measures(block[None])[0], [*expected, np.log2(1 + surprise**2).sum(), 6], rtol=0.01)
+    np.testing.assert_allclose(rate.measures(block[None])[0], [*expected, np.log2(1 + dc_error**2).sum(), 6], rtol=0.01)
 
 
 def test_lists_of_numbers_come_back_through_the_kernel_and_its_twin():
@@ -130,11 +130,11 @@ def test_lists_of_numbers_come_back_through_the_kernel_and_its_twin():
 
 
 @pytest.mark.parametrize(("largest", "share"), [(1, 0.01), (1, 0.5), (6, 0.1), (300, 0.05), (32767, 1)])
-def test_a_sheet_returns_its_levels_exactly(largest, share):
+def test_an_atlas_returns_its_levels_exactly(largest, share):
     random = np.random.default_rng(largest)
     shapes = [(9, 8, 8), (5, 8, 1), (3, 2, 5), (40, 1, 1)]
     stacks = [
         random.integers(-largest, largest + 1, (*shape, 64)) * (random.random((*shape, 64)) < share) for shape in shapes
     ]
-    for stack, decoded in zip(stacks, sheet.decode(sheet.encode(stacks), shapes), strict=True):
+    for stack, decoded in zip(stacks, atlas.decode(jpeg_atlas.encode(stacks), shapes), strict=True):
         assert np.array_equal(stack, decoded)

@@ -19,7 +19,7 @@ def default_file():
     return xcodec.encode(CHELSEA, 34)
 
 
-def test_a_photograph_lands_on_its_target_in_fewer_bytes_than_jpeg(default_file):
+def test_a_photograph_just_reaches_its_target_in_fewer_bytes_than_jpeg(default_file):
     assert stored(default_file).method == "mosaic" and stored(default_file).tiles["cross"] > 20
     assert 34 <= psnr(CHELSEA, xcodec.decode(default_file)) <= 34.05
     for peer in photograph_peers(CHELSEA)["JPEG"]:
@@ -95,7 +95,7 @@ def test_noise_at_a_high_target_stays_a_mosaic():
     assert stored(data).method == "mosaic" and psnr(samples, xcodec.decode(data)) >= 58
 
 
-def test_a_large_image_lands_on_its_target_after_a_pilot(monkeypatch):
+def test_a_large_image_just_reaches_its_target_after_a_pilot(monkeypatch):
     monkeypatch.setattr(guess, "PILOT_PATCHES", 1)
     samples = sample("camera")
     assert guess.pilot(samples[:, :, None]).shape == (128, 128, 1)

@@ -1,1 +1,1 @@
-"""One integer block to bytes and back. Every decoder is told the size to expect, and checks it first."""
+"""Entropy coding and lossless storage. Every decoder is told the size to expect, and checks it first."""

@@ -17,6 +17,8 @@ from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array
 
 CONSTANT, PACKED, JPEG_XL, WEBP = range(4)
+# In a lossless WebP file: the name of its bitstream, and its width and height less 1, in 14 bits each.
+WEBP_TYPE, WEBP_SIZE, WEBP_SIDE_BITS = slice(12, 16), slice(21, 25), 14
 
 
 def decode(data: bytes, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -59,8 +61,8 @@ def from_keys(keys: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def _decode_webp(data: bytes, shape: tuple[int, ...]) -> Array:
-    sides = int.from_bytes(data[21:25], "little")
-    if data[12:16] != b"VP8L" or ((sides >> 14 & 0x3FFF) + 1, (sides & 0x3FFF) + 1) != shape[:2]:
+    height, width = divmod(int.from_bytes(data[WEBP_SIZE], "little") % 4**WEBP_SIDE_BITS, 2**WEBP_SIDE_BITS)
+    if data[WEBP_TYPE] != b"VP8L" or (height + 1, width + 1) != shape[:2]:
         raise DamagedError(f"a WebP block is not lossless and {shape[0]}×{shape[1]}")
     try:
         colour = imagecodecs.webp_decode(data, hasalpha=False)

@@ -13,10 +13,10 @@ _encode, _decode = (kernel.bind(name, "uint8 int bool int int int") for name in 
 
 
 def reduced(mask: Mask) -> Mask:
-    """With length 1 on each axis along which it repeats."""
+    """The mask with length 1 on each axis along which it repeats."""
     for axis in range(mask.ndim):
         first, *_ = np.split(mask, [1], axis)
-        # The last slice settles most axes at little cost.
+        # Comparing the last slice first rules out most axes at little cost.
         if mask.strides[axis] == 0 or ((first == mask.take([-1], axis)).all() and (first == mask).all()):
             mask = first
     return np.array(mask, order="C")

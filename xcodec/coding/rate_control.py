@@ -1,4 +1,4 @@
-"""Finding the coarsest quantiser step whose result still reaches a PSNR."""
+"""Rate control: the search for the coarsest quantiser step whose result still reaches a PSNR."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,8 @@ from dataclasses import dataclass
 MOST_TRIALS = 40
 # The most that one trial may move the step, as a natural logarithm, while nothing brackets it.
 LONGEST_MOVE = 1.0
+# An exact result has an infinite PSNR, so the excess over the target counts up to this many dB only.
+MOST_EXCESS = 20
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def search_step(psnr_at: Callable[[float], float], target: float, steps: StepRan
     step, slope = min(max(steps.start, steps.finest), steps.coarsest), steps.slope
     previous: tuple[float, float] | None = None
     for trial in range(1, MOST_TRIALS):
-        excess = min(psnr_at(step) - target, 20)
+        excess = min(psnr_at(step) - target, MOST_EXCESS)
         if excess >= 0:
             passed = step
         else:
@@ -46,7 +48,7 @@ def search_step(psnr_at: Callable[[float], float], target: float, steps: StepRan
             or (passed and trial >= steps.patience)
         ):
             break
-        miss = excess - steps.window / 3
+        miss = excess - steps.window / 3  # Aiming inside the window makes a near miss pass.
         if previous:
             slope = max((previous[1] - miss) / math.log(step / previous[0]), slope / 4)
         previous = step, miss

@@ -13,6 +13,9 @@ LEAST_BITS, MOST_BITS = 9, 24
 # The start-of-codestream marker and the SIZ segment, for one component in one tile. The decoder
 # knows all of it but the depth, so only that is stored, and a stream cannot claim another size.
 HEAD = struct.Struct(">HHHH8IHBBB")
+SOC, SIZ, SIZ_LENGTH = 0xFF4F, 0xFF51, 41
+# A component's depth is stored less 1, with this bit set if it is signed.
+SIGNED = 0x80
 END = b"\xff\xd9"
 
 
@@ -20,7 +23,7 @@ def decode(data: bytes, shape: tuple[int, int], threads: int = 1) -> Array:
     height, width = shape
     if not data or not LEAST_BITS <= data[0] <= MOST_BITS:
         raise DamagedError("a JPEG 2000 block has an impossible depth")
-    head = HEAD.pack(0xFF4F, 0xFF51, 41, 0, width, height, 0, 0, width, height, 0, 0, 1, 0x7F + data[0], 1, 1)
+    head = HEAD.pack(SOC, SIZ, SIZ_LENGTH, 0, *(width, height, 0, 0) * 2, 1, SIGNED | data[0] - 1, 1, 1)
     try:
         return imagecodecs.jpeg2k_decode(head + data[1:] + END, numthreads=threads).reshape(shape)
     except (RuntimeError, ValueError) as error:

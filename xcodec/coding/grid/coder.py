@@ -1,5 +1,9 @@
 # Frozen: released files depend on what this module computes.
-"""A grid of whole numbers to bytes and back, given the weights with which neighbours speak for each number."""
+"""A grid of whole numbers to bytes and back.
+
+Each number has two weighted sums over its coded neighbours, or taps. The sum of their magnitudes is its scale, which
+selects its contexts, and the sum of their values is its prediction.
+"""
 
 import itertools
 import math
@@ -14,11 +18,13 @@ from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Integers, Mask
 from xcodec.runtime.caching import cached_property
 
-# The kernel's: the entries at both ends of each row, which is also the number of left neighbours, and after the last.
+# As in kernel/grid.h: the margin at both ends of each row, which also counts the left taps, and that after the last
+# row.
 MARGIN, RUN = 3, 16
-# Every number lies within this.
+# Every number lies within ±LARGEST, so the difference of two fits in 32 bits.
 LARGEST = 1 << 30
-# Weights are in 256ths. This limits the sum of a group's size weights, and each value weight.
+# Weights are in units of 1 / UNIT. MOST_WEIGHT bounds each value weight and the sum of a group's scale weights, which
+# keeps the kernel's sums from overflowing.
 UNIT, MOST_WEIGHT = 256, 1 << 12
 # The first slices along the first axis may each have weights of their own.
 MOST_GROUPS = 3
@@ -76,7 +82,7 @@ class Grid:
         return values
 
     def plain_weights(self) -> Integers:
-        """(1, 2, MARGIN + taps): the mean size of the neighbours, and no prediction."""
+        """(1, 2, MARGIN + taps): equal scale weights, and no prediction."""
         weights = np.zeros((1, 2, MARGIN + len(self.taps)), np.int32)
         weights[0, 0] = UNIT // 2 // weights.shape[2]
         return weights
@@ -98,10 +104,10 @@ class Grid:
         reader = Reader(data, "a grid of numbers")
         shape = reader.varint("the number of groups", MOST_GROUPS, 1), 2, MARGIN + len(self.taps)
         weights = read_list(reader, math.prod(shape)).reshape(shape)
-        for_sizes, for_values = weights[:, 0], weights[:, 1]
+        for_scale, for_values = weights[:, 0], weights[:, 1]
         if (
-            for_sizes.min() < 0
-            or for_sizes.sum(axis=1, dtype=np.int64).max() > MOST_WEIGHT
+            for_scale.min() < 0
+            or for_scale.sum(axis=1, dtype=np.int64).max() > MOST_WEIGHT
             or np.abs(for_values).max() > MOST_WEIGHT
             or for_values[:, MARGIN:][:, self.taps[:, 4] > 0].any()
         ):
@@ -117,7 +123,7 @@ class Grid:
 
 
 def pack_list(numbers: Integers, masked: Mask | None = None) -> bytes:
-    """A chunk of a few numbers, too few to pay for weights."""
+    """A length-prefixed field with a few numbers, too few to justify storing weights."""
     grid = Grid(numbers.shape, masked=masked)
     return prefixed(grid.encode(grid.padded(numbers), grid.plain_weights()))
 
@@ -129,7 +135,7 @@ def read_list(reader: Reader, *shape: int, masked: Mask | None = None) -> Intege
 
 @lru_cache
 def _neighbours(present: tuple[bool, ...]) -> list[tuple[int, ...]]:
-    """The offsets into earlier rows, the nearest first."""
+    """The offsets into earlier rows, the nearest first. `docs/format.md` defines the set."""
     reach = [range(-3, 4) if there else range(1) for there in present]
     near = [
         offset

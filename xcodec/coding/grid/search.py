@@ -3,17 +3,19 @@
 import numpy as np
 
 from xcodec import kernel
+from xcodec.coding.axes import staggered_picks
 from xcodec.coding.grid.coder import GRID, MARGIN, MOST_GROUPS, MOST_WEIGHT, UNIT, Grid
 from xcodec.model.arrays import Array, Floats, Integers
 
-# The most places that a fit sees, and a rough one, and how many times as many are looked at to find them.
+# A fit uses at most PLACES numbers, and a rough fit ROUGH_PLACES. LOOKS times as many are examined to select them.
 PLACES, ROUGH_PLACES, LOOKS = 12000, 2000, 4
-# Between those two, a fit sees one place in this many, so that it takes less time than the coding.
+# Within those limits a fit uses one number in this many, so that it takes less time than the coding.
 NUMBERS_PER_PLACE = 140
 # Rounds of reweighting. More gain little.
-SIZE_ROUNDS, PREDICTOR_ROUNDS = 2, 3
-# Equal size weights count for as much as so many places, and no size for more than so many times its scale.
-RIDGE, LOUDEST = 200, 6
+SCALE_ROUNDS, PREDICTOR_ROUNDS = 2, 3
+# The ridge towards equal scale weights counts as much as RIDGE numbers. A magnitude is clipped to OUTLIER times its
+# scale.
+RIDGE, OUTLIER = 200, 6
 # With fewer places than this, weights cost more than they save.
 FEWEST_PLACES = 200
 # The predictor takes taps up to this squared distance.
@@ -34,7 +36,7 @@ def encode(grid: Grid, numbers: Integers | Floats) -> bytes:
 
 
 def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
-    """(groups, 2, MARGIN + taps) for padded values. A `rough` fit of trellis_coded numbers finds only size weights."""
+    """(groups, 2, MARGIN + taps) for padded values. A `rough` fit of trellis-coded levels has only scale weights."""
     first, slice_size = grid.sides[0], int(np.prod(grid.sides[1:]))
     groups = min(first, MOST_GROUPS) if slice_size >= GROUP_NUMBERS and first * GROUP_SHARE <= 1 else 1
     weights = np.repeat(grid.plain_weights(), groups, axis=0)
@@ -44,16 +46,16 @@ def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
     if grid.trellis_coded:
         for group in fitted:
             seen = _gathered(grid, places[group], values, None)
-            weights[group, 0], scales = _size_weights(np.abs(seen))
+            weights[group, 0], scales = _scale_weights(np.abs(seen))
             if not rough:
                 weights[group, 1] = _sign_weights(grid, seen, scales)
         return weights
     weights[:, 1, 0] = UNIT
     for group in fitted:
         weights[group, 1] = _predictor(grid, _gathered(grid, places[group], values, None))
-    sizes = estimate_contexts(grid, values, weights)
+    magnitudes = estimate_contexts(grid, values, weights)
     for group in fitted:
-        weights[group, 0] = _size_weights(_gathered(grid, places[group], None, sizes))[0]
+        weights[group, 0] = _scale_weights(_gathered(grid, places[group], None, magnitudes))[0]
     return weights
 
 
@@ -69,9 +71,7 @@ def _places(grid: Grid, values: Integers, first: int, last: int, most: int) -> I
     rows, width = grid.sides[1] * grid.sides[2], grid.sides[3]
     count, stride = (last - first) * rows * width, width + 2 * MARGIN
     wanted = min(most, max(count // NUMBERS_PER_PLACE, ROUGH_PLACES))
-    # The golden ratio keeps the picks in step with no row length.
-    looks = np.arange(min(count, LOOKS * wanted))
-    flat = looks if len(looks) == count else ((looks + looks * 0.6180339887 % 1) * (count / len(looks))).astype(int)
+    flat = np.arange(count) if count <= LOOKS * wanted else staggered_picks(count, LOOKS * wanted)
     row, x = np.divmod(flat + first * rows * width, width)
     places = row * stride + x + MARGIN
     edge = MARGIN if width > 8 * MARGIN else min(1, width - 1)
@@ -87,21 +87,21 @@ def _places(grid: Grid, values: Integers, first: int, last: int, most: int) -> I
     return np.asarray(places[np.linspace(0, len(places) - 1, min(wanted, len(places))).astype(int)], np.int64)
 
 
-def _gathered(grid: Grid, places: Integers, values: Integers | None, sizes: Integers | None) -> Floats:
+def _gathered(grid: Grid, places: Integers, values: Integers | None, magnitudes: Integers | None) -> Floats:
     """(places, 1 + MARGIN + taps): the number itself, then its neighbours."""
     found = np.empty((len(places), 1 + MARGIN + len(grid.taps)))
-    _gather(grid.geometry(), grid.taps, values, sizes, places, len(places), found)
+    _gather(grid.geometry(), grid.taps, values, magnitudes, places, len(places), found)
     return found
 
 
-def _size_weights(seen: Floats) -> tuple[Integers, Floats]:
-    """Non-negative least squares on relative errors, and the scales that result. Sizes count half levels."""
+def _scale_weights(seen: Floats) -> tuple[Integers, Floats]:
+    """Non-negative least squares on relative errors, and the resulting scales. Magnitudes count half steps."""
     own, near = seen[:, 0], seen[:, 1:]
     scales = near.mean(axis=1)
-    for _ in range(SIZE_ROUNDS):
-        trust = 1 / np.sqrt((scales + 0.05) * (scales + 1))
-        weighted = near * trust[:, None]
-        gram, moments = weighted.T @ weighted, weighted.T @ np.minimum(own * trust, LOUDEST)
+    for _ in range(SCALE_ROUNDS):
+        precision = 1 / np.sqrt((scales + 0.05) * (scales + 1))
+        weighted = near * precision[:, None]
+        gram, moments = weighted.T @ weighted, weighted.T @ np.minimum(own * precision, OUTLIER)
         # The ridge pulls towards equal weights, which a small sample cannot tell from unequal ones.
         gram[np.diag_indices_from(gram)] += RIDGE
         weights = _non_negative(gram, moments + RIDGE / len(gram))
@@ -124,9 +124,9 @@ def _reached(grid: Grid) -> Integers:
     return np.concatenate([np.arange(MARGIN), MARGIN + np.flatnonzero(near)])
 
 
-def regression(near: Floats, own: Floats, trust: Floats) -> Floats:
-    """Weighted least squares on those columns that matter."""
-    weighted, own = near * trust[:, None], own * trust
+def regression(near: Floats, own: Floats, precision: Floats) -> Floats:
+    """Weighted least squares, refitted on the columns whose weights are significant."""
+    weighted, own = near * precision[:, None], own * precision
     gram, moments = weighted.T @ weighted, weighted.T @ own
     gram[np.diag_indices_from(gram)] += 1e-9 * gram.diagonal() + 1e-3
     inverse = np.linalg.inv(gram)
@@ -153,11 +153,11 @@ def _predictor(grid: Grid, seen: Floats) -> Integers:
     near[:, 0] = 0
     spread = np.abs(near).mean(axis=1) + 0.3
     near[:, 0] = left
-    trust = 1 / spread
-    # Reweighting by the error leads towards its least logarithm, which is what bits follow.
+    precision = 1 / spread
+    # Reweighting by the error minimises its logarithm, to which the bits are proportional.
     for _ in range(PREDICTOR_ROUNDS):
-        found = regression(near, own, trust)
-        trust = 1 / np.sqrt(np.square(own - near @ found) + np.square(0.5 * spread) + 0.1)
+        found = regression(near, own, precision)
+        precision = 1 / np.sqrt(np.square(own - near @ found) + np.square(0.5 * spread) + 0.1)
     weights[reached] = np.rint(UNIT * found).clip(-MOST_WEIGHT // 2, MOST_WEIGHT // 2)
     weights[0] = np.clip(UNIT + weights[0] - weights[1:].sum(), -MOST_WEIGHT, MOST_WEIGHT)
     # Among spikes and flat regions, it is better to copy one neighbour or to predict nothing.

@@ -1,1 +1,1 @@
-"""Method 2: the mosaic with its blocks in a JPEG sheet, and a mean for each tile."""
+"""Method 2: the mosaic with its blocks in a JPEG atlas, and a mean for each tile."""

@@ -1,50 +1,59 @@
 # Frozen: released files depend on what this module computes.
 """From a mosaic to samples."""
 
+import struct
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from xcodec.container.fields import Buffer
-from xcodec.legacy.mosaic import payload, synthesis
-from xcodec.legacy.mosaic.tiles import Kind, paste
+from xcodec.container.fields import Buffer, Reader
+from xcodec.legacy.mosaic import synthesis
+from xcodec.legacy.mosaic.chunk import read_groups
+from xcodec.legacy.mosaic.tiles import Kind
 from xcodec.methods.contents import Contents
-from xcodec.methods.mosaic.format.deblocking import Colours, Filter
-from xcodec.methods.mosaic.format.rebuild import empty_planes
+from xcodec.methods.mosaic.format.deblocking import Colours
+from xcodec.methods.mosaic.format.payload import Chunk, Head, read_chunks, read_steps, read_table
+from xcodec.methods.mosaic.format.rebuild import deblocked, empty_planes
 from xcodec.methods.mosaic.format.skeleton import TileSkeleton
+from xcodec.methods.mosaic.format.tiles import Steps
 from xcodec.model.arrays import Array, even_picks
 from xcodec.runtime import Runtime
 
-# The origin of the colours, and the filter's threshold in steps.
+# The base step and the level step.
+STEPS = struct.Struct("<ff")
+# The origin of the colours, and the deblocking threshold in level steps.
 MIDDLE, THRESHOLD = 128, 0.56
+
+
+def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Chunk]]:
+    reader, channels = Reader(data, "the mosaic"), shape[2]
+    base, level = read_steps(reader, STEPS)
+    colours = Colours(np.full(channels, MIDDLE, np.uint8), read_table(reader, np.int8, channels, channels))
+    return Head(Steps(base, level, False), THRESHOLD * level, colours, jpeg=True), read_chunks(reader, shape)
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
-    mosaic = payload.unpack(data, shape, runtime)
-    planes, samples = empty_planes(shape), np.empty(shape, dtype)
+    head, chunks = unpack(data, shape)
+    planes = empty_planes(shape)
 
-    def paint_panel(number: int) -> None:
-        for group in mosaic.groups[number]:
-            paste(planes[:, *mosaic.windows[number]], group.places, synthesis.tiles(group, mosaic.steps))
+    def reconstruct(chunk: Chunk) -> None:
+        for group in read_groups(chunk):
+            tiles = synthesis.tiles(group, head.steps)
+            view = sliding_window_view(planes[:, *chunk.window], tiles.shape[1:], (1, 2), writeable=True)
+            view[tuple(group.places.T)] = tiles
 
-    def finish_panel(number: int) -> None:
-        smoother.finish(samples, mosaic.windows[number], mosaic.weights[number], colours)
-
-    runtime.map("rebuilding", paint_panel, range(len(mosaic.windows)))
-    smoother = Filter(planes, THRESHOLD * mosaic.steps.sheet, runtime)
-    colours = Colours(np.full(len(planes), MIDDLE, np.uint8), mosaic.basis)
-    runtime.map("smoothing", finish_panel, range(len(mosaic.windows)))
-    return samples
+    runtime.map("rebuilding", reconstruct, chunks)
+    return deblocked(planes, head, chunks, np.empty(shape, dtype), runtime)
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
-    stored = payload.unpack(data, shape, Runtime())
-    areas, ranks = np.zeros((2, len(stored.basis)))
+    areas, ranks = np.zeros((2, shape[2]))
     entries, census = 0, Counter[str]()
-    for group in (group for groups in stored.groups for group in groups):
+    for group in (group for chunk in unpack(data, shape)[1] for group in read_groups(chunk)):
         kind, counts = group.kind, np.bincount(group.places[:, 0], minlength=len(areas))
         areas += counts * kind.height * kind.width
         ranks += counts * kind.height * kind.width * kind.rank
@@ -63,13 +72,12 @@ def _tile_class(kind: Kind) -> str:
 
 
 def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
-    """Of the first plane's tiles."""
-    stored = payload.unpack(data, shape, Runtime())
-    for window, groups in zip(stored.windows, stored.groups, strict=True):
-        for group in groups:
+    """The skeletons of the first plane's tiles."""
+    for chunk in unpack(data, shape)[1]:
+        for group in read_groups(chunk):
             kind = group.kind
             for member in np.flatnonzero(group.places[:, 0] == 0).tolist():
-                top, left = (group.places[member, 1:] + (window[0].start, window[1].start)).tolist()
+                top, left = (group.places[member, 1:] + [span.start for span in chunk.window]).tolist()
                 rows = (
                     even_picks(kind.sides[0], kind.down % kind.sides[0]) if group.rows is None else group.rows[member]
                 )

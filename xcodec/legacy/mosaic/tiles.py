@@ -6,17 +6,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from xcodec.methods.mosaic.format.tiles import SMALL_TILE, TILE
-from xcodec.model.arrays import Floats, Integers
+from xcodec.model.arrays import Integers
 
 TILE_SIZES = (TILE, SMALL_TILE)
-
-
-def grid(channels: int, height: int, width: int, size: int) -> Integers:
-    """The places (channel, top, left) of a panel's tiles of one size, in reading order."""
-    return np.mgrid[:channels, :height:size, :width:size].reshape(3, -1).T
 
 
 def by_shape(places: Integers, height: int, width: int, size: int) -> Iterator[tuple[int, int, Integers]]:
@@ -26,15 +20,11 @@ def by_shape(places: Integers, height: int, width: int, size: int) -> Iterator[t
         yield tall, wide, np.flatnonzero((sides == (tall, wide)).all(axis=1))
 
 
-def paste(planes: Floats, places: Integers, tiles: Floats) -> None:
-    sliding_window_view(planes, tiles.shape[1:], (1, 2), writeable=True)[tuple(places.T)] = tiles
-
-
 @dataclass(frozen=True, order=True)
 class Kind:
     """One candidate of the rank sweep, for tiles of one shape.
 
-    The block that goes into the sheet is `down`×`across`. An "even" skeleton has that many evenly
+    The block that goes into the atlas is `down`×`across`. An "even" skeleton has that many evenly
     spaced rows and columns: all of them at full rank, none for a flat tile. A "columns" skeleton
     has all rows and the `across` columns that maxvol picked; "rows" is the same for the tile's
     transpose. `thin` is the rank of the thin cross under the block.
@@ -67,13 +57,10 @@ class Kind:
         """`M(I,Jᶜ)` is stored transposed, so that its long side stands upright like the column block's."""
         return (self.sides[1] - self.across, self.across) if self.row_block else (0, 0)
 
-    def orient(self, tiles: Floats) -> Floats:
-        return tiles.mT if self.skeleton == "rows" else tiles
-
 
 @dataclass(frozen=True)
 class Group:
-    """The n tiles of a panel that are of one kind. What the kind does not use is None."""
+    """The n tiles of a chunk that are of one kind. What the kind does not use is None."""
 
     kind: Kind
     places: Integers  # (n, 3): channel, top, left
@@ -83,11 +70,3 @@ class Group:
     vectors: Integers | None = None  # (n, thin, height + width): each thin term's column, then its row
     levels: Integers | None = None  # (n, down/8, across/8, 64)
     row_levels: Integers | None = None  # the same for the row block
-
-
-@dataclass(frozen=True)
-class Steps:
-    """Quantiser steps: `base` for means and thin crosses, `sheet` for the blocks."""
-
-    base: float
-    sheet: float

@@ -9,28 +9,29 @@ import numpy as np
 
 from xcodec.coding.axes import central_crop
 from xcodec.methods.bands.format.transforms import LONGEST_MATRIX, Kind, Transform, deepest, lift, pyramid, split
-from xcodec.methods.bands.search import estimate, learning
+from xcodec.methods.bands.search import estimate, principal
 from xcodec.methods.bands.search.estimate import Fibres
 from xcodec.model.arrays import Floats
 
-# The entries on which an axis's options are judged, on which its basis is learned, and on which pyramids are judged.
-JUDGED, LEARNED_FROM, NESTED = 1 << 15, 1 << 21, 1 << 17
-# The last is in so many crops.
+# The sizes of three samples: to compare an axis's transforms, to find its basis, and to compare pyramids.
+TRIAL_SAMPLE, BASIS_SAMPLE, PYRAMID_SAMPLE = 1 << 15, 1 << 21, 1 << 17
+# The sample for pyramids is made of this many crops.
 CROPS = 8
-# An axis up to this length may get a learned basis, and is judged on at least so many fibres.
-LONGEST_LEARNED, FEWEST_FIBRES = 1 << 14, 24
-# A matrix with many columns takes longer than a wavelet, so it must save this share of the bits for each.
-TOLL = 2e-5
-# A basis is learned only if the correlations that the other options leave promise such a share of the bits. It is
-# quickly found on a short axis, and rarely pays within the plane.
+# An axis up to this length may get a principal-component basis, and is judged on at least this many fibres.
+LONGEST_BASIS, FEWEST_FIBRES = 1 << 14, 24
+# A matrix is slower than a wavelet, so it must save this share of the bits for each of its columns.
+TIME_PENALTY = 2e-5
+# A basis is sought only if the correlation left by the best other transform promises to save this share of the bits.
+# The threshold is low on a short axis, where the search is quick, and high within the plane, where a basis rarely wins.
 SHORT_PROMISE, BAND_PROMISE, PLANE_PROMISE = 0.05, 0.15, 1.2
-# A residual codes noise as well as the layer does. So the step grows, by at most the factor, to 1.6 deviations of
-# noise that fills the piece. These are the shares of such noise's coefficients that exceed that step over each size.
+# A residual codes noise as well as the transform does. So where noise fills the chunk, the step grows to 1.6 standard
+# deviations of it, but by at most MOST_COARSENING. In each pair, that share of Gaussian noise exceeds such a step
+# divided by that factor.
 DENSEST, MOST_COARSENING = ((0.1, 1), (0.35, 1.8)), 3
-# Estimated bits are about this share of real ones, such as a basis's.
+# Estimated bits are about this share of real ones, so a basis's real bits are scaled by it for comparison.
 BASIS_WEIGHT = 0.6
-# A basis that drops nearly all vectors gathers its levels, which saves up to this share of the bits, and time.
-THRIFT = 0.25
+# A basis of very low rank concentrates the nonzero levels, which saves time and up to this share of the bits.
+LOW_RANK_BONUS = 0.25
 # The last vectors are dropped while none of their coefficients reaches this many steps.
 FAINT = 1.5
 
@@ -49,7 +50,7 @@ def analyse(values: Floats, transforms: Sequence[Transform]) -> Floats:
 
 
 class Chooser:
-    """`values` become the coefficients under `transforms`, and `step` the one that leaves `allowed` squared error."""
+    """Turns `values` into the coefficients under `transforms`, and finds the `step` that leaves `allowed` error."""
 
     def __init__(self, values: Floats, allowed: float, step: float | None, greedy: int | None) -> None:
         self.values, self.transforms = by_wavelets(values)
@@ -58,22 +59,22 @@ class Chooser:
         self._find_step()
 
     def run(self, plane: tuple[int, int], rank: int | None, *, complete: bool) -> None:
-        """A `rank` is for axis 0. If `complete`, no basis is learned and no vector is dropped."""
+        """A `rank` is for axis 0. If `complete`, no principal-component basis is used and no vector is dropped."""
         shape = self.values.shape
         if rank:
             self._fix(rank)
         free = [axis for axis in range(bool(rank), len(shape)) if shape[axis] > 1]
         for axis in sorted(free, key=shape.__getitem__):
             needed = (
-                SHORT_PROMISE if shape[axis] <= learning.SHORT else PLANE_PROMISE if axis in plane else BAND_PROMISE
+                SHORT_PROMISE if shape[axis] <= principal.SHORT else PLANE_PROMISE if axis in plane else BAND_PROMISE
             )
             self._choose(axis, math.inf if complete else needed)
         if self.given:
-            noisy = min(size * estimate.passed_by(self.values, share * self.allowed) for share, size in DENSEST)
+            noisy = min(size * estimate.exceeded_by(self.values, share * self.allowed) for share, size in DENSEST)
             self.step = self.given = min(max(self.given, noisy), MOST_COARSENING * self.given)
         for axis in () if complete else free:
             self._trim(axis)
-        self._nest()
+        self._choose_pyramid()
         self._find_step()
 
     def _find_step(self) -> None:
@@ -84,31 +85,31 @@ class Chooser:
     def _fix(self, rank: int) -> None:
         length = self.values.shape[0]
         weights = estimate.fibre_costs(self.values, 0, self.step)
-        many, few = (self._raw(0, weights, max(entries // length, 4 * rank)) for entries in (LEARNED_FROM, JUDGED))
-        self._change(0, learning.fixed(many, few, self.step, min(rank, length, len(weights)), self.greedy), 0)
+        many, few = (self._raw(0, weights, max(size // length, 4 * rank)) for size in (BASIS_SAMPLE, TRIAL_SAMPLE))
+        self._change(0, principal.fixed(many, few, self.step, min(rank, length, len(weights)), self.greedy), 0)
 
     def _choose(self, axis: int, needed: float) -> None:
         length, step = self.values.shape[axis], self.step
         weights = estimate.fibre_costs(self.values, axis, step)
-        few = self._raw(axis, weights, max(JUDGED // length, FEWEST_FIBRES if length <= LONGEST_LEARNED else 2))
+        few = self._raw(axis, weights, max(TRIAL_SAMPLE // length, FEWEST_FIBRES if length <= LONGEST_BASIS else 2))
         depths = {0, 1, max(deepest(length) - 4, 2), deepest(length) - 2}
         options = [_wavelet(length, depth) for depth in sorted(depths) if 0 <= depth <= deepest(length)]
-        has_matrix = length <= LONGEST_LEARNED and len(weights) > 1
+        has_matrix = length <= LONGEST_BASIS and len(weights) > 1
         if length <= min(len(weights), LONGEST_MATRIX):
             options.append(Transform(Kind.DCT, length, length))
         tried = [(each, _forward(few.values.copy(), 0, each)) for each in options]
-        costs = [few.bits(coefficients, step) * _toll(each) for each, coefficients in tried]
+        costs = [few.bits(coefficients, step) * _time_penalty(each) for each, coefficients in tried]
         least, (best, coefficients), lost = min(costs), tried[int(np.argmin(costs))], 0.0
         promise = few.correlation(coefficients, step) / (least + 1) if has_matrix else 0
         if has_matrix and best.kind == Kind.NONE:  # A basis would also drop the slices that hold nothing.
             promise += float(np.mean(np.abs(coefficients).max(axis=1) < step))
         if promise > needed:
-            many = self._raw(axis, weights, LEARNED_FROM // length)
-            found, bits = learning.paying(many, few, step, self.values.size // length, self.greedy)
+            many = self._raw(axis, weights, BASIS_SAMPLE // length)
+            found, bits = principal.profitable(many, few, step, self.values.size // length, self.greedy)
             coefficients = _forward(few.values, 0, found)
             outside = float(np.square(few.values - found.matrix @ coefficients).sum(axis=0) @ few.counts)
             bits = BASIS_WEIGHT * bits + few.bits(coefficients, step) + estimate.bits_of_loss(outside, step)
-            if bits * (_toll(found) - THRIFT * (1 - found.rank / length) ** 4) < least:
+            if bits * (_time_penalty(found) - LOW_RANK_BONUS * (1 - found.rank / length) ** 4) < least:
                 best, lost = found, outside
         self._change(axis, best, lost)
 
@@ -140,9 +141,9 @@ class Chooser:
         if rank < each.rank:
             self.lost += float(np.square(cube[:, rank:]).sum())
             self.values = np.ascontiguousarray(self.values[(slice(None),) * axis + (slice(rank),)])
-            self.transforms[axis] = learning.leading(each, rank)
+            self.transforms[axis] = principal.leading(each, rank)
 
-    def _nest(self) -> None:
+    def _choose_pyramid(self) -> None:
         """Join two or three of the wavelets into a pyramid, if that is cheaper on a sample."""
         shape = self.values.shape
         # An image whose spikes ruled out a wavelet on one axis may still do best as a pyramid.
@@ -181,10 +182,11 @@ class Chooser:
     def _sample(self, within: list[int]) -> Floats:
         """Some crops, side by side on a new last axis. They are one slice thick, except `within`."""
         shape = self.values.shape
-        most = int(np.clip(self.values.size // 6, JUDGED, NESTED)) // CROPS
+        most = int(np.clip(self.values.size // 6, TRIAL_SAMPLE, PYRAMID_SAMPLE)) // CROPS
         spans = dict(zip(within, central_crop(tuple(shape[axis] for axis in within), most), strict=True))
         sides = [spans[axis].stop - spans[axis].start if axis in spans else 1 for axis in range(len(shape))]
-        # Each axis is walked in another order, and other axes from their first slice, which is often the strongest.
+        # Each axis takes the crops' positions in another order. Along a DCT or a basis they crowd towards the first
+        # slices, which are the strongest.
         shares = (np.arange(CROPS)[:, None] * (1 + 2 * np.arange(len(shape))) % CROPS) / (CROPS - 1)
         shares[:, [axis not in within and self.transforms[axis].kind >= Kind.DCT for axis in range(len(shape))]] **= 3
         corners = np.unique(np.rint(shares * np.subtract(shape, sides)).astype(int), axis=0)
@@ -195,8 +197,8 @@ def _wavelet(length: int, depth: int) -> Transform:
     return Transform(Kind.WAVELET if depth > 0 else Kind.NONE, length, length, max(depth, 0))
 
 
-def _toll(transform: Transform) -> float:
-    return 1 + TOLL * transform.rank * (transform.kind >= Kind.DCT)
+def _time_penalty(transform: Transform) -> float:
+    return 1 + TIME_PENALTY * transform.rank * (transform.kind >= Kind.DCT)
 
 
 def _forward(values: Floats, axis: int, transform: Transform) -> Floats:

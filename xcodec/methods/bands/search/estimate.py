@@ -10,16 +10,18 @@ from xcodec.model.arrays import Floats
 
 # The steps at which errors are estimated.
 STEPS = np.geomspace(2.0**-4, 2.0**12, 129)
-# The trellis drops a coefficient below about this many steps, and leaves this squared error, in steps, in the rest.
+# The trellis zeroes a coefficient below about DEAD_ZONE steps, and leaves KEPT_ERROR squared steps in each other one.
 DEAD_ZONE, KEPT_ERROR = 1.1, 0.225
 # A coefficient starts to cost whole bits at about this many steps.
 KNEE = 0.7
-# Rows of coefficients with less than this mean square, on a scale up to 1, count for less in correlations.
+# This is added to each row's power, which lies from 0 to 1, so that faint rows count for less in correlations.
 FAINT_ROW = 0.02
 # The most rows whose correlations are found.
 CORRELATED_ROWS = 256
-# The coefficients on which errors are estimated.
+# The number of coefficients from which errors are estimated.
 SAMPLE = 1 << 15
+# The limits of the curve's slope, in dB for a factor of e in the step. At 8.7 the error is proportional to the step.
+FLATTEST, STEEPEST = 3, 8.7
 
 
 @dataclass(frozen=True)
@@ -37,26 +39,26 @@ class Fibres:
         """About the bits that a better basis could save on all fibres, from the coefficients' squared correlations."""
         apart = -(-len(coefficients) // CORRELATED_ROWS)
         coefficients = coefficients[::apart]
-        soft = coefficients / np.sqrt(np.square(coefficients) + np.float32(step**2)) * np.sqrt(self.counts)
-        squares = np.square(soft)
+        limited = coefficients / np.sqrt(np.square(coefficients) + np.float32(step**2)) * np.sqrt(self.counts)
+        squares = np.square(limited)
         total = float(self.counts.sum())
         powers = squares.sum(axis=1) + np.float32(total * FAINT_ROW)
-        soft /= np.sqrt(powers)[:, None]
+        limited /= np.sqrt(powers)[:, None]
         squares /= powers[:, None]
-        products = soft @ soft.T
+        products = limited @ limited.T
         np.fill_diagonal(products, 0)
-        # Chance alone gives each pair of rows the sum of their squares' products.
-        chance = float(np.square(squares.sum(axis=0)).sum() - np.square(squares).sum())
-        return (float(np.square(products).sum()) - chance) * apart**2 * total / (4 * math.log(2))
+        # Even independent rows have this much squared correlation in a finite sample.
+        baseline = float(np.square(squares.sum(axis=0)).sum() - np.square(squares).sum())
+        return (float(np.square(products).sum()) - baseline) * apart**2 * total / (4 * math.log(2))
 
 
 def bits_of_loss(energy: float, step: float) -> float:
-    """As `costs` would count it in small coefficients."""
+    """The cost in bits of discarding this energy, as `costs` would count it in small coefficients."""
     return energy / (KNEE * step) ** 2 / math.log(4)
 
 
 def costs(coefficients: Floats, step: float) -> Floats:
-    """Bits for each coefficient, its error included, if its neighbours tell its size."""
+    """Each coefficient's rate-distortion cost in bits, assuming that its context predicts its magnitude."""
     found = np.square(coefficients)
     found *= np.float32((KNEE * step) ** -2)
     found += 1
@@ -74,16 +76,16 @@ def fibre_costs(values: Floats, axis: int, step: float) -> Floats:
 
 
 def draw(values: Floats, axis: int, weights: Floats, count: int) -> Fibres:
-    """About `count` fibres, each with a chance in proportion to its weight."""
+    """About `count` fibres, each drawn with a probability in proportion to its weight."""
     outer, length, inner = split(values.shape, axis)
     cube = values.reshape(outer, length, inner)
     if count >= outer * inner:
         return Fibres(cube.transpose(1, 0, 2).reshape(length, -1).copy(), np.ones(outer * inner, np.float32))
-    chances = weights.astype(np.float64) + 1e-9
-    chances = np.minimum(chances * (count / chances.sum()), 1)
-    picks = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+    probabilities = weights.astype(np.float64) + 1e-9
+    probabilities = np.minimum(probabilities * (count / probabilities.sum()), 1)
+    picks = np.flatnonzero(np.diff(np.floor(np.cumsum(probabilities) + 0.5), prepend=0))
     chosen = cube[picks // inner, :, picks % inner]
-    return Fibres(np.ascontiguousarray(chosen.T), (1 / chances[picks]).astype(np.float32))
+    return Fibres(np.ascontiguousarray(chosen.T), (1 / probabilities[picks]).astype(np.float32))
 
 
 def error_curve(coefficients: Floats, energy: float = 0) -> Floats:
@@ -96,8 +98,8 @@ def error_curve(coefficients: Floats, energy: float = 0) -> Floats:
     return np.asarray(energy + (dropped + (len(sample) - below) * KEPT_ERROR * STEPS**2) * (flat.size / len(sample)))
 
 
-def passed_by(coefficients: Floats, count: float) -> float:
-    """The size that about `count` of the coefficients exceed."""
+def exceeded_by(coefficients: Floats, count: float) -> float:
+    """The magnitude that about `count` of the coefficients exceed."""
     sample = np.abs(coefficients.reshape(-1)[:: _stride(coefficients.shape)])
     return float(np.quantile(sample, 1 - count / coefficients.size)) if count < coefficients.size else 0
 
@@ -113,13 +115,14 @@ def first_step(curve: Floats, step: float) -> tuple[float, float]:
     A steep curve means dense levels, among which the trellis has no dead zone and so does better than estimated.
     """
     below, above = np.interp([step / 1.1, step * 1.1], STEPS, curve) + 1e-9
-    slope = float(np.clip(10 * math.log10(above / below) / (2 * math.log(1.1)), 3, 8.7))
+    slope = float(np.clip(10 * math.log10(above / below) / (2 * math.log(1.1)), FLATTEST, STEEPEST))
+    # Empirical fits: the dB by which the trellis beats the estimate, and the slope that it really has.
     spare, slope = min(max(0.22 * (slope - 4.5), -0.1), 0.65), 0.85 * slope - 0.4
     return step * math.exp(spare / slope), slope
 
 
 def _stride(shape: tuple[int, ...]) -> int:
-    """It shares no factor with a side, so the sample meets every index."""
+    """A stride that is coprime with every side, so that the sample meets every index of every axis."""
     size = math.prod(shape)
     stride = max(size // SAMPLE, 1)
     while math.gcd(stride, size) > 1:

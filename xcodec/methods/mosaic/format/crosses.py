@@ -5,7 +5,7 @@ import numpy as np
 
 from xcodec.model.arrays import Floats, Integers
 
-# The ridge of the inverse of A_IJ, in steps. It trades exactness for calm under the quantiser's noise.
+# The ridge of the inverse of A_IJ, in steps. A larger one is less exact, and amplifies quantisation noise less.
 RIDGE = 1.0
 
 
@@ -14,7 +14,7 @@ def gain(side: int, rank: int) -> float:
     return float((side / rank) ** 0.5)
 
 
-def correction(column_block: Floats, difference: Floats, rows: Integers, cols: Integers) -> Floats:
+def row_block_term(column_block: Floats, difference: Floats, rows: Integers, cols: Integers) -> Floats:
     """`C·A_IJ⁺·D` outside `J`, and zeros at `J`. `difference` is `D` as it is stored: transposed, with its gain."""
     count, height, rank = column_block.shape
     result = np.zeros((count, rank + difference.shape[1], height), np.float32)

@@ -1,6 +1,7 @@
 # Frozen: released files depend on what this module computes.
-"""The mosaic's payload: the steps, the colours, and each panel's filter weights, plan and levels."""
+"""The mosaic's payload: the steps, the colours, and each chunk's deblocking weights, side information and levels."""
 
+import math
 import struct
 from dataclasses import dataclass
 
@@ -8,22 +9,23 @@ import numpy as np
 
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
-from xcodec.methods.mosaic.format import levels, side
+from xcodec.methods.mosaic.format import levels, side_info
 from xcodec.methods.mosaic.format.deblocking import ESTIMATES, Colours
 from xcodec.methods.mosaic.format.tiles import (
     COARSEST_STEP,
     FINEST_STEP,
-    Plan,
+    SideInfo,
     Steps,
     Window,
     blocks_of,
+    chunk_windows,
     extent,
-    panels,
 )
 from xcodec.model.arrays import Integers
 
 # The base step, the level step, and the filter's threshold.
 STEPS = struct.Struct("<eee")
+# The bits of the payload's flags.
 TRELLIS_CODED, JPEG = 1, 2
 
 
@@ -38,50 +40,55 @@ class Head:
 
 
 @dataclass(frozen=True)
-class Panel:
-    """As it is stored. Its plan and levels are unpacked only when they are needed."""
+class Chunk:
+    """A chunk as it is stored. Its side information and levels are unpacked only when they are needed."""
 
     window: Window
     weights: Integers  # (channels, ESTIMATES) of int8
     data: Buffer
 
-    def plan(self) -> tuple[Plan, Reader]:
-        reader = Reader(self.data, "a panel")
-        return side.unpack(reader, (len(self.weights), *extent(self.window))), reader
+    def read_side_info(self) -> tuple[SideInfo, Reader]:
+        reader = Reader(self.data, "a chunk")
+        return side_info.unpack(reader, (len(self.weights), *extent(self.window))), reader
 
-    def unpack(self, head: Head) -> tuple[Plan, Integers]:
-        plan, reader = self.plan()
-        blocks, data = blocks_of(plan.tiles, head.steps), reader.view(reader.remaining)
+    def unpack(self, head: Head) -> tuple[SideInfo, Integers]:
+        info, reader = self.read_side_info()
+        blocks, data = blocks_of(info.tiles, head.steps), reader.view(reader.remaining)
         if head.jpeg:
-            return plan, levels.decode_sheet(data, blocks)
-        return plan, levels.decode(data, blocks, head.steps, extent(self.window))
-
-    @classmethod
-    def of(cls, head: Head, window: Window, weights: Integers, plan: Plan, own: Integers) -> "Panel":
-        blocks, sides = blocks_of(plan.tiles, head.steps), extent(window)
-        data = levels.encode_sheet(blocks, own) if head.jpeg else levels.encode(blocks, own, head.steps, sides)
-        return cls(window, weights, side.pack(plan, (len(weights), *sides)) + data)
+            return info, levels.decode_atlas(data, blocks)
+        return info, levels.decode(data, blocks, head.steps, extent(self.window))
 
 
-def pack(head: Head, parts: list[Panel]) -> bytes:
+def pack(head: Head, parts: list[Chunk]) -> bytes:
     steps, colours = head.steps, head.colours
     start = varint(TRELLIS_CODED * steps.trellis_coded | JPEG * head.jpeg)
     start += STEPS.pack(steps.base, steps.level, head.threshold) + colours.origin.tobytes() + colours.basis.tobytes()
     return b"".join([start, *(part.weights.tobytes() + prefixed(part.data) for part in parts)])
 
 
-def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Panel]]:
-    height, width, channels = shape
-    reader = Reader(data, "the mosaic")
+def unpack(data: Buffer, shape: tuple[int, ...]) -> tuple[Head, list[Chunk]]:
+    reader, channels = Reader(data, "the mosaic"), shape[2]
     flags = reader.varint("the flags", TRELLIS_CODED | JPEG)
-    base, level, threshold = steps = STEPS.unpack(reader.take(STEPS.size))
+    base, level, threshold = read_steps(reader, STEPS)
+    colours = Colours(read_table(reader, np.uint8, channels), read_table(reader, np.int8, channels, channels))
+    head = Head(Steps(base, level, bool(flags & TRELLIS_CODED)), threshold, colours, bool(flags & JPEG))
+    return head, read_chunks(reader, shape)
+
+
+def read_steps(reader: Reader, fields: struct.Struct) -> tuple[float, ...]:
+    steps = fields.unpack(reader.take(fields.size))
     if not all(FINEST_STEP <= step <= COARSEST_STEP for step in steps):
         raise DamagedError(f"the quantiser steps {steps} are out of range")
+    return steps
 
-    def table(dtype: type[np.integer], columns: int) -> Integers:
-        return np.frombuffer(reader.take(channels * columns), dtype).reshape(channels, columns)
 
-    colours = Colours(table(np.uint8, 1)[:, 0], table(np.int8, channels))
-    parts = [Panel(window, table(np.int8, ESTIMATES), reader.field_view()) for window in panels(height, width)]
+def read_table(reader: Reader, dtype: type[np.int8 | np.uint8], *shape: int) -> Integers:
+    return np.frombuffer(reader.take(math.prod(shape)), dtype).reshape(shape)
+
+
+def read_chunks(reader: Reader, shape: tuple[int, ...]) -> list[Chunk]:
+    """The rest of the payload."""
+    windows = chunk_windows(*shape[:2])
+    chunks = [Chunk(each, read_table(reader, np.int8, shape[2], ESTIMATES), reader.field_view()) for each in windows]
     reader.finish()
-    return Head(Steps(base, level, bool(flags & TRELLIS_CODED)), threshold, colours, bool(flags & JPEG)), parts
+    return chunks

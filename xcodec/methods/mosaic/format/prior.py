@@ -7,16 +7,21 @@ import numpy as np
 
 from xcodec import kernel
 from xcodec.methods.mosaic.format.tiles import TILE, Table
-from xcodec.model.arrays import Floats, Integers
+from xcodec.model.arrays import Array, Floats, Integers
 
 # The distance in pixels over which columns are taken to be alike.
 REACH = 8
-# The variance of the mean. It is so large that equal columns predict their like.
+# The prior variance of a tile's mean. It is large so that a constant tile is predicted as constant.
 MEAN_VARIANCE = 10_000
 
-_distance = np.abs(np.subtract.outer(np.arange(TILE), np.arange(TILE))) / REACH
-# Matérn's, of order 3/2.
-COVARIANCE = (1 + _distance) * np.exp(-_distance) + MEAN_VARIANCE
+
+def matern(first: Array, second: Array, mean_variance: float) -> Floats:
+    """Matérn's covariance of order 3/2 between two sets of positions, plus a constant for the mean."""
+    distance = np.abs(np.subtract.outer(first, second)) / REACH
+    return np.asarray((1 + distance) * np.exp(-distance) + mean_variance)
+
+
+COVARIANCE = matern(np.arange(TILE), np.arange(TILE), MEAN_VARIANCE)
 
 _predictors = kernel.bind("predictors", "float32 float64 uint8 int int")
 _bases = np.zeros((TILE // 8, TILE // 8, TILE, TILE), np.float32)
@@ -36,7 +41,7 @@ def even_basis(side: int, rank: int) -> Floats:
 
 
 def even_bases(tiles: Table) -> Floats:
-    """A table for the kernel that has, among others, the bases that these tiles use."""
+    """The kernel's table of even bases, with at least those filled in that these tiles use."""
     even = tiles[(tiles["down"] > 0) & (tiles["picked"] == 0)]
     for side, rank in {*even[["height", "down"]].tolist(), *even[["width", "across"]].tolist()}:
         _bases[side // 8 - 1, rank // 8 - 1, :rank, :side] = even_basis(side, rank)

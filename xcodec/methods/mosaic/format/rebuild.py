@@ -9,28 +9,34 @@ import numpy as np
 
 from xcodec.container.fields import Buffer
 from xcodec.methods.contents import Contents
-from xcodec.methods.mosaic.format import payload, side, synthesis
+from xcodec.methods.mosaic.format import payload, side_info, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
-from xcodec.methods.mosaic.format.payload import Panel
+from xcodec.methods.mosaic.format.payload import Chunk, Head
 from xcodec.methods.mosaic.format.skeleton import TileSkeleton
 from xcodec.methods.mosaic.format.tiles import padded
 from xcodec.model.arrays import Array, Floats, even_picks
 from xcodec.runtime import Runtime
 
+# The public name of each of `side_info.forms`, and last that of a tile with a thin cross.
 FORM_NAMES = ("flat", "even", "full_rank", "cross", "cross", "cross_with_row_block", "cross_with_row_block", "thin")
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
-    head, panels = payload.unpack(data, shape)
-    planes, samples = empty_planes(shape), np.empty(shape, dtype)
+    head, chunks = payload.unpack(data, shape)
+    planes = empty_planes(shape)
 
-    def paint(panel: Panel) -> None:
-        synthesis.paint(planes, panel.window, *panel.unpack(head), head.steps)
+    def reconstruct(chunk: Chunk) -> None:
+        synthesis.reconstruct(planes, chunk.window, *chunk.unpack(head), head.steps)
 
-    runtime.map("rebuilding", paint, panels)
-    smoother = Filter(planes, head.threshold, runtime, thorough=head.steps.trellis_coded)
-    runtime.map("smoothing", lambda panel: smoother.finish(samples, panel.window, panel.weights, head.colours), panels)
+    runtime.map("rebuilding", reconstruct, chunks)
+    return deblocked(planes, head, chunks, np.empty(shape, dtype), runtime)
+
+
+def deblocked(planes: Floats, head: Head, chunks: list[Chunk], samples: Array, runtime: Runtime) -> Array:
+    """Fills in `samples` from the reconstructed planes."""
+    deblock = Filter(planes, head.threshold, runtime, thorough=head.steps.trellis_coded)
+    runtime.map("deblocking", lambda chunk: deblock.finish(samples, chunk.window, chunk.weights, head.colours), chunks)
     return samples
 
 
@@ -39,19 +45,19 @@ def empty_planes(shape: tuple[int, ...]) -> Floats:
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
-    tiles = np.concatenate([panel.plan()[0].tiles for panel in payload.unpack(data, shape)[1]])
+    tiles = np.concatenate([chunk.read_side_info()[0].tiles for chunk in payload.unpack(data, shape)[1]])
     height, width, down, across, thin = (tiles[name] for name in ("height", "width", "down", "across", "thin"))
     areas = np.bincount(tiles["plane"], height * width)
     ranks = np.bincount(tiles["plane"], height * width * _ranks(tiles)) / areas
     entries = down * across + tiles["row_block"] * across * (width - across) + thin * (height + width)
-    census = Counter(FORM_NAMES[form] for form in np.where(thin, -1, side.forms(tiles)).tolist())
+    census = Counter(FORM_NAMES[form] for form in np.where(thin, -1, side_info.forms(tiles)).tolist())
     return Contents(ranks.tolist(), float(entries.sum() / areas.sum()), dict(census.most_common()))
 
 
 def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
-    """Of the first plane's tiles."""
-    for panel in payload.unpack(data, shape)[1]:
-        tiles = panel.plan()[0].tiles
+    """The skeletons of the first plane's tiles."""
+    for chunk in payload.unpack(data, shape)[1]:
+        tiles = chunk.read_side_info()[0].tiles
         for tile, rank in zip(tiles[tiles["plane"] == 0], _ranks(tiles), strict=False):
             height, width, across = int(tile["height"]), int(tile["width"]), int(tile["across"])
             if tile["picked"]:
@@ -60,7 +66,7 @@ def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
                 rows, cols = even_picks(height, tile["down"] % height), even_picks(width, across % width)
             if tile["transposed"]:
                 height, width, rows, cols = width, height, cols, rows
-            top, left = panel.window[0].start + int(tile["top"]), panel.window[1].start + int(tile["left"])
+            top, left = chunk.window[0].start + int(tile["top"]), chunk.window[1].start + int(tile["left"])
             yield TileSkeleton(top, left, height, width, int(rank), rows, cols)
 
 

@@ -1,5 +1,5 @@
 # Frozen: released files depend on what this module computes.
-"""Where a cross lies, for drawing it."""
+"""The rows and columns that a tile stores, for drawing them."""
 
 from dataclasses import dataclass
 

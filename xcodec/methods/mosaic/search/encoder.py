@@ -1,4 +1,4 @@
-"""The mosaic's encoder: guess a step, sweep the ranks, then land on the target."""
+"""The mosaic's encoder: guess a step, sweep the ranks, and then search for the step that just reaches the target."""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ import numpy as np
 from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.methods.coder import Coder
 from xcodec.methods.filling import filled_image
-from xcodec.methods.mosaic.format import payload, rebuild, synthesis
+from xcodec.methods.mosaic.format import payload, rebuild, side_info, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
-from xcodec.methods.mosaic.format.payload import Head, Panel
-from xcodec.methods.mosaic.format.tiles import TILE, Steps, Window, extent, panels
-from xcodec.methods.mosaic.search import colour, crosses, grids, guess, thin, trellis, weights
+from xcodec.methods.mosaic.format.levels import encode as encode_levels
+from xcodec.methods.mosaic.format.payload import Chunk, Head
+from xcodec.methods.mosaic.format.tiles import TILE, Steps, Window, blocks_of, chunk_windows, extent
+from xcodec.methods.mosaic.search import colour, crosses, even, guess, thin, trellis, weights
 from xcodec.methods.mosaic.search.guess import COARSEST, FINEST
 from xcodec.methods.mosaic.search.sweep import Families, Family, Swept, sweep
 from xcodec.model import quality
@@ -21,8 +22,8 @@ from xcodec.model.arrays import Floats, Integers
 from xcodec.model.quality import Errors, Reference
 from xcodec.runtime import Runtime
 
-# The ranks are swept again when the step has moved by this factor, at most so many times.
-REPLAN_FACTOR, REPLANS = 1.2, 4
+# The ranks are swept again when rate control moves the step by this factor, at most this many times.
+RESWEEP_FACTOR, RESWEEPS = 1.2, 4
 # With a rank and no target, blocks are stored finely enough for the rank to set the quality.
 RANK_ONLY_STEP = 6
 # The step over the root-mean-square error that it leaves, on photographs.
@@ -38,13 +39,13 @@ class Effort:
 
 
 def default_effort(h: int | None = None) -> Effort:
-    return Effort([[grids.flat, grids.full_rank, partial(crosses.swept, h=h)]])
+    return Effort([[even.flat, even.full_rank, partial(crosses.swept, h=h)]])
 
 
 def best_effort(h: int | None = None) -> Effort:
     """Cheap and likely candidates come first, since each family prunes by the best so far."""
-    even: list[Family] = [grids.flat, grids.full_rank, grids.even_skeletons, thin.thin_crosses]
-    return Effort([[*even, partial(crosses.swept, h=h)], even], trellis_coded=True)
+    evenly_spaced: list[Family] = [even.flat, even.full_rank, even.even_skeletons, thin.thin_crosses]
+    return Effort([[*evenly_spaced, partial(crosses.swept, h=h)], evenly_spaced], trellis_coded=True)
 
 
 class Search(Coder):
@@ -72,7 +73,7 @@ class Search(Coder):
 
 @dataclass(frozen=True)
 class Trial:
-    """`levels` has one entry a panel."""
+    """`levels` has one entry a chunk."""
 
     head: Head
     levels: list[Integers]
@@ -86,7 +87,7 @@ class Encoder:
         self._reference, self._effort, self._runtime, self._jpeg = reference, effort, runtime, jpeg
         self._samples = filled_image(reference)
         self._colours = colour.fit(self._samples)
-        self.windows = list(panels(*self._samples.shape[:2]))
+        self.windows = list(chunk_windows(*self._samples.shape[:2]))
         self._planes = rebuild.empty_planes(self._samples.shape)
         self._only_source: Floats | None = None
         self.swept: list[Swept] = []
@@ -98,33 +99,33 @@ class Encoder:
     def to_target(self, target: float) -> bytes:
         """A payload that reaches `target` if these candidates can, and otherwise their finest."""
         steps = self.guess(target)
-        self.plan(steps.start)
-        for _ in range(REPLANS):
-            finest, coarsest = _clamped(self._base / REPLAN_FACTOR), _clamped(self._base * REPLAN_FACTOR)
+        self.sweep_at(steps.start)
+        for _ in range(RESWEEPS):
+            finest, coarsest = _clamped(self._base / RESWEEP_FACTOR), _clamped(self._base * RESWEEP_FACTOR)
             step = search_step(self._psnr_at, target, StepRange(self._base, finest, coarsest, steps.slope))
             if step is not None and (step < coarsest or step == COARSEST):
                 return self._pack(step)
             move = min(max((self._psnr_at(step or finest) - target) / steps.slope, -1), 1)
-            self.plan((step or finest) * math.exp(move))
+            self.sweep_at((step or finest) * math.exp(move))
         return self._pack(
             search_step(self._psnr_at, target, StepRange(self._base, FINEST, COARSEST, steps.slope)) or FINEST
         )
 
     def at_step(self, step: float) -> bytes:
-        self.plan(step)
+        self.sweep_at(step)
         return self._pack(self._base)
 
     def guess(self, target: float) -> StepRange:
-        """A trial of a large image is dear, so a pilot measures how far the guess is off for its kind."""
+        """A trial on a large image is slow, so a pilot run on patches of it calibrates the guess."""
         curve = guess.curve(self._samples, self._colours)
         step = curve.step_for(target - guess.USUAL_GAIN[self._effort.trellis_coded])
         if (patches := guess.pilot(self._samples)) is not None:
             pilot = Encoder(Reference.of(patches), self._effort, Runtime())
-            pilot.plan(step)
+            pilot.sweep_at(step)
             step = curve.step_for(target - pilot._psnr_at(step) + guess.curve(patches, pilot._colours).psnr_at(step))
         return StepRange(step, FINEST, COARSEST, curve.slope_at(step))
 
-    def plan(self, step: float) -> None:
+    def sweep_at(self, step: float) -> None:
         self._base, self._latest, self.swept, self._weights = _stored(_clamped(step)), None, [], {}
         self.swept = self._runtime.map(
             "sweeping ranks",
@@ -133,37 +134,38 @@ class Encoder:
         )
 
     def trial(self, step: float) -> Trial:
-        """Quantise the plan, and measure what the decoder will return."""
+        """Quantise the chosen blocks, and measure what the decoder will return."""
         coded = self._effort.trellis_coded
-        steps = Steps(self._base, _stored(step * trellis.PRICES[coded].fineness), coded)
+        ratio = trellis.TUNINGS[coded].step_ratio
+        steps = Steps(self._base, _stored(step * ratio), coded)
         if self._latest and self._latest.head.steps == steps:
             return self._latest
-        head = Head(steps, _stored(THRESHOLD * steps.level / trellis.PRICES[coded].fineness), self._colours, self._jpeg)
+        head = Head(steps, _stored(THRESHOLD * steps.level / ratio), self._colours, self._jpeg)
         self._latest, numbers = None, range(len(self.windows))
 
         def quantise(number: int) -> Integers:
             window, swept = self.windows[number], self.swept[number]
-            source = self._source(window) if swept.plan.tiles["row_block"].any() else None
+            source = self._source(window) if swept.info.tiles["row_block"].any() else None
             levels = trellis.quantise(swept, source, steps, extent(window))
-            synthesis.paint(self._planes, window, swept.plan, levels, steps)
+            synthesis.reconstruct(self._planes, window, swept.info, levels, steps)
             return levels
 
         def measure(number: int) -> Errors:
             window = self.windows[number]
-            if number not in self._weights:  # Landing moves the step too little to change them.
-                self._weights[number] = weights.fit(smoother, self._source(window), window)
-            smoother.finish(self._decoded, window, self._weights[number], self._colours)
+            if number not in self._weights:  # Rate control moves the step too little to change them.
+                self._weights[number] = weights.fit(deblock, self._source(window), window)
+            deblock.finish(self._decoded, window, self._weights[number], self._colours)
             decoded, part = self._decoded[window], self._reference[window]
             return part.errors(decoded.clip(int(part.low), int(part.high), out=decoded))
 
         levels = self._runtime.map("quantising", quantise, numbers)
-        smoother = Filter(self._planes, head.threshold, self._runtime, thorough=coded)
+        deblock = Filter(self._planes, head.threshold, self._runtime, thorough=coded)
         errors = sum(self._runtime.map("measuring", measure, numbers), Errors())
         self._latest = Trial(head, levels, self._reference.quality(errors).floor - quality.MARGIN)
         return self._latest
 
     def _source(self, window: Window) -> Floats:
-        """Kept if there is only one panel. For a large image, memory is dearer than making it again."""
+        """A chunk's planes. They are cached only if there is one chunk, since for a large image memory matters more."""
         source = (
             colour.to_planes(self._samples, window, self._colours) if self._only_source is None else self._only_source
         )
@@ -176,9 +178,16 @@ class Encoder:
     def _pack(self, step: float) -> bytes:
         trial = self.trial(step)
 
-        def pack(number: int) -> Panel:
-            own = self.windows[number], self._weights[number], self.swept[number].plan, trial.levels[number]
-            return Panel.of(trial.head, *own)
+        def pack(number: int) -> Chunk:
+            window, info, own = self.windows[number], self.swept[number].info, trial.levels[number]
+            blocks, sides = blocks_of(info.tiles, trial.head.steps), extent(window)
+            if self._jpeg:
+                from xcodec.methods.mosaic.search import jpeg_atlas  # It loads Pillow, which nothing else here needs.
+
+                data = jpeg_atlas.encode_levels(blocks, own)
+            else:
+                data = encode_levels(blocks, own, trial.head.steps, sides)
+            return Chunk(window, self._weights[number], side_info.pack(info, (len(self._planes), *sides)) + data)
 
         return payload.pack(trial.head, self._runtime.map("packing", pack, range(len(self.windows))))
 

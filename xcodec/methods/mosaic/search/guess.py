@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec.coding import dct
+from xcodec.coding.axes import staggered_picks
 from xcodec.methods.mosaic.format.deblocking import Colours
 from xcodec.methods.mosaic.format.tiles import TILE
 from xcodec.methods.mosaic.search import colour
 from xcodec.model.arrays import Array, Floats
 
-# The sweep's steps. At the finest, a full-rank block still fits in 16 bits, and all but no sample changes.
+# The range of the sweep's step. At the finest, a full-rank block still fits in 16 bits, and almost no sample changes.
 FINEST, COARSEST = 0.25, 8192.0
-# The guess looks at this many squares, or at a share of them if that is more.
-SQUARES, SHARE = 1024, 1 / 32
+# The guess samples this many DCT blocks, or this share of them if that is more.
+SAMPLED_BLOCKS, SHARE = 1024, 1 / 32
 # It zeroes coefficients below this many steps, as the trellis roughly does.
 DEAD_ZONE = 0.66
-# What thinning and smoothing usually add to its PSNR in dB, with plain levels and with trellis-coded ones.
+# The dB that downsampling and deblocking usually add to that quantiser's PSNR, without and with trellis coding.
 USUAL_GAIN = {False: 0.45, True: 0.35}
 # A pilot is this many patches down and across, each of two tiles by two.
 PILOT_PATCHES, PATCH = 8, 2 * TILE
@@ -25,7 +26,7 @@ STEPS = np.geomspace(FINEST, COARSEST, 256)
 
 @dataclass(frozen=True)
 class Curve:
-    """The PSNR at each of `STEPS` of a plain dead-zone quantiser, on a sample of JPEG's squares."""
+    """The PSNR at each of `STEPS` of a plain dead-zone quantiser, on a sample of DCT blocks."""
 
     psnr: Floats
 
@@ -36,24 +37,23 @@ class Curve:
         return float(np.interp(-psnr, -np.minimum.accumulate(self.psnr), STEPS))
 
     def slope_at(self, step: float) -> float:
-        """As `landing.StepRange` has it. The real curve is a little flatter than this one."""
+        """The slope that `StepRange` takes. The real curve is a little flatter than this one."""
         return max(0.96 * float(np.interp(step, STEPS, -np.gradient(self.psnr, np.log(STEPS)))), 2)
 
 
 def curve(samples: Array, colours: Colours) -> Curve:
     height, width, channels = samples.shape
     down, across = -(-height // 8), -(-width // 8)
-    count = min(down * across, max(SQUARES, int(SHARE * down * across)))
-    # One square from each of `count` equal runs, at a place that is in step with no row length.
-    picks = ((np.arange(count) + np.arange(count) * 0.6180339887 % 1) * (down * across / count)).astype(int)
+    count = min(down * across, max(SAMPLED_BLOCKS, int(SHARE * down * across)))
+    picks = staggered_picks(down * across, count)
     rows = np.minimum(8 * (picks // across)[:, None] + np.arange(8), height - 1)
     cols = np.minimum(8 * (picks % across)[:, None] + np.arange(8), width - 1)
-    squares = samples[rows[:, :, None], cols[:, None, :]].reshape(-1, 8, channels)
-    planes = colour.to_planes(squares, (slice(0, len(squares)), slice(0, 8)), colours)
+    dct_blocks = samples[rows[:, :, None], cols[:, None, :]].reshape(-1, 8, channels)
+    planes = colour.to_planes(dct_blocks, (slice(0, len(dct_blocks)), slice(0, 8)), colours)
     powers = np.sort(np.square(dct.forward(planes)[..., 1:]), axis=None)
     zeroed = np.searchsorted(powers, ((DEAD_ZONE * STEPS) ** 2).astype(np.float32))
     lost = np.append(0, np.cumsum(powers, dtype=np.float64))[zeroed] / len(powers)
-    coded = 1 - zeroed / len(powers) + 1 / 256  # The last term is for the DC, most of it thinned.
+    coded = 1 - zeroed / len(powers) + 1 / 256  # The last term is for the DC, most of which is downsampled.
     return Curve(10 * np.log10(255**2 / (lost + coded * STEPS**2 / 12)))
 
 

@@ -6,35 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import kernel
+from xcodec.coding import dct
 from xcodec.methods.mosaic.format import levels
 from xcodec.methods.mosaic.format.tiles import (
     LARGEST_LEVEL,
     SMALL_TILE,
     TILE,
-    Plan,
+    SideInfo,
     Steps,
     Table,
     alike,
     blocks_of,
     coding_order,
-    grid,
     parents,
+    uniform_tiles,
     windows_on,
 )
 from xcodec.methods.mosaic.search import rate
-from xcodec.methods.mosaic.search.rate import PRICE
+from xcodec.methods.mosaic.search.rate import LAMBDA
 from xcodec.model.arrays import Array, Floats, Integers
 
-# Bits for a tile's form and rank, and for its first DC. They are what a split must earn back.
+# The bits for a tile's form, its rank and its first DC. Splitting a tile must save more than it adds of these.
 TILE_BITS = 16
-# Landing moves the step, and trellis-coded levels count finer ones, so a planned DC stays this far within 16 bits.
+# Rate control and trellis coding can make the step finer, so a DC must stay this factor within 16 bits.
 HEADROOM = 3
 
 _transform = kernel.bind("transform_blocks", "float32 float32 uint8 int")
 
 
 class Batch:
-    """Tiles of one shape, in steps and less their means, with the best offer so far for each."""
+    """Tiles of one shape, in steps and less their means, with the best candidate so far for each."""
 
     def __init__(self, planes: Floats, records: Table, step: float) -> None:
         view, index = windows_on(planes, records)
@@ -49,7 +50,7 @@ class Batch:
         self.blocks = np.empty((len(records), TILE, TILE), np.float32)
         self.vectors = np.empty(len(records), object)
 
-    def offer(
+    def consider(
         self,
         members: Integers,
         cost: Floats,
@@ -58,7 +59,11 @@ class Batch:
         vectors: Integers | None = None,
         **fields: Array | int,
     ) -> None:
-        """`fields` are the tiles' own, each a number or an array over `members`. With no `mean`, a block gets it."""
+        """Take a candidate for those `members` whose cost it lowers.
+
+        `fields` go into the tiles' records, and each is a number or an array over `members`. Unless they include a
+        `mean`, the tile's mean is added to the block.
+        """
         better = cost < self.cost[members]
         if block is not None and "mean" not in fields:
             gain = (self.tiles[0].size / (block.shape[1] * block.shape[2])) ** 0.5
@@ -77,7 +82,7 @@ class Batch:
             records["width"], records["height"] = self.sides
         if block is not None:
             records["down"], records["across"] = block.shape[1:]
-            whole = rate.whole_squares(block[better])
+            whole = dct.padded(block[better])
             if "mean" not in fields:
                 whole += gain * self.means[winners, None, None]
             self.blocks[winners, : whole.shape[1], : whole.shape[2]] = whole
@@ -86,7 +91,7 @@ class Batch:
             self.vectors[winner] = own
 
 
-# A family of candidates makes its offers to a batch.
+# A family of candidates calls `Batch.consider` for each of them.
 Family = Callable[[Batch], None]
 # The families for large tiles, and then for small ones if tiles may be split.
 Families = Sequence[Sequence[Family]]
@@ -94,27 +99,27 @@ Families = Sequence[Sequence[Family]]
 
 @dataclass(frozen=True)
 class Swept:
-    """A panel's plan, and its blocks' coefficients in steps of the sweep. Those of row blocks are still zeros."""
+    """A chunk's side information, and its coefficients in steps of the sweep. Those of row blocks are still zeros."""
 
-    plan: Plan
+    info: SideInfo
     coefficients: Floats
 
 
 def sweep(planes: Floats, step: float, families: Families) -> Swept:
-    grids = [grid(planes.shape, size) for size in (TILE, SMALL_TILE)[: len(families)]]
-    tiles = np.concatenate(grids)
+    by_size = [uniform_tiles(planes.shape, size) for size in (TILE, SMALL_TILE)[: len(families)]]
+    tiles = np.concatenate(by_size)
     costs, batches = np.empty(len(tiles)), []
     for members in alike(tiles, "size", "height", "width"):
         batch = Batch(planes, tiles[members], step)
         for family in families[int(tiles["size"][members[0]] < TILE)]:
             family(batch)
-        tiles[members], costs[members] = batch.records, batch.cost + PRICE * TILE_BITS
+        tiles[members], costs[members] = batch.records, batch.cost + LAMBDA * TILE_BITS
         batches.append((members, batch.blocks, batch.vectors))
     order: Integers = np.arange(len(tiles))
-    if len(grids) > 1:
-        large = len(grids[0])
-        split = np.bincount(parents(grids[1], planes.shape), costs[large:]) < costs[:large]
-        order = coding_order(grids[0], grids[1], split, planes.shape)
+    if len(by_size) > 1:
+        large = len(by_size[0])
+        split = np.bincount(parents(by_size[1], planes.shape), costs[large:]) < costs[:large]
+        order = coding_order(by_size[0], by_size[1], split, planes.shape)
     blocks = blocks_of(tiles[order], Steps(step, step, False))
     placed, vectors = np.zeros_like(tiles), np.empty(len(tiles), object)
     placed[order] = blocks[: len(order)]
@@ -123,4 +128,4 @@ def sweep(planes: Floats, step: float, families: Families) -> Swept:
         _transform(coefficients, samples, placed[members].view(np.uint8), len(members))
         vectors[members] = own
     terms = [np.zeros((0, 2, TILE), np.int32), *vectors[order[tiles["thin"][order] > 0]]]
-    return Swept(Plan(tiles[order], np.concatenate(terms)), coefficients)
+    return Swept(SideInfo(tiles[order], np.concatenate(terms)), coefficients)

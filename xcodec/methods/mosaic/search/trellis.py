@@ -1,4 +1,4 @@
-"""Choosing a panel's levels: the kernel searches each square's paths, at the price of the level model's own bits."""
+"""Rate-distortion optimised quantisation of a chunk. The kernel searches with the context model's own rates."""
 
 from dataclasses import dataclass
 
@@ -12,31 +12,31 @@ from xcodec.methods.mosaic.search.crosses import row_difference
 from xcodec.methods.mosaic.search.sweep import Swept
 from xcodec.model.arrays import Floats, Integers
 
-_quantise = kernel.bind("quantise_mosaic", f"{levels.WALK_PARAMETERS} float32 float32 float32")
+_quantise = kernel.bind("quantise_mosaic", f"{levels.SCAN_PARAMETERS} float32 float32 float32")
 
 
 @dataclass(frozen=True)
-class Prices:
-    """Sizes are in level steps, and costs in their squares."""
+class Tuning:
+    """Magnitudes are in level steps, and costs in squared level steps."""
 
-    fineness: float  # The level step over the sweep's step.
-    bit: float  # The squared error that one bit must remove.
-    least: float  # The search ends at the last coefficient above this. Lower is slower.
-    beam: float  # A path is dropped when it is this much dearer than the best. Wider is slower.
+    step_ratio: float  # The level step over the sweep's step.
+    lagrangian: float  # The squared error that one bit must remove.
+    threshold: float  # The search ends at the last coefficient above this. Lower is slower.
+    beam: float  # A path is dropped when it is this much costlier than the best. Wider is slower.
 
     def packed(self, scale: float) -> Floats:
-        """The kernel's `Prices`, for coefficients that `scale` turns into level steps."""
-        of_logit = self.bit * np.log2(1 + np.exp(-levels.LOGITS))
-        return np.concatenate([[scale, self.bit, self.least, self.beam], of_logit], dtype=np.float32)
+        """The kernel's `Tuning`, for coefficients that `scale` turns into level steps."""
+        of_logit = self.lagrangian * np.log2(1 + np.exp(-levels.LOGITS))
+        return np.concatenate([[scale, self.lagrangian, self.threshold, self.beam], of_logit], dtype=np.float32)
 
 
 # For plain levels, and for trellis-coded ones.
-PRICES = {False: Prices(1, 0.09, 0.55, 0), True: Prices(0.68, 0.25, 0.5, 2.5)}
+TUNINGS = {False: Tuning(1, 0.09, 0.55, 0), True: Tuning(0.68, 0.25, 0.5, 2.5)}
 
 
 def quantise(swept: Swept, source: Floats | None, steps: Steps, sides: tuple[int, int]) -> Integers:
-    """`source` is the panel's planes, which only row blocks need."""
-    blocks, count = blocks_of(swept.plan.tiles, steps), len(swept.plan.tiles)
+    """`source` is the chunk's planes, which only row blocks need."""
+    blocks, count = blocks_of(swept.info.tiles, steps), len(swept.info.tiles)
     result = levels.empty(blocks)
     choose(blocks[:count], result, swept.coefficients, steps.base / steps.level, steps, sides)
     if count < len(blocks):
@@ -46,7 +46,7 @@ def quantise(swept: Swept, source: Floats | None, steps: Steps, sides: tuple[int
             tiles = (view[index] - group.tiles["mean"][:, None, None] * (steps.base / MEAN_DIVISOR)) / steps.level
             column_block, (rows, cols) = group.column_block(result), group.picks
             missed = tiles - column_block @ prior.predictor(cols, tiles.shape[2])
-            where = synthesis.square_numbers(group.row_blocks)[..., None], dct.ZIGZAG
+            where = synthesis.dct_block_numbers(group.row_blocks)[..., None], dct.ZIGZAG
             swept.coefficients[where] = dct.forward(row_difference(missed, column_block, rows, cols))
         choose(blocks[count:], result, swept.coefficients, 1, steps, sides)
     return result
@@ -57,6 +57,6 @@ def choose(
 ) -> Floats:
     """Fill in the blocks' levels, which are zeros so far. Returns each block's cost."""
     costs = np.zeros(len(blocks), np.float32)
-    prices = PRICES[steps.trellis_coded].packed(scale)
-    _quantise(*levels.walk_arguments(blocks, result, steps, sides), coefficients, prices, costs)
+    tuning = TUNINGS[steps.trellis_coded].packed(scale)
+    _quantise(*levels.scan_arguments(blocks, result, steps, sides), coefficients, tuning, costs)
     return costs

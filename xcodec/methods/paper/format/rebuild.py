@@ -1,5 +1,5 @@
 # Frozen: released files depend on what this module computes.
-"""A channel's cross to bytes and back, and the paper's formula."""
+"""Each channel's cross from its bytes, and the paper's formula."""
 
 import math
 from collections.abc import Iterator
@@ -34,12 +34,12 @@ class StoredCross:
     def to_array(self) -> Floats:
         """`M(:,J) A_IJ⁻¹ M(I,:)`, clipped but not rounded. Raises `LinAlgError` if `A_IJ` is singular."""
         result = np.empty(self.shape)
-        for place, values in self.pieces():
+        for place, values in self.regions():
             result[place] = values
         return result
 
-    def pieces(self) -> Iterator[tuple[tuple[slice, slice], Floats]]:
-        """The same a piece at a time, each with its place.
+    def regions(self) -> Iterator[tuple[tuple[slice, slice], Floats]]:
+        """The same, a region at a time to save memory, each with its place.
 
         The formula returns the stored rows and columns as they are, so only the rest is solved for.
         """
@@ -80,7 +80,7 @@ def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: 
     samples = np.empty(shape, dtype)
     for channel, cross in enumerate(crosses):
         try:
-            for place, values in cross.pieces():
+            for place, values in cross.regions():
                 samples[:, :, channel][place] = np.rint(values, out=values) if dtype == np.uint8 else values
         except np.linalg.LinAlgError as error:
             raise DamagedError("the submatrix A_IJ of a cross is singular") from error

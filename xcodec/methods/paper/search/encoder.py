@@ -24,7 +24,7 @@ from xcodec.runtime import Runtime
 QUALITIES = (95, 100)
 # PSNR is not monotone in the rank, so these many ranks below the bracketed one are tried too.
 EXACT_SCAN, JPEG_SCAN = 4, 1
-# With JPEG blocks it is erratic and the ranks are dear, so bisection stops at one such part of full rank.
+# With JPEG blocks the PSNR is erratic and each trial is slow, so bisection stops within full rank over this.
 JPEG_PARTS = 64
 
 # The JPEG quality of a cross's blocks, or None for exact blocks.
@@ -86,7 +86,7 @@ class Search(Coder):
 
 
 class Channel:
-    """The rank sweep for one channel. `samples` are the subject's, with its holes filled."""
+    """The rank sweep for one channel. `samples` are the reference's, with the masked ones filled in."""
 
     def __init__(self, samples: Array, reference: Reference, h: int | None, runtime: Runtime) -> None:
         self.full = min(samples.shape)

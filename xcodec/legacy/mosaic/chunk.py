@@ -1,29 +1,32 @@
 # Frozen: released files depend on what this module computes.
-"""A panel's groups of tiles to bytes and back: a list of integers, then the sheet."""
+"""A chunk's groups of tiles from its bytes: a list of integers, then the atlas."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from xcodec.coding import integers, sheet
+from xcodec.coding import atlas, integers
 from xcodec.container.fields import Reader
 from xcodec.errors import DamagedError
-from xcodec.legacy.mosaic.tiles import TILE_SIZES, Group, Kind, by_shape, grid
+from xcodec.legacy.mosaic.tiles import TILE_SIZES, Group, Kind, by_shape
 from xcodec.methods.mosaic.format.crosses import membership
+from xcodec.methods.mosaic.format.payload import Chunk
+from xcodec.methods.mosaic.format.side_info import LARGEST_THIN, LARGEST_VALUE
+from xcodec.methods.mosaic.format.tiles import extent
 from xcodec.model.arrays import Integers, even_picks
 
-# A tile's code is 9·down/8 + across/8 for an even skeleton, or one of these and up.
+# A tile's code is SPLIT; or 9·down/8 + across/8 for an even skeleton; or, from FIRST_CROSS on, four codes for each rank
+# from 1 to 63, whose two lowest bits are these flags.
 SPLIT = 1
 FIRST_CROSS = 81
 LAST_CODE = FIRST_CROSS + 4 * 63 - 1
-LARGEST_THIN = 16
-LARGEST_VALUE = 1 << 24
+HAS_ROW_BLOCK, TRANSPOSED = 1, 2
 
 Shape = tuple[int, int, int]
 
 
-def unpack(data: bytes, shape: Shape) -> list[Group]:
-    reader = Reader(data, "a panel")
+def read_groups(chunk: Chunk) -> list[Group]:
+    reader, shape = Reader(chunk.data, "a chunk"), (len(chunk.weights), *extent(chunk.window))
     numbers = integers.Decoder(reader.field(), 4 * shape[0] * shape[1] * shape[2])
     groups = sorted(_read_tiles(numbers, shape), key=lambda group: group.kind)
     groups = [_read_skeletons(numbers, group) for group in groups]
@@ -35,7 +38,7 @@ def unpack(data: bytes, shape: Shape) -> list[Group]:
         for down, across in ((group.kind.down, group.kind.across), group.kind.row_block_shape)
         if down
     ]
-    stacks = iter(sheet.decode(reader.rest(), shapes))
+    stacks = iter(atlas.decode(reader.rest(), shapes))
     return [
         replace(
             group,
@@ -52,8 +55,8 @@ def _kind(flat: Kind, code: int, thin: int) -> Kind:
         possible = kind.down <= kind.height and kind.across <= kind.width and (kind.down > 0) == (kind.across > 0)
     else:
         rank, flags = divmod(code - FIRST_CROSS, 4)
-        kind = replace(flat, across=rank + 1, skeleton="rows" if flags & 2 else "columns", row_block=bool(flags & 1))
-        kind = replace(kind, down=kind.sides[0], thin=thin)
+        kind = replace(flat, across=rank + 1, skeleton="rows" if flags & TRANSPOSED else "columns")
+        kind = replace(kind, down=kind.sides[0], row_block=bool(flags & HAS_ROW_BLOCK), thin=thin)
         possible = kind.across < min(kind.sides)
     if not possible:
         raise DamagedError(f"tile code {code} gives a rank that a {flat.height}×{flat.width} tile cannot have")
@@ -64,7 +67,7 @@ def _read_tiles(numbers: integers.Decoder, shape: Shape) -> list[Group]:
     groups = []
     split = None
     for size in TILE_SIZES:
-        places = grid(*shape, size)
+        places = np.mgrid[: shape[0], : shape[1] : size, : shape[2] : size].reshape(3, -1).T
         cells = places // (1, size, size)
         if split is not None:
             present = split[tuple((cells // (1, 2, 2)).T)]

@@ -1,4 +1,4 @@
-"""The candidates whose lines are evenly spaced: no block at all, one square, full rank, and all between."""
+"""The candidates whose lines are evenly spaced: no block at all, one DCT block, full rank, and all between."""
 
 import numpy as np
 
@@ -23,28 +23,28 @@ def lowered(tiles: Floats, down: int) -> Floats:
 
 
 def flat(batch: Batch) -> None:
-    """The origin's colour, or a single square for a tile that is all but plain."""
-    batch.offer(batch.everyone, batch.energy + batch.tiles[0].size * np.square(batch.means), None)
+    """No block, which leaves the origin's colour; or a single DCT block, for a tile that is nearly flat."""
+    batch.consider(batch.everyone, batch.energy + batch.tiles[0].size * np.square(batch.means), None)
     block = narrowed(lowered(batch.tiles, 8), 8)
-    batch.offer(batch.everyone, batch.energy - rate.energy(block) + rate.estimate(block), block)
+    batch.consider(batch.everyone, batch.energy - rate.energy(block) + rate.estimate(block), block)
 
 
 def full_rank(batch: Batch) -> None:
     members = np.flatnonzero(batch.cost > rate.COSTS[-1] * batch.tiles[0].size / 64)
     tiles = batch.tiles if len(members) == len(batch.tiles) else batch.tiles[members]
-    batch.offer(members, rate.estimate(tiles), tiles)
+    batch.consider(members, rate.estimate(tiles), tiles)
 
 
 def even_skeletons(batch: Batch) -> None:
-    """Thinned in one direction or both."""
+    """Tiles downsampled in one direction or both."""
     height, width = batch.sides
     for across in [*(rank for rank in EVEN_RANKS if rank < width), width]:
         narrow = narrowed(batch.tiles, across)
-        # What thinning loses is a floor for the cost, so most blocks need no transform.
+        # The energy that downsampling loses is a lower bound on the cost, so most blocks need no transform.
         hopeful = np.flatnonzero(batch.energy - rate.energy(narrow) < batch.cost)
         narrow = narrow[hopeful]
         for down in [*(rank for rank in EVEN_RANKS if rank < height), *[height] * (across < width)]:
             block = lowered(narrow, down)
             lost = batch.energy[hopeful] - rate.energy(block)
             keep = lost + rate.COSTS[-1] * down * across / 64 < batch.cost[hopeful]
-            batch.offer(hopeful[keep], lost[keep] + rate.estimate(block[keep]), block[keep])
+            batch.consider(hopeful[keep], lost[keep] + rate.estimate(block[keep]), block[keep])

@@ -1,4 +1,4 @@
-"""A learned basis for one axis: the cross finds it, and it is stored as finely as pays."""
+"""A principal-component basis for one axis: a cross finds it, and it is stored only as precisely as is worthwhile."""
 
 import math
 from dataclasses import replace
@@ -13,16 +13,19 @@ from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
 from xcodec.methods.bands.search.estimate import Fibres
 from xcodec.model.arrays import Floats
 
-# All vectors are found if their number cubed is at most this many times the samples. Otherwise so many are,
-# and that many times as many while they do not suffice.
+# All vectors are found if their number cubed is at most AFFORDABLE times the samples. Otherwise the search starts with
+# LEADING vectors, and multiplies that by GROWTH until they suffice.
 AFFORDABLE, LEADING, GROWTH = 12, 32, 3
-# A vector is worth what its squared coefficients exceed the first by, and each of its entries costs the second.
+# A vector gains the amount by which its squared coefficients exceed WORTHLESS, and each of its entries costs
+# ENTRY_COST. Both are in squared steps.
 WORTHLESS, ENTRY_COST = 2.0, 0.35
-# Keeping this share of the vectors found means that there are more.
+# If more than this share of the vectors found is kept, the axis has further useful ones.
 NEARLY_ALL = 0.9
-# A fibre's vote is its power to one less this. Evener votes suit a whole basis, which is what short axes get.
+# Each fibre's weight is divided by its power to this exponent, so that strong fibres do not dominate. A higher exponent
+# suits a complete basis, which is what axes up to SHORT get.
 SHORT, SHORT_EVENNESS, EVENNESS = 32, 0.75, 0.1
-# In squared steps: what a leak into a coefficient of zero is judged against, and one out of the basis.
+# Quantising a vector leaks energy into other coefficients. A leak's cost is its ratio to the energy already there plus
+# FLOOR; or to LOST_FLOOR, if it leaves the basis. Both are in squared steps.
 FLOOR, LOST_FLOOR = 0.5, 0.12
 # Entries are rounded down after adding this, since smaller ones are cheaper.
 ROUNDING = 0.4
@@ -31,29 +34,29 @@ _find = kernel.bind("find_reflections", "float64 int int float64 float float64")
 
 
 def fixed(many: Fibres, few: Fibres, step: float, rank: int, greedy: int | None) -> Transform:
-    """The basis of that rank, found on `many` fibres and sized on `few`."""
+    """The basis of that rank. It is found on `many` fibres, and its precision is chosen on `few`."""
     found = axis_basis(many.values * np.sqrt(many.counts), rank, greedy)
     scales = _scales(found.vectors, found.strengths, few, step, complete=False)
     return Transform(Kind.LEARNED, len(few.values), rank, 0, _stored(found.vectors, scales), found.picked)
 
 
-def paying(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | None) -> tuple[Transform, float]:
-    """The basis of as many vectors as pay on an axis with so many fibres, and its bits."""
+def profitable(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | None) -> tuple[Transform, float]:
+    """The basis with the most profitable number of vectors for an axis with so many fibres, and its bits."""
     length = len(few.values)
     limit = min(length, fibres, transforms.LONGEST_MATRIX)
     most = limit if length**2 <= AFFORDABLE * fibres else min(LEADING, limit)
-    # Bits follow the logarithm of a fibre's size, so a strong fibre must not outvote the rest.
+    # Bits grow with the logarithm of a fibre's power, so a strong fibre must not outweigh the rest.
     power = np.einsum("ij,ij->j", many.values, many.values) / np.float32(length * step**2)
-    votes = many.counts / (1 + power) ** np.float32(SHORT_EVENNESS if length <= SHORT else EVENNESS)
-    voted = many.values * np.sqrt(votes)
-    found = axis_basis(voted, most, greedy)
-    while GROWTH * most < limit and _goes_on(found.strengths, voted, step):
+    weights = many.counts / (1 + power) ** np.float32(SHORT_EVENNESS if length <= SHORT else EVENNESS)
+    weighted = many.values * np.sqrt(weights)
+    found = axis_basis(weighted, most, greedy)
+    while GROWTH * most < limit and _needs_more(found.strengths, weighted, step):
         most *= GROWTH
-        found = axis_basis(voted, most, greedy)
+        found = axis_basis(weighted, most, greedy)
     squares = np.square(found.vectors.astype(np.float32) @ few.values / np.float32(step))
     gains = np.maximum(squares - WORTHLESS, 0) @ few.counts - ENTRY_COST * (length - np.arange(most))
     rank = int(np.cumsum(gains).argmax()) + 1
-    # If the vectors found are too few, the unreflected rest of the axis completes them at no cost.
+    # If the vectors found are too few, the further columns of the reflections' product complete the basis for free.
     complete = rank > NEARLY_ALL * most and length <= limit
     scales = _scales(found.vectors[:rank], found.strengths[:rank], few, step, complete=complete)
     basis = _stored(found.vectors[:rank], scales)
@@ -62,13 +65,13 @@ def paying(many: Fibres, few: Fibres, step: float, fibres: int, greedy: int | No
 
 
 def leading(transform: Transform, rank: int) -> Transform:
-    """A DCT or a learned basis without its last vectors."""
+    """A DCT or a principal-component basis without its last vectors."""
     basis, picked = transform.basis, transform.picked
     basis = basis and Reflections(basis.in_dct, basis.exponents[:rank], basis.tails[:rank])
     return replace(transform, rank=rank, basis=basis, picked=None if picked is None else picked[:rank])
 
 
-def _goes_on(strengths: Floats, fibres: Floats, step: float) -> bool:
+def _needs_more(strengths: Floats, fibres: Floats, step: float) -> bool:
     """Whether the weakest vector is worth coding, and stronger than one of noise in what the vectors leave."""
     length, count = fibres.shape
     left = float(np.einsum("ij,ij->", fibres, fibres, dtype=np.float64) - strengths @ strengths)
@@ -77,7 +80,10 @@ def _goes_on(strengths: Floats, fibres: Floats, step: float) -> bool:
 
 
 def _scales(vectors: Floats, strengths: Floats, few: Fibres, step: float, *, complete: bool) -> Floats:
-    """An error in a vector leaks its coefficients into later ones. That costs where those are much smaller."""
+    """The inverse of each vector's quantiser step.
+
+    An error in a vector leaks its coefficients into later ones, which costs bits where those are much smaller.
+    """
     rank, length = vectors.shape
     squares = np.square(vectors.astype(np.float32) @ few.values / np.float32(step))
     weighted, floor = squares * few.counts, np.float32(FLOOR)
@@ -91,11 +97,8 @@ def _scales(vectors: Floats, strengths: Floats, few: Fibres, step: float, *, com
 
 def _stored(vectors: Floats, scales: Floats) -> Reflections:
     rank, length = vectors.shape
-    exponents = (
-        np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2)))
-        .clip(0, transforms.LARGEST_EXPONENT)
-        .astype(np.int64)
-    )
+    wanted = np.rint(2 * np.log2(np.maximum(scales, math.sqrt(length) / 2)))
+    exponents = wanted.clip(0, transforms.LARGEST_EXPONENT).astype(np.int64)
     scales = transforms.scales(exponents)
     turned = (
         transforms.cosines(length).T @ vectors.T.astype(np.float32) if length <= transforms.LONGEST_MATRIX else None

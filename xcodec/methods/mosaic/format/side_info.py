@@ -1,19 +1,19 @@
 # Frozen: released files depend on what this module computes.
-"""A panel's plan to bytes and back."""
+"""A chunk's side information to bytes and back: all that is stored for its tiles, except their levels."""
 
 import numpy as np
 
 from xcodec.coding import integers, numbers
 from xcodec.container.fields import Reader, prefixed
 from xcodec.errors import DamagedError
-from xcodec.methods.mosaic.format.tiles import SMALL_TILE, TILE, Plan, Table, coding_order, grid, parents
-from xcodec.model.arrays import Array, Integers, Mask
+from xcodec.methods.mosaic.format.tiles import SMALL_TILE, TILE, SideInfo, Table, coding_order, parents, uniform_tiles
+from xcodec.model.arrays import Integers, Mask
 
-# A tile's form. After ROWS come the same two with a row block.
+# A tile's form. The two after ROWS are COLUMNS and ROWS with a row block.
 NO_BLOCK, EVEN, FULL, COLUMNS, ROWS = range(5)
 LAST_FORM = ROWS + 2
-LARGEST_THIN = 16
-LARGEST_VALUE = 1 << 24
+# Limits on the terms of a thin cross and on their entries, under which a running sum fits in 32 bits.
+LARGEST_THIN, LARGEST_VALUE = 16, 1 << 24
 LINES = np.arange(TILE)
 
 
@@ -23,9 +23,9 @@ def forms(tiles: Table) -> Integers:
     return np.where(tiles["picked"], crosses, np.where(tiles["down"] > 0, EVEN + full, NO_BLOCK))
 
 
-def pack(plan: Plan, shape: tuple[int, ...]) -> bytes:
-    """`shape` is the panel's (planes, height, width)."""
-    tiles, large = plan.tiles, grid(shape, TILE)
+def pack(info: SideInfo, shape: tuple[int, ...]) -> bytes:
+    """`shape` is the chunk's (planes, height, width)."""
+    tiles, large = info.tiles, uniform_tiles(shape, TILE)
     split = np.isin(np.arange(len(large)), parents(tiles[tiles["size"] < TILE], shape))
     form = forms(tiles)
     even, picked = tiles[form == EVEN], tiles[form >= COLUMNS]
@@ -33,33 +33,33 @@ def pack(plan: Plan, shape: tuple[int, ...]) -> bytes:
         (split, large["plane"] > 0),
         (form, _kinds(tiles)),
         (np.column_stack([even["down"], even["across"]]) // 8 - 1, 2 * _kinds(even)[:, None] + [0, 1]),
-        (picked["across"] % 8 * 8 + picked["across"] // 8, _kinds(picked)),
+        (_swap_digits(picked["across"]), _kinds(picked)),
         (tiles["thin"][form <= FULL], _kinds(tiles[form <= FULL])),
         (integers.fold(np.diff(tiles["mean"][_has_mean(tiles)], prepend=0)), _kinds(tiles[_has_mean(tiles)])),
     ]
     for name in ("cols", "rows"):
         used, start, kinds = _skeletons(tiles, name)
         lists.append((integers.fold(tiles[name][used] - start), kinds))
-    changes = integers.fold(np.diff(plan.vectors, prepend=0)[_entries(tiles)])
+    changes = integers.fold(np.diff(info.vectors, prepend=0)[_entries(tiles)])
+    together = prefixed(numbers.encode([*lists, (changes, 0 * changes)])) + prefixed(b"")
+    if not changes.size:
+        return together
     # Tables and charts repeat whole vectors, which only a general compressor sees.
-    packed = prefixed(numbers.encode(lists)) + prefixed(integers.encode([changes]) if changes.size else b"")
-    return (
-        min(packed, prefixed(numbers.encode([*lists, (changes, 0 * changes)])) + prefixed(b""), key=len)
-        if changes.size
-        else packed
-    )
+    return min(prefixed(numbers.encode(lists)) + prefixed(integers.encode([changes])), together, key=len)
 
 
-def unpack(reader: Reader, shape: tuple[int, ...]) -> Plan:
-    lists, large = numbers.Decoder(reader.field()), grid(shape, TILE)
+def unpack(reader: Reader, shape: tuple[int, ...]) -> SideInfo:
+    lists, large = numbers.Decoder(reader.field()), uniform_tiles(shape, TILE)
     tiles, split = large, lists.take("the splits", large["plane"] > 0, 1) > 0
     if split.any():
-        small = grid(shape, SMALL_TILE)
+        small = uniform_tiles(shape, SMALL_TILE)
         tiles = np.concatenate([large, small])[coding_order(large, small, split, shape)]
     _read_shapes(lists, tiles)
     with_mean = _has_mean(tiles)
     means = np.cumsum(integers.unfold(lists.take("the means", _kinds(tiles[with_mean]), 4 * LARGEST_VALUE)))
-    tiles["mean"][with_mean] = _bounded(means)
+    if np.abs(means).max(initial=0) > LARGEST_VALUE:
+        raise DamagedError("a tile's mean is out of range")
+    tiles["mean"][with_mean] = means
     for name in ("cols", "rows"):
         used, start, kinds = _skeletons(tiles, name)
         if not len(start):
@@ -79,7 +79,7 @@ def unpack(reader: Reader, shape: tuple[int, ...]) -> Plan:
     else:
         changes[entries] = integers.unfold(lists.take("the thin vectors", changes[entries], 2 * LARGEST_VALUE))
     lists.finish()
-    return Plan(tiles, np.cumsum(changes, axis=2, dtype=np.int32) * entries)
+    return SideInfo(tiles, np.cumsum(changes, axis=2, dtype=np.int32) * entries)
 
 
 def _read_shapes(lists: numbers.Decoder, tiles: Table) -> None:
@@ -92,14 +92,20 @@ def _read_shapes(lists: numbers.Decoder, tiles: Table) -> None:
     codes = lists.take("the ranks", _kinds(tiles[picked]), TILE - 1)
     tiles["down"], tiles["across"] = tiles["height"] * (full | picked), tiles["width"] * full
     tiles["down"][even], tiles["across"][even] = sides.T
-    tiles["across"][picked] = ranks = codes % 8 * 8 + codes // 8
+    tiles["across"][picked] = ranks = _swap_digits(codes)
     too_large = (tiles["down"] > tiles["height"]) | (tiles["across"] > tiles["width"])
     if too_large.any() or ((ranks == 0) | (ranks >= np.minimum(tiles["height"], tiles["width"])[picked])).any():
         raise DamagedError("a tile has a rank that its sides do not allow")
     tiles["thin"][~picked] = lists.take("the thin ranks", _kinds(tiles[~picked]), LARGEST_THIN)
 
 
+def _swap_digits(ranks: Integers) -> Integers:
+    """Swap the two octal digits, so that multiples of 8, the usual ranks, get the smallest codes."""
+    return ranks % 8 * 8 + ranks // 8
+
+
 def _kinds(tiles: Table) -> Integers:
+    """Each tile's context: whether it is beyond the first plane, and whether it is small."""
     return np.asarray((tiles["plane"] > 0) + 2 * (tiles["size"] < TILE))
 
 
@@ -107,14 +113,8 @@ def _has_mean(tiles: Table) -> Mask:
     return np.asarray((tiles["thin"] > 0) | (tiles["row_block"] > 0))
 
 
-def _bounded(values: Array) -> Array:
-    if np.abs(values).max(initial=0) > LARGEST_VALUE:
-        raise DamagedError("a tile's mean is out of range")
-    return values
-
-
 def _skeletons(tiles: Table, name: str) -> tuple[Mask, Integers, Integers]:
-    """Which entries of the field `cols` or `rows` are in use; and for each, the even skeleton's index and a kind."""
+    """Which entries of `cols` or `rows` are in use; and for each, its prediction (the even pick) and its context."""
     ranks = tiles["across"] * tiles["picked" if name == "cols" else "row_block"]
     used = ranks[:, None] > LINES
     tile, line = np.nonzero(used)
