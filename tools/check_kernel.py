@@ -24,14 +24,12 @@ SANITISERS = [
     "-fno-sanitize-recover=all",
 ]
 SANITISED_TESTS = [
+    "tests/coding/test_grid.py",
+    "tests/kernel",
+    "tests/methods/test_bands_format.py",
+    "tests/methods/test_reflections.py::test_a_basis_is_the_product_of_its_reflections",
     "tests/pipeline/test_damage.py",
     "tests/pipeline/test_golden.py",
-    "tests/kernel/test_kernel.py",
-    "tests/kernel/test_mosaic_kernel.py",
-]
-SANITISED_TESTS += [
-    "tests/coding/test_grid.py",
-    "tests/methods/test_bands_format.py",
     "tests/pipeline/test_promises.py",
 ]
 

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import xcodec
-from tests.linalg.test_maxvol import dominance
+from tests.support.maxvol import dominance
 from tests.support import psnr, sample, stored
 from xcodec import container
 from xcodec.container.fields import Reader
