@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 import xcodec
-from tests.support.maxvol import dominance
 from tests.support import psnr, sample, stored
+from tests.support.maxvol import dominance
 from xcodec import container
 from xcodec.container.fields import Reader
 from xcodec.methods.paper.format import rebuild
