@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -18,10 +18,8 @@ from xcodec.cli.outputs import Outputs, mirror_folders
 from xcodec.cli.tasks import STANDARD, Plan, Task
 from xcodec.errors import NodataError, XcodecError
 from xcodec.files import formats
+from xcodec.files.segments import Segment
 from xcodec.runtime import Progress, Runtime
-
-if TYPE_CHECKING:
-    from xcodec.files.segments import Segment
 
 # The summary names no more kinds of skipped file than this.
 MOST_KINDS = 12
@@ -34,12 +32,12 @@ class Converted:
     `companion` is the second file of a format that has two, by its extension.
     """
 
-    segments: Sequence["Segment"]
+    segments: Sequence[Segment]
     extension: str
     details: dict[str, Any]
     summary: str
     notes: list[str] = field(default_factory=list)
-    companion: Mapping[str, Sequence["Segment"]] = field(default_factory=dict)
+    companion: Mapping[str, Sequence[Segment]] = field(default_factory=dict)
     input_bytes: int = 0
     seconds: float = 0
 

@@ -27,13 +27,8 @@ DRAWINGS = ("png", "tiff", "npy", "webp", "bmp", "pnm", "jpeg")
 inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
 force_option = click.option("-f", "--force", is_flag=True, help="Overwrite existing outputs.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line on standard output.")
-limit_option = click.option(
-    "--max-samples",
-    metavar="N",
-    type=click.IntRange(1),
-    default=MAX_SAMPLES,
-    help="Refuse larger images. Default: 2^30.",
-)
+COUNT: dict[str, Any] = {"metavar": "N", "type": click.IntRange(1)}
+limit_option = click.option("--max-samples", **COUNT, default=MAX_SAMPLES, help="Refuse larger images. Default: 2^30.")
 
 
 def batch_options(command: Command) -> Command:
@@ -41,14 +36,7 @@ def batch_options(command: Command) -> Command:
         limit_option,
         json_option,
         click.option("-q", "--quiet", is_flag=True, help="Print only errors."),
-        click.option(
-            "-j",
-            "--jobs",
-            metavar="N",
-            type=click.IntRange(1),
-            default=available_cores,
-            help="Cores to use. Default: all.",
-        ),
+        click.option("-j", "--jobs", **COUNT, default=available_cores, help="Cores to use. Default: all."),
         force_option,
         click.option(
             "-r", "--recursive", is_flag=True, help="Take the files in folders, and mirror the tree under -o."
@@ -215,15 +203,12 @@ def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_sample
 
 
 def _bound(text: str | None) -> dict[str, float | None]:
-    if text is None:
-        return {"max_error": None, "rel_error": None}
     try:
-        number = float(text.removesuffix("%"))
+        number = None if text is None else float(text.removesuffix("%"))
     except ValueError:
-        raise click.UsageError(
-            f"--max-error takes a number, or a share of the range such as 0.5%, not {text!r}"
-        ) from None
-    if not text.endswith("%"):
+        hint = "a number, or a share of the range such as 0.5%"
+        raise click.UsageError(f"--max-error takes {hint}, not {text!r}") from None
+    if text is None or number is None or not text.endswith("%"):
         return {"max_error": number, "rel_error": None}
     if not 0 <= number <= 100:
         raise click.UsageError(f"--max-error takes a share of the range from 0% to 100%, not {text}")

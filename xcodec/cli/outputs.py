@@ -6,15 +6,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from xcodec.cli import console, signals
 from xcodec.cli.tasks import STANDARD, Task
 from xcodec.errors import OutputError
 from xcodec.files import access, atomic, pairs
-
-if TYPE_CHECKING:
-    from xcodec.files.segments import Segment
+from xcodec.files.segments import Segment, buffers
 
 
 class Outputs:
@@ -43,8 +40,8 @@ class Outputs:
     def write_segments(
         self,
         path: Path | None,
-        segments: Sequence["Segment"],
-        companion: Mapping[str, Sequence["Segment"]],
+        segments: Sequence[Segment],
+        companion: Mapping[str, Sequence[Segment]],
         sources: Sequence[str],
     ) -> list[Path]:
         """Gives the paths of the files. `sources` are the inputs that they were made from."""
@@ -53,8 +50,8 @@ class Outputs:
             raise OutputError("an ENVI pair is two files, so it needs a name; give -o, or --format tiff")
         self.check(path)
         if path is None:
-            for segment in segments:
-                console.show_bytes(segment if isinstance(segment, bytes) else segment.data)
+            for data in buffers(segments):
+                console.show_bytes(data)
             return []
         others = {pairs.beside(path, extension): content for extension, content in companion.items()}
         for other in others:

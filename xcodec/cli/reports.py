@@ -94,17 +94,12 @@ def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_s
         _save(found.drawn(), diff, outputs)
     if as_json:
         names = {"a": console.text(sources[0]), "b": console.text(sources[1])}
-        return console.show_json(
-            names
-            | {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")}
-            | {"notes": found.notes}
-        )
+        keys = ("psnr", "ssim", "max_error", "alpha_equal", "notes")
+        return console.show_json(names | {key: getattr(found, key) for key in keys})
     psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
     ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
-    console.show(
-        f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}"
-        + ("" if found.alpha_equal else ", alpha differs")
-    )
+    alpha = "" if found.alpha_equal else ", alpha differs"
+    console.show(f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}{alpha}")
     for note in found.notes:
         console.complain(f"note: {note}")
 

@@ -7,14 +7,12 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import and_
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from xcodec.errors import OutputError
 from xcodec.files import access
 from xcodec.files.access import Access
-
-if TYPE_CHECKING:
-    from xcodec.files.segments import Segment
+from xcodec.files.segments import Segment, buffers
 
 
 def is_stream(path: Path) -> bool:
@@ -29,7 +27,7 @@ def check_free(path: Path, *, force: bool) -> None:
         raise OutputError(f"{path} exists; use -f to overwrite it")
 
 
-def write_all(files: Mapping[Path, Sequence["Segment"]], *, force: bool, sources: Sequence[Access] = ()) -> None:
+def write_all(files: Mapping[Path, Sequence[Segment]], *, force: bool, sources: Sequence[Access] = ()) -> None:
     """If one of them cannot be written, none is, and any that they were to replace are as they were."""
     for path in files:
         check_free(path, force=force)
@@ -39,7 +37,7 @@ def write_all(files: Mapping[Path, Sequence["Segment"]], *, force: bool, sources
             _replace({Path(os.path.realpath(each)): segments for each, segments in files.items()}, force, sources)
         elif len(files) == 1:
             with path.open("wb") as stream:
-                _send(stream, files[path])
+                stream.writelines(buffers(files[path]))
         else:
             raise OutputError(f"{' and '.join(map(str, files))} belong together, so neither can be a pipe or a device")
     except BrokenPipeError:
@@ -63,7 +61,7 @@ def make_folder(path: Path, source: Access | None = None) -> None:
         _sync_folder(path.parent)
 
 
-def _replace(files: Mapping[Path, Sequence["Segment"]], force: bool, sources: Sequence[Access]) -> None:
+def _replace(files: Mapping[Path, Sequence[Segment]], force: bool, sources: Sequence[Access]) -> None:
     with contextlib.ExitStack() as cleaning, contextlib.ExitStack() as undoing:
 
         def temporary_beside(path: Path) -> Path:
@@ -75,7 +73,7 @@ def _replace(files: Mapping[Path, Sequence["Segment"]], force: bool, sources: Se
         for path, segments in files.items():
             make_folder(path.parent)
             with _create(ready[path], access.of(path), sources) as stream:
-                _send(stream, segments)
+                stream.writelines(buffers(segments))
                 stream.flush()
                 os.fsync(stream.fileno())
         *earlier, last = files
@@ -88,10 +86,6 @@ def _replace(files: Mapping[Path, Sequence["Segment"]], force: bool, sources: Se
         undoing.pop_all()
     for folder in {path.parent for path in files}:
         _sync_folder(folder)
-
-
-def _send(stream: BinaryIO, segments: Sequence["Segment"]) -> None:
-    stream.writelines(segment if isinstance(segment, bytes) else segment.data for segment in segments)
 
 
 def _remove(path: Path) -> None:

@@ -65,14 +65,11 @@ def contents(original: Original) -> list[str]:
 def _data_path(header: Path) -> Path:
     found = pairs.data_of(header)
     if not found:
-        stem = header.stem
-        raise InputError(
-            f"the ENVI header has no data file beside it, such as {stem}, {stem}.img, {stem}.raw or {stem}.dat"
-        )
+        examples = f"{header.stem}, {header.stem}.img, {header.stem}.raw or {header.stem}.dat"
+        raise InputError(f"the ENVI header has no data file beside it, such as {examples}")
     if len(found) > 1:
-        raise InputError(
-            f"the ENVI header could belong to {' or '.join(each.name for each in found)}; name the data file"
-        )
+        names = " or ".join(each.name for each in found)
+        raise InputError(f"the ENVI header could belong to {names}; name the data file")
     return found[0]
 
 

@@ -28,11 +28,8 @@ def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) ->
             raise InputError(f'reading {kind.title} needs an extra: pip install "xcodec[{kind.extra}]"') from error
         raise InputError(f"the {kind.title} file is truncated or damaged ({error})") from error
     parts, beside = tuple(map(_storable, raster.parts)), pairs.sidecars(path) if path else []
-    return replace(
-        _storable(raster),
-        parts=parts,
-        notes=(*raster.notes, *not_kept(f"the file {name} beside it" for name in beside)),
-    )
+    notes = raster.notes + not_kept(f"the file {name} beside it" for name in beside)
+    return replace(_storable(raster), parts=parts, notes=notes)
 
 
 def stripped(raster: Raster) -> Raster:

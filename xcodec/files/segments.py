@@ -1,19 +1,22 @@
 # Frozen: released files depend on what this module computes.
-"""An output file as a list of segments, so that its samples need not be copied into one string of bytes."""
+"""An output file as a list of segments, so that its samples need not be copied into one string of bytes.
+
+The command imports this before it needs numpy.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from xcodec.model.arrays import Array
+if TYPE_CHECKING:
+    from xcodec.model.arrays import Array
 
 # Bytes, or a flat array of them that shares the samples' memory. Unlike a memoryview, a worker can send either.
-Segment = bytes | Array
+Segment: TypeAlias = "bytes | Array"
 
 
-def as_segment(samples: Array, dtype: "np.dtype[np.generic] | str | None" = None) -> Array:
+def as_segment(samples: "Array", dtype: Any = None) -> "Array":
     """The samples' bytes in C order. They are copied only if their order or type must change."""
-    return np.ascontiguousarray(samples, dtype).reshape(-1).view(np.uint8)
+    return samples.astype(dtype or samples.dtype, order="C", copy=False).reshape(-1).view("u1")
 
 
 def buffers(segments: Iterable[Segment]) -> Iterator[bytes | memoryview]:

@@ -20,6 +20,8 @@ TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2
 # The axes in the data file: bands, lines and samples.
 INTERLEAVES = {"bsq": "SYX", "bil": "YSX", "bip": "YXS"}
 
+BYTE_ORDERS = {0: "<", 1: ">"}
+DEFAULTS = {"byte order": "0", "interleave": "bsq", "file compression": "0", "header offset": "0"}
 LAYOUT_KEY = re.compile("samples|lines|bands|data type|interleave|byte order|header offset|data ignore value")
 FIELD = re.compile(r"^([^=\n]*)=(.*)", re.MULTILINE)
 # A real header has a few dozen fields, whose keys have a few words.
@@ -94,31 +96,22 @@ def _pairs(text: str) -> Iterator[tuple[str, str]]:
 
 
 def layout_of(fields: dict[str, str]) -> Layout:
-    def whole(key: str, least: int, default: int | None = None) -> int:
-        if key not in fields and default is not None:
-            return default
-        if key not in fields:
+    fields = DEFAULTS | fields
+
+    def whole(key: str, least: int) -> int:
+        if (text := fields.get(key)) is None:
             raise InputError(f"the ENVI header does not give its {key!r}")
-        if not re.fullmatch(r"\+?[0-9]{1,18}", fields[key]) or int(fields[key]) < least:
-            raise InputError(
-                f"the ENVI header's {key!r} must be a whole number of at least {least}, not {fields[key]!r}"
-            )
-        return int(fields[key])
+        if not re.fullmatch(r"\+?[0-9]{1,18}", text) or int(text) < least:
+            raise InputError(f"the ENVI header's {key!r} must be a whole number of at least {least}, not {text!r}")
+        return int(text)
 
     sides = {"X": whole("samples", 1), "Y": whole("lines", 1), "S": whole("bands", 1)}
-    code, order, interleave = whole("data type", 1), whole("byte order", 0, 0), fields.get("interleave", "bsq").lower()
-    for key, known in (
-        ("data type", code in TYPES),
-        ("byte order", order < 2),
-        ("interleave", interleave in INTERLEAVES),
-    ):
+    dtype, order = TYPES.get(whole("data type", 1), ""), BYTE_ORDERS.get(whole("byte order", 0), "")
+    axes = INTERLEAVES.get(fields["interleave"].lower(), "")
+    for key, known in (("data type", dtype), ("byte order", order), ("interleave", axes)):
         if not known:
             raise InputError(f"the ENVI header's {key} {fields[key]!r} is unknown")
-    if whole("file compression", 0, 0):
-        raise InputError(
-            "compressed ENVI data is not supported; unzip it, and remove 'file compression' from the header"
-        )
-    axes = INTERLEAVES[interleave]
-    return Layout(
-        axes, tuple(sides[each] for each in axes), np.dtype("<>"[order] + TYPES[code]), whole("header offset", 0, 0)
-    )
+    if whole("file compression", 0):
+        advice = "unzip it, and remove 'file compression' from the header"
+        raise InputError(f"compressed ENVI data is not supported; {advice}")
+    return Layout(axes, tuple(sides[each] for each in axes), np.dtype(order + dtype), whole("header offset", 0))

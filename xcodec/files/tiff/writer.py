@@ -228,7 +228,7 @@ def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Ent
 def _packed(rows: Array, bits: int, order: str) -> Array:
     """Odd depths are packed from the highest bit down, and each row starts a new byte."""
     if bits == 8 * rows.itemsize:
-        return as_segment(rows, rows.dtype.newbyteorder(order))  # type: ignore[arg-type]
+        return as_segment(rows, order + rows.dtype.str[1:])
     if rows.dtype != bool:
         digits = as_segment(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
         rows = np.unpackbits(digits, axis=2)[..., -bits:].reshape(len(rows), -1)
