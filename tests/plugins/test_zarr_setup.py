@@ -78,10 +78,23 @@ def test_what_cannot_be_written_is_refused_when_the_array_is_made(pipeline):
         create(np.zeros(SIDES, "u1"), XcodecCodec(nodata=-1), **pipeline)
 
 
-def test_a_filter_may_narrow_the_type(numcodecs):
+def test_a_filter_may_narrow_a_type_that_xcodec_does_not_hold(numcodecs):
     samples = clouds((16, 16), "u2").astype("i8")
     filters = [numcodecs.AsType(encode_dtype="u2", decode_dtype="i8")]
-    assert 0 < largest_error(samples, stored(samples, XcodecCodec(max_error=99), filters=filters)[0]) <= 99
+    with pytest.warns(UserWarning, match="numcodecs.astype"):
+        decoded, _ = stored(samples, XcodecCodec(max_error=99), filters=filters)
+    assert 0 < largest_error(samples, decoded) <= 99
+
+
+@pytest.mark.parametrize(("array", "kept"), [("u1", "i2"), ("i1", "i4"), ("u2", "u4"), ("i2", "i2")])
+def test_a_wider_integer_type_keeps_the_bound_at_the_ends_of_the_arrays_own(numcodecs, array, kept):
+    limits = np.iinfo(array)
+    span = limits.max - limits.min
+    samples = (limits.min + span * (clouds((96, 96), "u1") / 85 - 1)).clip(limits.min, limits.max).astype(array)
+    assert (samples.min(), samples.max()) == (limits.min, limits.max)
+    filters = [numcodecs.AsType(encode_dtype=kept, decode_dtype=array)]
+    decoded, _ = stored(samples, XcodecCodec(max_error=span // 20, nodata=False), filters=filters)
+    assert 0 < largest_error(samples, decoded) <= span // 20
 
 
 def test_a_warning_tells_where_the_bound_cannot_hold(numcodecs):
@@ -94,8 +107,9 @@ def test_a_warning_tells_where_the_bound_cannot_hold(numcodecs):
     assert any("outside the shards" in str(each.message) for each in caught)
 
 
-@pytest.mark.parametrize(("array", "kept"), [("f4", "f8"), ("f8", "f4"), ("f4", "i2"), ("i2", "f4")])
-def test_a_change_of_type_that_rounds_gets_a_warning(numcodecs, array, kept):
+@pytest.mark.parametrize("change", ["f4 f8", "f8 f4", "f4 i2", "i2 f4", "i2 u2", "u2 i2", "i2 u4", "i4 i2", "u2 u1"])
+def test_a_change_of_type_that_rounds_or_wraps_gets_a_warning(numcodecs, change):
+    array, kept = change.split()
     filters = [numcodecs.AsType(encode_dtype=kept, decode_dtype=array)]
     with pytest.warns(UserWarning, match="numcodecs.astype"):
         create(np.zeros((8, 8), array), XcodecCodec(max_error=1), filters=filters)

@@ -84,8 +84,8 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         """The checks are here because Zarr does not call `validate` inside a shard."""
         if place := pipeline.find(self):
             filters = [each for each in place.filters if each["name"] != "transpose"]
-            for name in [each["name"] for each in filters if not _casts_integers(each)]:
-                self._warn(f"the filter {name} changes values, so the target does not hold for the array's own")
+            for name in [each["name"] for each in filters if not _widens_integers(each)]:
+                self._warn(f"the filter {name} can change values, so the target may not hold for the array's own")
             if place.whole_shards:
                 self._warn("with codecs outside the shards, each write codes a whole shard again and the errors add up")
             if not filters:  # Releases of Zarr differ on whether `array_spec` has been through them.
@@ -163,9 +163,11 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
             warnings.warn(f"xcodec: {message}", stacklevel=2)
 
 
-def _casts_integers(described: dict[str, Any]) -> bool:
-    types = (described.get("configuration", {}).get(key) for key in ("encode_dtype", "decode_dtype"))
-    return described["name"] == "numcodecs.astype" and all(each and np.dtype(each).kind in "iu" for each in types)
+def _widens_integers(described: dict[str, Any]) -> bool:
+    """Whether a filter is `AsType` to an integer type that holds every value of the array's own."""
+    own, stored = (described.get("configuration", {}).get(key) for key in ("decode_dtype", "encode_dtype"))
+    integers = all(each and np.dtype(each).kind in "iu" for each in (own, stored))
+    return described["name"] == "numcodecs.astype" and integers and np.can_cast(own, stored)
 
 
 def _background(spec: ArraySpec) -> Array:
