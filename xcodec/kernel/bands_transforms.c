@@ -148,12 +148,15 @@ EXPORT int64_t reflect_basis(const double *normals, int64_t count, int64_t lengt
         memset(strip, 0, (size_t)(length * width) * sizeof *strip);
         for (int64_t j = 0; j < width; j++)
             strip[(first + j) * width + j] = 1;
+        // Reflection k leaves the columns before k as they are, so the later ones do not touch this strip.
+        // NOLINTBEGIN(clang-analyzer-security.ArrayBound): Python has checked the count.
         for (int64_t k = MIN(count, first + width) - 1; k >= 0; k--) {
             if (width == STRIP) // With a constant width, the sums stay in registers.
                 reflect(normals + k * length + k, rows[k], STRIP, strip + k * STRIP);
             else
                 reflect(normals + k * length + k, rows[k], width, strip + k * width);
         }
+        // NOLINTEND(clang-analyzer-security.ArrayBound)
         for (int64_t i = 0; i < length; i++)
             memcpy(basis + i * rank + first, strip + i * width, (size_t)width * sizeof *strip);
     }
