@@ -20,7 +20,7 @@ from xcodec.runtime import Runtime, available_cores
 
 __all__: list[str] = []
 
-# Stacks whose leading axes are pages.
+# The sources whose stacks open as frames along their leading axes.
 _PAGED = (Source.IMAGE, Source.PLANAR, Source.PLANAR_RGB)
 
 
@@ -39,7 +39,7 @@ def _as_file_error() -> Iterator[None]:
 class _XcaImageFile(ImageFile.ImageFile):
     format = "XCA"
     format_description = "xcodec cross approximation"
-    # Pickling and copying keep only the current frame's pixels, so such an image is a loaded still.
+    # A pickle or a copy keeps only the current frame's pixels. These defaults make it a loaded, single-frame image.
     n_frames, is_animated = 1, False
     _frame, _pending = 0, False
     _frames: Array | None = None
@@ -50,7 +50,7 @@ class _XcaImageFile(ImageFile.ImageFile):
         with _as_file_error():
             header = container.peek(self.fp)
         colour = Colour.GREY if header.colour == Colour.NONE else header.colour
-        # Pillow has no mode for these two, but its 32-bit one holds them whole.
+        # Pillow has no mode for int8 or int16, but its 32-bit mode holds them without loss.
         self._dtype = np.dtype("int32" if header.dtype.name in ("int8", "int16") else header.dtype.name)
         mode = pil.mode_of(colour, self._dtype)
         if len(header.shape) < 2:
@@ -87,7 +87,7 @@ class _XcaImageFile(ImageFile.ImageFile):
 
     def verify(self) -> None:
         """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
-        if self._pending and self._frames is None:  # Loading has checked them otherwise.
+        if self._pending and self._frames is None:  # Otherwise, loading has already checked them.
             with _as_file_error():
                 decoder.open_file(self._read(), MAX_SAMPLES)
         super().verify()
@@ -112,7 +112,7 @@ class _XcaImageFile(ImageFile.ImageFile):
     def _decode(self) -> Array:
         with _as_file_error():
             raster = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()), with_parts=False)
-        super().verify()  # This lets go of the file, and closes it if Pillow opened it.
+        super().verify()  # Pillow's `verify` releases the file, and closes it if Pillow opened it.
         return raster.samples.reshape(-1, *self._frame_shape)
 
 

@@ -1,4 +1,4 @@
-"""The codec as Zarr sees it."""
+"""`XcodecCodec`, which implements Zarr's codec interface."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import asyncio
 import math
 import warnings
 from collections.abc import Iterable
-from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -20,7 +19,7 @@ from xcodec.model.arrays import Array
 from xcodec.model.options import Options
 from xcodec.model.raster import Raster, check_samples
 from xcodec.pipeline.patchwork import Patchwork
-from xcodec.plugins.zarr import chunks, pipeline
+from xcodec.plugins.zarr import chunks, workarounds
 
 if TYPE_CHECKING:
     from zarr.abc.buffer import Buffer, NDBuffer
@@ -28,10 +27,6 @@ if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec
 
 NAME = "xcodec"
-
-# With compressors or filters, Zarr merges a partial write itself: it decodes a batch of chunks, and then encodes it,
-# in one task. This carries the chunks as they were from the one call to the other.
-_just_decoded: ContextVar[list[tuple[Buffer | None, ArraySpec]] | None] = ContextVar("just_decoded", default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +52,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         if not isinstance(self.best, Integral | np.bool_ | None):
             raise OptionError(f"best must be True or False, not {self.best!r}")
         given = self._options
-        # numpy's scalars would not go into JSON, nor would NaN and the infinities, which are always exact.
+        # JSON holds neither numpy's scalars nor NaN and the infinities. Those samples are exact without `nodata`.
         plain = {name: getattr(given, name) for name in ("max_error", "psnr", "nodata")}
         for name, value in plain.items():
             if value is not None and not (name == "nodata" and value is False):
@@ -72,7 +67,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     def from_dict(cls, data: dict[str, Any]) -> Self:
         configuration = data.get("configuration", {})
         try:
-            # The first release stored any value of `best`.
+            # Stores from release 1 can hold a `best` of any type.
             return cls(**{**configuration, "best": bool(configuration.get("best"))})
         except TypeError as error:
             raise OptionError(f"the codec takes max_error, psnr, best and nodata, not {configuration}") from error
@@ -82,13 +77,13 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """The checks are here because Zarr does not call `validate` inside a shard."""
-        if place := pipeline.find(self):
-            filters = [each for each in place.filters if each["name"] != "transpose"]
+        if position := workarounds.find_position(self):
+            filters = [each for each in position.filters if each["name"] != "transpose"]
             for name in [each["name"] for each in filters if not _widens_integers(each)]:
                 self._warn(f"the filter {name} can change values, so the target may not hold for the array's own")
-            if place.whole_shards:
+            if position.whole_shards:
                 self._warn("with codecs outside the shards, each write codes a whole shard again and the errors add up")
-            if not filters:  # Releases of Zarr differ on whether `array_spec` has been through them.
+            if not filters:  # Zarr's releases differ on whether `array_spec` has the type before or after a filter.
                 self._check(array_spec)
         return self
 
@@ -96,31 +91,33 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         raise NotImplementedError("the size of an encoded chunk depends on its contents")
 
     async def decode(self, chunks_and_specs: Iterable[tuple[Buffer | None, ArraySpec]]) -> list[NDBuffer | None]:
-        _just_decoded.set(batch := list(chunks_and_specs))
+        workarounds.remember_decoded(batch := list(chunks_and_specs))
         return list(await super().decode(batch))
 
     async def encode(self, chunks_and_specs: Iterable[tuple[NDBuffer | None, ArraySpec]]) -> list[Buffer | None]:
-        batch, before = list(chunks_and_specs), _just_decoded.get() or []
-        _just_decoded.set(None)
-        earlier = [data for data, _ in before]
-        if [(spec.shape, spec.dtype) for _, spec in before] != [(spec.shape, spec.dtype) for _, spec in batch]:
-            self._warn("this codec pipeline hides partial writes, whose errors then add up; write whole chunks, once")
-            earlier = [None] * len(batch)
-        pairs = zip(earlier, batch, strict=True)
-        return await asyncio.gather(*(asyncio.to_thread(self._rewrite, data, *item) for data, item in pairs))
+        batch = list(chunks_and_specs)
+        return await self._encode_batch(batch, workarounds.take_decoded([spec for _, spec in batch]))
 
     async def encode_partial(self, batch_info: Iterable[tuple[ByteSetter, NDBuffer, Any, ArraySpec]]) -> None:
         await asyncio.gather(*(self._write(*item) for item in batch_info))
 
-    # Zarr's fused pipeline calls these two in place of all the above, and does not say which chunk a write is for.
+    # Zarr's fused pipeline calls only these two methods, and does not say which chunk a write replaces.
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array(chunks.RUNTIME))
         typed = samples.reshape(chunk_spec.shape).astype(chunk_spec.dtype.to_native_dtype(), copy=False)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(typed)
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer | None:
-        _just_decoded.set(None)
-        return (await self.encode([(chunk_data, chunk_spec)]))[0]
+        return (await self._encode_batch([(chunk_data, chunk_spec)], None))[0]
+
+    async def _encode_batch(
+        self, batch: list[tuple[NDBuffer | None, ArraySpec]], earlier: list[Buffer | None] | None
+    ) -> list[Buffer | None]:
+        """Encode chunks that Zarr has merged a write into. `earlier` has them as they were stored, if that is known."""
+        if earlier is None:
+            self._warn("this codec pipeline hides partial writes, whose errors then add up; write whole chunks, once")
+        pairs = zip(earlier or [None] * len(batch), batch, strict=True)
+        return await asyncio.gather(*(asyncio.to_thread(self._rewrite, data, *item) for data, item in pairs))
 
     def _rewrite(self, earlier: Buffer | None, merged: NDBuffer | None, spec: ArraySpec) -> Buffer | None:
         from xcodec.plugins.zarr import writes
@@ -130,16 +127,17 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         self._check(spec)
         stored = _stored(earlier, spec)
         given = np.asarray(merged.as_numpy_array())
-        # A view, since the filter BitRound hands on the bits of its floats as integers.
+        # The BitRound filter passes floats on as integers with the same bits, so view them as floats again.
         samples = given.astype(given.dtype.name, copy=False).view(stored.background.dtype).reshape(stored.shape)
         return spec.prototype.buffer.from_bytes(chunks.pack(writes.rewrite(stored, samples, self._options)))
 
     async def _write(self, place: ByteSetter, value: NDBuffer, selection: Any, spec: ArraySpec) -> None:
+        """Add the selected samples to the chunk that is stored at `place`."""
         self._check(spec)
         samples, written = np.full(spec.shape, _background(spec)), np.zeros(spec.shape, bool)
         written[selection] = True
         given, wanted = np.asarray(value.as_numpy_array()), written[selection]
-        # Zarr leaves out the axes that an orthogonal selection picks one index of.
+        # Where an orthogonal selection picks a single index, Zarr drops that axis from `value`.
         samples[selection] = given.reshape(wanted.shape) if given.size == wanted.size else given
         earlier = None if written.all() else await place.get(spec.prototype)
 
@@ -154,6 +152,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         await (place.delete() if data is None else place.set(spec.prototype.buffer.from_bytes(data)))
 
     def _check(self, spec: ArraySpec) -> None:
+        """Raise if xcodec does not hold the sample type, or if that type cannot hold `nodata`."""
         samples = np.zeros((1,) * max(len(spec.shape), 1), spec.dtype.to_native_dtype())
         check_samples(samples)
         nodata.survey(Raster(samples), self.nodata)
