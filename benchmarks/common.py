@@ -9,7 +9,7 @@ import numpy as np
 
 from xcodec.files import formats, reading
 from xcodec.model.arrays import Array
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Raster, widened
 
 Result = TypeVar("Result")

@@ -26,7 +26,7 @@ from xcodec.methods.mosaic.search.crosses import swept
 from xcodec.methods.mosaic.search.even import even_skeletons, flat, full_rank
 from xcodec.methods.mosaic.search.thin import thin_crosses
 from xcodec.model.arrays import Array, even_picks
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.pipeline.summary import summarise
 from xcodec.runtime import Runtime
 from xcodec.study import sweep

@@ -18,7 +18,7 @@ from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table,
 from benchmarks.peers import avif_search_seconds, psnr
 from xcodec.linalg import LazyMatrix, cross, maxvol, tucker
 from xcodec.model.arrays import Array
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.pipeline.summary import summarise
 
 SIDE = 5000

@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 import xcodec
 from benchmarks.common import SAMPLES, photographs
 from benchmarks.peers import match
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.runtime import Runtime
 from xcodec.study import drawing
 from xcodec.study.peers import photograph_peers

@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks.common import SAMPLES, geometric_mean, photographs, print_table
 from xcodec.files import png, reading
 from xcodec.model.arrays import Array
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import from_array
 
 # A child inherits its parent's peak memory, so a small process in between does the counting.

@@ -25,7 +25,7 @@ from benchmarks.stack_peers import Run
 from xcodec.files import formats, reading
 from xcodec.model import quality
 from xcodec.model.arrays import Array
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 
 REPEATS = 3
 

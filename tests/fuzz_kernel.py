@@ -13,8 +13,8 @@ import time
 from collections import Counter
 
 import xcodec
-from tests.pipeline.test_golden import FILES
 from tests.support import ROOT, repaired
+from tests.support.recipes import FILES
 
 
 def damaged(body, chance):

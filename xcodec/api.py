@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from xcodec.errors import InputError
-from xcodec.model.options import MAX_SAMPLES, Options, whole
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options, whole
 from xcodec.runtime import Runtime, available_cores
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def decode(
         view = memoryview(data).cast("B")
     except TypeError as error:
         raise InputError(f"decode takes the bytes of a file, not {type(data).__name__}") from error
-    return decoder.decode(view, max_samples, _runtime(threads), with_parts=False).samples
+    return decoder.decode_samples(view, max_samples, _runtime(threads))
 
 
 def _runtime(threads: int | None) -> Runtime:

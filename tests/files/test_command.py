@@ -24,7 +24,7 @@ from tests.support.scientific import NEWER_VARIABLES, write_envi, write_fits
 from xcodec import XcodecError
 from xcodec.cli import tasks
 from xcodec.files import atomic, formats, loading, reading, writing
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour, Original, Raster
 
 FOREIGN = {

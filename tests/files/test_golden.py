@@ -19,7 +19,7 @@ from tests.support.files import assert_within
 from tests.support.scientific import pages, same_map
 from xcodec import XcodecError
 from xcodec.files import formats, writing
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime
 

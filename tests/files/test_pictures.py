@@ -19,7 +19,7 @@ from tests.support.files import assert_within
 from tests.support.pictures import FRAMES, ICC, RGB, RGB16, XMP, camera_tags, opened, read, round_trip, tiff
 from xcodec import TooLargeError, XcodecError
 from xcodec.files import exif, ifd, pil, reading
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour
 
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import xcodec
 from tests.support import clouds, largest_error, noise, psnr, sample, stored
-from xcodec.model.options import MAX_SAMPLES, Options
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.model.raster import AlphaBands, Original, Raster, from_array
 from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime
@@ -182,3 +183,21 @@ def test_the_command_takes_no_data_and_a_share_of_the_range(run, tmp_path):
         ("--nodata", "1e6", "int16"),
     ):
         assert cause in run("encode", "a.npy", "-f", flag, text, status=2).stderr
+
+
+@pytest.mark.parametrize(("dtype", "spread"), [("f4", 0.1), ("f8", 0.1), ("f8", 3)])
+def test_gdal_masks_no_decoded_sample_that_was_valid(dtype, spread):
+    rasterio = pytest.importorskip("rasterio")
+
+    def masked_by_gdal(samples):
+        profile = {"driver": "GTiff", "width": 80, "height": 80, "count": 1, "transform": rasterio.Affine.scale(2)}
+        with rasterio.MemoryFile() as file:
+            with file.open(**profile, dtype=samples.dtype, nodata=-9999) as image:
+                image.write(samples, 1)
+            with file.open() as image:
+                return image.read_masks(1) == 0
+
+    field = (-9999 + spread * (clouds((80, 80), "f8") - 0.5)).astype(dtype)
+    field[masked_by_gdal(field)] = -9999
+    decoded = xcodec.decode(xcodec.encode(field, 30, nodata=-9999))
+    assert np.array_equal(masked_by_gdal(decoded), field == -9999)

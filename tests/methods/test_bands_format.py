@@ -10,21 +10,24 @@ import pytest
 import scipy.fft
 
 import xcodec
-from tests.support import clouds, mixture
+from tests.support import clouds, mixture, repaired
 from tests.support.second_decoder import reference_stacks
 from xcodec import container
 from xcodec.coding import integers
 from xcodec.coding.grid import search as grids
 from xcodec.coding.layout import Layout
-from xcodec.container import Header, Section
+from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
 from xcodec.container.grid import pack_grid
+from xcodec.container.header import Header
 from xcodec.methods.bands.format import rebuild, transforms
-from xcodec.methods.bands.format.chunk import Piece
+from xcodec.methods.bands.format.chunk import StackChunk
 from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
 from xcodec.methods.bands.search import choice
-from xcodec.model import chunks as tiling
+from xcodec.model import chunking
+from xcodec.model.chunks import ChunkGrid
 from xcodec.model.raster import Colour, Metadata, Source
+from xcodec.runtime import Runtime
 
 
 def transform(kind, length, smooth=False):
@@ -34,8 +37,8 @@ def transform(kind, length, smooth=False):
     return Transform(kind, length, length - 1, 0, Reflections(smooth, np.array([9, 6]), tails) if kind > 3 else None)
 
 
-def stack_of(shape, piece):
-    return rebuild.Stack(Layout(0, 1), False, tiling.ChunkGrid(shape, shape), [piece.pack()]).pack()
+def stack_of(shape, chunk):
+    return rebuild.Stack(Layout(0, 1), False, ChunkGrid(shape, shape), [chunk.pack()]).pack()
 
 
 def file_of(method, shape, sections):
@@ -47,11 +50,10 @@ def file_of(method, shape, sections):
 def test_every_transform_decodes_to_the_bits_that_its_twin_gives(kinds, smooth):
     shape, order = (19, 3, 4, 6), (2, 1, 3, 0)
     along = [transform(Kind(int(kind)), shape[axis], smooth) for kind, axis in zip(kinds, order, strict=True)]
-    grid = Piece(0, 1, order, along).grid
+    grid = StackChunk(0, 1, order, along).grid
     levels = 4 * np.random.default_rng(1).integers(-50, 50, grid.shape)
-    payload = stack_of(shape, Piece(0.3, 0.7, order, along, None, grids.encode(grid, levels)))
-    tiling, blocks = rebuild.boxes(payload, shape, np.dtype("f8"))
-    decoded = blocks(0, *tiling)
+    payload = stack_of(shape, StackChunk(0.3, 0.7, order, along, None, grids.encode(grid, levels)))
+    decoded = rebuild.decode(payload, shape, np.dtype("f8"), Runtime())
     assert np.array_equal(decoded, reference_stacks.bands(payload, shape, np.dtype("f8")))
     back = choice.analyse(np.ascontiguousarray(((decoded - 0.3) / 0.7).transpose(order), "f4"), along)
     np.testing.assert_allclose(back, levels, atol=0.01)
@@ -81,8 +83,8 @@ RECIPES = {
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_decoder_written_from_the_page_gives_the_same_bits(name, monkeypatch):
-    monkeypatch.setattr(tiling, "WHOLE_SAMPLES", 2000)
-    monkeypatch.setattr(tiling, "BOX_SAMPLES", 1300)
+    monkeypatch.setattr(chunking, "WHOLE_SAMPLES", 2000)
+    monkeypatch.setattr(chunking, "CHUNK_SAMPLES", 1300)
     samples, options = RECIPES[name]
     data, masked = xcodec.encode(samples, **options), np.isnan(samples)
     sections, ends = container.unpack(data)[1], (np.nanmin(samples), np.nanmax(samples))
@@ -122,13 +124,13 @@ def peak_memory(data):
 
 def test_a_basis_with_more_entries_than_samples_is_refused():
     basis = Reflections(False, np.zeros(40, int), np.zeros((40, 1024), int))
-    piece = Piece(0, 1, (0, 1), [Transform(Kind.LEARNED, 1024, 40, 0, basis), transform(Kind.NONE, 2)])
+    chunk = StackChunk(0, 1, (0, 1), [Transform(Kind.LEARNED, 1024, 40, 0, basis), transform(Kind.NONE, 2)])
     with pytest.raises(xcodec.DamagedError, match="rank"):
-        xcodec.decode(file_of(6, (1024, 2), {Section.PAYLOAD: stack_of((1024, 2), piece)}))
+        xcodec.decode(file_of(6, (1024, 2), {Section.PAYLOAD: stack_of((1024, 2), chunk)}))
 
 
-def test_a_short_file_cannot_claim_countless_boxes():
-    payload = varint(0, 1, 0, 0) + pack_grid(tiling.ChunkGrid((30_000, 30_000), (1, 1))) + bytes(50)
+def test_a_short_file_cannot_claim_countless_chunks():
+    payload = varint(0, 1, 0, 0) + pack_grid(ChunkGrid((30_000, 30_000), (1, 1))) + bytes(50)
     assert peak_memory(file_of(6, (30_000, 30_000), {Section.PAYLOAD: payload})) < 5e6
 
 
@@ -137,7 +139,8 @@ def test_the_spectra_of_format_1_are_not_all_held_at_once():
     lists = [np.zeros(bands, int), integers.position_list(np.arange(bands)), np.zeros(bands * (bands + 1), int)]
     stream = imagecodecs.jpeg2k_encode(np.zeros((16, 16), "i2"), codecformat="j2k", bitspersample=9)
     planes = bytes([9]) + stream[45:-2]  # Without the markers that the decoder knows.
-    piece = struct.pack("<ddf", 0, 1, 1) + varint(bands) + prefixed(integers.encode(lists)) + prefixed(planes)
-    data = file_of(3, (bands * count, 1, 1), {Section.PAYLOAD: varint(1, 2, 0, bands, 1, 1) + piece * count})
+    chunk = struct.pack("<ddf", 0, 1, 1) + varint(bands) + prefixed(integers.encode(lists)) + prefixed(planes)
+    data = file_of(3, (bands * count, 1, 1), {Section.PAYLOAD: varint(1, 2, 0, bands, 1, 1) + chunk * count})
+    data = repaired(data[13:-4], version=1)
     assert not xcodec.decode(data).any()
     assert peak_memory(data) < 8 * bands**2 * count / 4

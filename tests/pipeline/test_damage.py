@@ -5,7 +5,6 @@ import io
 import struct
 import tracemalloc
 import zlib
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -14,26 +13,26 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xcodec
-from tests.pipeline.test_golden import FILES
-from tests.support import noise, repaired, saved, stored
+from tests.support import altered, noise, repaired, saved, stored
+from tests.support.recipes import FILES
 from xcodec import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError, container
 from xcodec.coding import integers, numbers
 from xcodec.container import Section, packing
 from xcodec.container.fields import prefixed, varint
-from xcodec.pipeline import decoder
+from xcodec.layers.chunk import CodedChunk
+from xcodec.model.raster import Colour
 
 MANY = settings(max_examples=settings.default.max_examples * 8)
 
 
-def altered(name, payload=None, **fields):
-    header, sections = container.unpack(FILES[name])
-    return container.pack(replace(header, **fields), sections | ({} if payload is None else {Section.PAYLOAD: payload}))
+def golden_with(name, payload=None, **fields):
+    return altered(FILES[name], None if payload is None else {Section.PAYLOAD: payload}, **fields)
 
 
 def mosaic_with_tiles(*numbers):
     """A 64×64 grey mosaic, with this list of integers and no sheet."""
     panel = prefixed(integers.encode([np.array(numbers)]))
-    return altered("mosaic-row-block", struct.pack("<ff", 8, 8) + b"\x7f\0\0" + prefixed(panel))
+    return golden_with("mosaic-row-block", struct.pack("<ff", 8, 8) + b"\x7f\0\0" + prefixed(panel))
 
 
 @pytest.mark.parametrize("name", ["tiny", "mosaic-tiny", "bands"])
@@ -72,28 +71,27 @@ def mosaic_with_lists(*lists, levels=b""):
     """The same in format 2: the lists of its one tile, after the one that says that it is not split."""
     side = numbers.encode([(np.array(each), np.zeros(len(each))) for each in ([0], *lists)])
     panel = prefixed(side) + prefixed(b"") + levels
-    return altered("mosaic-row-block-v2", b"\0" + struct.pack("<3e", 8, 8, 4) + b"\0\x7f\0\0" + prefixed(panel))
+    return golden_with("mosaic-row-block-v2", b"\0" + struct.pack("<3e", 8, 8, 4) + b"\0\x7f\0\0" + prefixed(panel))
 
 
 def with_section(name, tag, data):
-    header, sections = container.unpack(FILES[name])
-    return container.pack(header, sections | {tag: data})
+    return altered(FILES[name], {tag: data})
 
 
 BOMB = bytes([packing.DEFLATE]) + zlib.compress(bytes(100 << 20), 1, wbits=-15)
 EXACT_HEAD = varint(0, 1, 0, 0)
 LIES = {
-    "unknown method": (altered("tiny", method=9), "method 9"),
-    "method unfit for the type": (altered("mosaic", dtype=np.dtype("f4")), "cannot hold"),
-    "colour unfit for the shape": (altered("tiny", colour=container.Colour.RGB), "does not fit"),
-    "missing section": (altered("mosaic", shape=(95, 142, 4), colour=container.Colour.RGBA), "ALPHA is missing"),
+    "unknown method": (golden_with("tiny", method=9), "method 9"),
+    "method unfit for the type": (golden_with("mosaic", dtype=np.dtype("f4")), "cannot hold"),
+    "colour unfit for the shape": (golden_with("tiny", colour=Colour.RGB), "does not fit"),
+    "missing section": (golden_with("mosaic", shape=(95, 142, 4), colour=Colour.RGBA), "ALPHA is missing"),
     "section past the end": (repaired(FILES["tiny"][13:-6], 1), "length"),
-    "frame count": (altered("exact-animation", shape=(4, 10, 12, 4)), "durations"),
-    "rank above the size": (altered("paper-exact", varint(1, 41)), "rank"),
-    "indices unlike the rank": (altered("paper-exact", varint(1, 2) + b"\xff" * 12), "indices"),
-    "JPEG of another size": (altered("paper-jpeg", shape=(31, 40, 3)), "indices|JPEG block is"),
-    "JPEG XL of another size": (altered("exact-jpegxl", shape=(50, 51)), "is 50×50, not 50×51"),
-    "WebP of another size": (altered("exact-webp", shape=(72, 95, 3)), "WebP"),
+    "frame count": (golden_with("exact-animation", shape=(4, 10, 12, 4)), "durations"),
+    "rank above the size": (golden_with("paper-exact", varint(1, 41)), "rank"),
+    "indices unlike the rank": (golden_with("paper-exact", varint(1, 2) + b"\xff" * 12), "indices"),
+    "JPEG of another size": (golden_with("paper-jpeg", shape=(31, 40, 3)), "indices|JPEG block is"),
+    "JPEG XL of another size": (golden_with("exact-jpegxl", shape=(50, 51)), "is 50×50, not 50×51"),
+    "WebP of another size": (golden_with("exact-webp", shape=(72, 95, 3)), "WebP"),
     "tile rank above the tile": (mosaic_with_tiles(9, 0, 0), "tile code 9"),
     "skeleton unlike its rank": (mosaic_with_tiles(81, 0, 0, *[255] * 8), "indices"),
     "endless splitting": (mosaic_with_tiles(1, 1, 1, 1, 1), "split"),
@@ -105,10 +103,10 @@ LIES = {
     "range on exact samples": (with_section("tiny-v2", Section.RANGE, b"\x01\x06"), "out of place"),
     "mask of another shape": (with_section("tiny-v2", Section.MASK, varint(2, 2, 2)), "does not fit"),
     "new section in format 1": (repaired(FILES["mosaic-v2"][13:-4], 1), "tag"),
-    "step of NaN": (altered("mosaic", struct.pack("<ff", np.nan, 1)), "steps"),
-    "bomb in the samples": (altered("tiny", EXACT_HEAD + prefixed(varint(0, 1, 1) + BOMB)), "more than"),
+    "step of NaN": (golden_with("mosaic", struct.pack("<ff", np.nan, 1)), "steps"),
+    "bomb in the samples": (golden_with("tiny", EXACT_HEAD + prefixed(varint(0, 1, 1) + BOMB)), "more than"),
     "bomb in the metadata": (repaired(prefixed(varint(0, 1, 1, 0, 2, 1, 1) + BOMB)), "more than"),
-    "large image with no payload": (altered("mosaic", shape=(18_000, 18_000, 3)), "."),
+    "large image with no payload": (golden_with("mosaic", shape=(18_000, 18_000, 3)), "."),
 }
 
 
@@ -126,10 +124,10 @@ def test_a_valid_checksum_does_not_excuse_wrong_contents(name):
 
 def test_the_limit_is_checked_before_anything_is_decoded():
     with (
-        patch.object(decoder, "lossy_layer", wraps=decoder.lossy_layer) as layer,
+        patch.object(CodedChunk, "predict") as layer,
         pytest.raises(TooLargeError, match="1,073,741,824"),
     ):
-        xcodec.decode(altered("mosaic", shape=(20_000, 20_000, 3)))
+        xcodec.decode(golden_with("mosaic", shape=(20_000, 20_000, 3)))
     layer.assert_not_called()
     with pytest.raises(TooLargeError):
         xcodec.decode(FILES["tiny"], max_samples=5)

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.pipeline.test_golden import FILES
 from tests.support import psnr
-from tests.support.recipes import GOLDEN, METADATA, recipes
+from tests.support.recipes import FILES, GOLDEN, METADATA, recipes
 from tests.support.second_decoder import reference_file
 
 PAGE = Path(__file__).parents[2] / "docs" / "format.md"

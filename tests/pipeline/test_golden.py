@@ -5,14 +5,12 @@ import pytest
 
 import xcodec
 from tests.support import psnr, stored
-from tests.support.recipes import GOLDEN, METADATA, recipes
-from xcodec import container
+from tests.support.recipes import FILES, GOLDEN, METADATA, recipes
+from xcodec import container, legacy
 from xcodec.container import Section
 from xcodec.methods.table import BY_NAME, BY_NUMBER, EXACT
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime
-
-FILES = {path.stem: path.read_bytes() for path in sorted(GOLDEN.glob("*.xca"))}
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -41,7 +39,7 @@ def test_the_rest_of_a_golden_source_file_comes_back():
 
 def test_the_golden_files_cover_every_method_section_and_kind_of_tile():
     opened = [container.unpack(data) for data in FILES.values()]
-    assert {header.method for header, _ in opened} == set(BY_NUMBER)
+    assert {header.method for header, _ in opened} == {*BY_NUMBER, *legacy.METHODS}
     assert {tag for _, sections in opened for tag in sections} == set(Section)
     for version in (1, 2):
         kinds = {kind for data in FILES.values() if data[4] == version for kind in stored(data).tiles}

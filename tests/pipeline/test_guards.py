@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 import xcodec
-from tests.support import ROOT, clouds, repaired
+from tests.support import ROOT, altered, clouds, repaired
 from xcodec import container
 from xcodec.cli import tasks
 from xcodec.cli.outputs import Outputs
 from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
 from xcodec.errors import OutputError
-from xcodec.model.options import MAX_SAMPLES, Options
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.model.raster import Raster
 from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime
@@ -24,8 +25,7 @@ FIELD = clouds((24, 24), "f4")
 
 
 def with_section(data, tag, change):
-    header, sections = container.unpack(data)
-    return container.pack(header, sections | {tag: change(bytes(sections.get(tag, b"")))})
+    return altered(data, {tag: change(bytes(container.unpack(data)[1].get(tag, b"")))})
 
 
 def test_bytes_after_the_end_are_named_as_such():
@@ -56,7 +56,7 @@ def test_a_section_that_contradicts_the_rest_is_damage(options, tag, change, cau
 def test_samples_that_miss_their_checksum_are_not_given_out():
     data = (ROOT / "tests" / "golden" / "residual.xca").read_bytes()
     with pytest.raises(xcodec.DamagedError, match="bound may not hold"):
-        xcodec.decode(with_section(data, Section.SAMPLE_CRC, lambda crc: bytes([crc[0] ^ 1]) + crc[1:]))
+        xcodec.decode(with_section(data, Section.FORMAT1_CRC, lambda crc: bytes([crc[0] ^ 1]) + crc[1:]))
 
 
 def test_parts_do_not_nest():

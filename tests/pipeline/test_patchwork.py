@@ -42,7 +42,7 @@ def test_the_patch_lies_over_the_boxes_and_those_over_the_background():
         ({"patch": CORNER + inner([1]) + inner([[0, 1]], "i1")}, "does not fit"),
         ({"patch": CORNER + inner([1]) + inner([[0], [1]], "u1")}, "does not fit"),
         ({"patch": CORNER + inner([1]) + inner([[0, 1]], "u1") + b"\0"}, "too many"),
-        ({"more": varint(5) + prefixed(bytes(4))}, "other than its payload"),
+        ({"more": varint(5) + prefixed(bytes(4))}, "out of place"),
     ],
 )
 def test_parts_that_do_not_fit_are_damaged(fields, cause):

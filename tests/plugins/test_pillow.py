@@ -10,7 +10,7 @@ import xcodec.plugins.pillow
 from tests.support import clouds, psnr, sample, saved
 from tests.support.pictures import FRAMES, ICC, XMP, camera_tags
 from xcodec import container
-from xcodec.layers import source as extras
+from xcodec.layers import source
 from xcodec.model.options import Options
 from xcodec.model.raster import Raster, Source
 from xcodec.pipeline import encoder
@@ -145,5 +145,5 @@ def test_a_bad_argument_of_an_animation_is_named(options):
 def test_only_the_main_image_of_a_file_is_decoded():
     raster = Raster(IMAGE[:8, :8, 0], parts=(Raster(IMAGE[:9, :9, 0]),))
     header, sections = container.unpack(encoder.encode(raster, Options(max_error=0), Runtime()).data)
-    sections[container.Section.PARTS] = extras.pack_parts([b"not looked at"])
+    sections[container.Section.PARTS] = source.pack_parts([b"not looked at"])
     assert Image.open(io.BytesIO(container.pack(header, sections))).tobytes() == raster.samples.tobytes()

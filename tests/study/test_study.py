@@ -14,7 +14,8 @@ from tests.support import clouds, largest_error, mixture, psnr, sample, saved
 from tests.support.recipes import GOLDEN
 from xcodec import container
 from xcodec.methods.paper.format import rebuild
-from xcodec.model.options import MAX_SAMPLES, Options
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.model.raster import from_array
 from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime

@@ -3,6 +3,7 @@
 import io
 import math
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 
 from xcodec import container
-from xcodec.model.options import MAX_SAMPLES
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.pipeline.summary import summarise
 
 ROOT = Path(__file__).parents[2]
@@ -84,6 +85,14 @@ def repaired(body, version=container.VERSION):
     start = container.MAGIC + bytes([version]) + (len(body) + 17).to_bytes(6, "little")
     data = start + zlib.crc32(start).to_bytes(4, "little")[:2] + bytes(body)
     return data + zlib.crc32(data).to_bytes(4, "little")
+
+
+def altered(data, sections=None, **fields):
+    """The file, in its own format version, with these sections and header fields changed."""
+    header, own = container.unpack(data)
+    return repaired(
+        container.pack(replace(header, **fields), own | (sections or {}))[13:-4], container.version_of(data)
+    )
 
 
 def png_chunk(kind, body):

@@ -11,7 +11,8 @@ from xcodec.cli import convert
 from xcodec.cli.batch import Given
 from xcodec.files import reading
 from xcodec.files.common import Written
-from xcodec.model.options import MAX_SAMPLES, Options
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.runtime import Runtime
 
 RGB, RGB16 = clouds((20, 30, 3)), noise((20, 30, 3), np.uint16)

@@ -11,8 +11,9 @@ from unittest.mock import patch
 import numpy as np
 
 from tests.support import clouds, mixture, noise, rough_low_rank, sample
-from xcodec.model import chunks as tiling
-from xcodec.model.options import MAX_SAMPLES, Options
+from xcodec.model import chunking
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source, from_array
 from xcodec.pipeline import decoder, encoder
 from xcodec.pipeline.patchwork import Patchwork
@@ -20,6 +21,7 @@ from xcodec.plugins.zarr import chunks, writes
 from xcodec.runtime import Runtime
 
 GOLDEN = Path(__file__).parents[1] / "golden"
+FILES = {path.stem: path.read_bytes() for path in sorted(GOLDEN.glob("*.xca"))}
 METADATA = Metadata(
     icc=b"a profile",
     exif=b"MM\0*\0\0\0\x08\0\0\0\0\0\0",
@@ -102,8 +104,8 @@ if __name__ == "__main__":
     makers = {name: partial(encoded, *recipe) for name, recipe in recipes().items()} | {"patchwork-v2": patchwork}
     for name, make in makers.items():
         if not (path := GOLDEN / f"{name}.xca").exists():
-            small_pieces = patch.multiple(tiling, WHOLE_SAMPLES=3000, BOX_SAMPLES=3000)
-            with small_pieces if "pieces" in name else nullcontext():
+            small_chunks = patch.multiple(chunking, WHOLE_SAMPLES=3000, CHUNK_SAMPLES=3000)
+            with small_chunks if "pieces" in name else nullcontext():
                 path.write_bytes(make())
             np.savez_compressed(
                 path.with_suffix(".npz"), decoder.decode(path.read_bytes(), MAX_SAMPLES, Runtime()).samples

@@ -13,7 +13,8 @@ from xcodec.cli.batch import Batch, Settings, explain, report_failure
 from xcodec.cli.outputs import Outputs
 from xcodec.errors import OptionError
 from xcodec.files import formats
-from xcodec.model.options import BLOCKS, MAX_SAMPLES, METHODS, Options
+from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import BLOCKS, METHODS, Options
 from xcodec.runtime import available_cores
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -8,7 +8,7 @@ from xcodec.model.options import Options
 from xcodec.runtime import Runtime
 
 if TYPE_CHECKING:
-    from xcodec.container import Header
+    from xcodec.container.header import Header
 
 
 def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:

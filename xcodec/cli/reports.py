@@ -35,7 +35,7 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
     record: dict[str, Any] = {
         "input": console.text(source),
         "bytes": len(data),
-        "version": data[len(container.MAGIC)],
+        "version": container.version_of(data),
         "method": stored.method,
         "shape": header.shape,
         "dtype": header.dtype.name,
@@ -81,7 +81,9 @@ def _source(stored: "Summary") -> dict[str, Any]:
         "source_format": original.format if original.format in formats.FORMATS else None,
         "source_axes": original.axes if named else None,
         "scale": None if original.scale == 1 else original.scale,
-        "kept": writing.contents(original) + ["the mask"] * stored.has_mask,
+        "kept": writing.contents(original)
+        + [f"a header of {stored.unread:,} bytes"] * bool(stored.unread)
+        + ["the mask"] * stored.has_mask,
         "parts": [{"shape": part.shape, "dtype": part.dtype.name} for part in stored.parts],
     }
 

@@ -1,4 +1,5 @@
-"""Varints and length-prefixed chunks, the two forms from which the format is built."""
+# Frozen: released files depend on what this module computes.
+"""Varints and length-prefixed fields, the two forms from which the format is built."""
 
 from xcodec.errors import DamagedError
 
@@ -20,6 +21,7 @@ def varint(*values: int) -> bytes:
 
 
 def prefixed(data: Buffer) -> bytes:
+    """A length-prefixed field."""
     return varint(len(data)) + data
 
 
@@ -58,7 +60,7 @@ class Reader:
         return bytes(self.field_view())
 
     def field_view(self) -> memoryview:
-        """A chunk, without copying it."""
+        """A length-prefixed field, without copying it."""
         return self.view(self.varint("a length", self.remaining))
 
     def rest(self) -> bytes:

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """A grid of chunks to bytes and back."""
 
 import math

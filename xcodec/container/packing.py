@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """General-purpose compression with a bound on what comes out."""
 
 import lzma

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import common, formats, loading, pairs
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.stored.envi import fields_of, layout_of, pack, rebuild
-from xcodec.model.options import check_size
+from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Original, Raster, Source
 
 CAPACITY = Capacity(own=True)

@@ -11,7 +11,7 @@ import pi_heif
 from xcodec.errors import InputError
 from xcodec.files import common, exif, pil
 from xcodec.files.common import COLOURS, Input
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Original, Raster
 
 # A track of a sequence, or a motion photo's clip.

@@ -11,7 +11,7 @@ from PIL import JpegImagePlugin
 from xcodec.errors import InputError
 from xcodec.files import exif, pil
 from xcodec.files.common import COLOURS, TAGS, Capacity, Input, Written, not_kept, stretched
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity((*TAGS, "dpi"), (Colour.GREY, Colour.RGB, Colour.CMYK), ("bool", "uint8"), 65_500)

@@ -11,7 +11,7 @@ from xcodec.errors import InputError
 from xcodec.files import boxes, common, exif, ifd, tags
 from xcodec.files.common import COLOURS, Input
 from xcodec.model.arrays import Array
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source
 
 XMP = UUID("be7acfcb-97a9-42e8-9c71-999491e3afac").bytes

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field, replace
 import imagecodecs
 import numpy as np
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import boxes, common, exif
 from xcodec.files.common import COLOURS, Input
 from xcodec.files.libjxl import BASIC_INFO, COLOUR_ENCODING, FRAME, FULL_IMAGE, NEEDS_BUFFER, Decoder
 from xcodec.model.arrays import Array
-from xcodec.model.options import check_size
+from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Metadata, Original, Raster
 
 # The fields of JxlBasicInfo, which are all 32 bits wide.

@@ -9,7 +9,7 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.files.common import Capacity, Input, Written, counted, not_kept
 from xcodec.files.segments import as_segment
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Raster, Source, from_array
 
 CAPACITY = Capacity()

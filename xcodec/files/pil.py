@@ -13,7 +13,7 @@ from PIL import Image, ImageSequence
 from xcodec.errors import InputError, OutputError, TooLargeError
 from xcodec.files import exif
 from xcodec.model.arrays import Array, dense
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Colour, Metadata, Raster
 
 MODES = {Colour.GREY: "L", Colour.GREY_ALPHA: "LA", Colour.RGB: "RGB", Colour.RGBA: "RGBA", Colour.CMYK: "CMYK"}

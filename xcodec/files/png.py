@@ -14,7 +14,6 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError
 from xcodec.files import apng, exif, quiet
 from xcodec.files.apng import FrameControl
@@ -22,7 +21,7 @@ from xcodec.files.common import COLOURS, MOST_INSPECTED, TAGS, Capacity, Input, 
 from xcodec.files.stored import png as stored
 from xcodec.files.stored.png import EXIF_KEYWORDS, LOOK, TEXT, TIED_TO_TYPE, XMP_KEYWORD, Chunk
 from xcodec.model.arrays import Array, spans
-from xcodec.model.options import check_size
+from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"

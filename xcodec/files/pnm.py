@@ -11,7 +11,7 @@ from xcodec.files import exif, pil
 from xcodec.files.common import Capacity, Input, Written, not_kept, stretched
 from xcodec.files.segments import as_segment
 from xcodec.model.arrays import Array
-from xcodec.model.options import check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Colour, Raster
 
 CAPACITY = Capacity((), (Colour.GREY, Colour.RGB), ("bool", "uint8", "uint16"))

@@ -4,7 +4,7 @@ import mmap
 from dataclasses import replace
 from pathlib import Path
 
-from xcodec import container
+from xcodec.container.header import storable
 from xcodec.errors import InputError, TooLargeError, XcodecError
 from xcodec.files import exif, formats, pairs
 from xcodec.files.common import Input, not_kept
@@ -58,4 +58,4 @@ def _readable(name: str | None, *, empty: bool) -> formats.Format:
 
 
 def _storable(raster: Raster) -> Raster:
-    return replace(raster, metadata=container.storable(raster.metadata, raster.frames))
+    return replace(raster, metadata=storable(raster.metadata, raster.frames))

@@ -7,14 +7,13 @@ import zlib
 
 import numpy as np
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError, TooLargeError
 from xcodec.files import common, formats
 from xcodec.files.common import Input, Written
 from xcodec.files.segments import Segment, buffers
 from xcodec.files.stored.template import Slot
 from xcodec.model.arrays import Array
-from xcodec.model.options import check_size
+from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Raster
 
 READ_BYTES = 1 << 24

@@ -1,11 +1,12 @@
+# Frozen: released files depend on what this module computes.
 """Alpha, wherever it lies among the bands. It is stored exactly, and tells which pixels can be seen."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xcodec.coding import exact, exact_search
-from xcodec.coding.exact_search import Effort
+from xcodec.coding import exact
 from xcodec.coding.layout import Layout
 from xcodec.container.fields import Buffer
 from xcodec.model.arrays import Array, Mask
@@ -18,10 +19,11 @@ def visible(samples: Array, bands: AlphaBands) -> Mask:
     return np.asarray((samples.take(bands.indices, bands.axis) > 0).all(bands.axis, keepdims=True))
 
 
-def encode(samples: Array, bands: AlphaBands, effort: Effort, runtime: Runtime) -> bytes:
+def encode(samples: Array, bands: AlphaBands, store: Callable[[Array, Layout], bytes]) -> bytes:
+    """`store` is the encoder of exact storage."""
     planes = np.moveaxis(samples.take(bands.indices, bands.axis), bands.axis, 0)
     planes = planes.reshape(_stored_shape(samples.shape, bands))
-    return exact_search.encode(planes, Layout(planes.ndim - 2, planes.ndim - 1), effort, runtime)
+    return store(planes, Layout(planes.ndim - 2, planes.ndim - 1))
 
 
 def restore(data: Buffer, colours: Array, bands: AlphaBands, runtime: Runtime) -> Array:

@@ -11,11 +11,12 @@ from xcodec.coding.axes import central_crop
 from xcodec.coding.exact_search import Effort
 from xcodec.coding.grid.search import regression
 from xcodec.layers import quantising
-from xcodec.layers.quantising import Goal
+from xcodec.layers.quantising import ResidualPlan
 from xcodec.layers.residual import Residual
 from xcodec.model import quality
 from xcodec.model.arrays import Array, even_picks
-from xcodec.model.chunks import Blocks, ChunkGrid, Region
+from xcodec.model.chunking import default_grid
+from xcodec.model.chunks import Region
 from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
@@ -33,38 +34,30 @@ ESTIMATED_SAMPLES = 4093
 
 @dataclass(frozen=True)
 class Layer:
-    """`block` gives the prediction for a box of `tiling`, from its number and its place."""
+    """A lossy method's payload, and what it decodes to."""
 
     payload: bytes
-    tiling: ChunkGrid
-    block: Blocks
+    prediction: Array
 
 
 # Makes a lossy layer for some samples with about some error, or None if it cannot.
 LayerMaker = Callable[[Reference, float], Layer | None]
 
 
-def residual_over(layer: Layer, reference: Reference, goal: Goal, runtime: Runtime) -> bytes:
-    table = np.zeros(0, reference.samples.dtype)
+def residual_over(layer: Layer | None, reference: Reference, plan: ResidualPlan, runtime: Runtime) -> bytes:
+    grid, table = default_grid(reference.samples.shape), np.zeros(0, reference.samples.dtype)
+    if layer is None:
+        table = quantising.table_for(reference, quantising.likely_step(reference, plan))
 
-    def code(at: tuple[int, Region]) -> bytes:
-        return quantising.encode_box(reference[at[1]], layer.block(*at), table, goal)
+    def code(region: Region) -> bytes:
+        return quantising.encode_chunk(reference[region], layer.prediction[region] if layer else None, table, plan)
 
-    return Residual(layer.tiling, table, runtime.map("bounding", code, enumerate(layer.tiling))).pack()
-
-
-def residual_alone(reference: Reference, goal: Goal, runtime: Runtime) -> bytes:
-    tiling, table = (
-        ChunkGrid.of(reference.samples.shape),
-        quantising.table_for(reference, quantising.likely_step(reference, goal)),
-    )
-    boxes = runtime.map("bounding", lambda box: quantising.encode_box(reference[box], None, table, goal), tiling)
-    return Residual(tiling, table, boxes).pack()
+    return Residual(grid, table, runtime.map("bounding", code, grid)).pack()
 
 
-def estimate_alone(reference: Reference, goal: Goal) -> float:
+def estimate_alone(reference: Reference, plan: ResidualPlan) -> float:
     """Roughly the bytes of a residual with no layer: the entropy of a linear predictor's errors at some samples."""
-    shape, step = reference.samples.shape, quantising.likely_step(reference, goal)
+    shape, step = reference.samples.shape, quantising.likely_step(reference, plan)
     step = quantising.table_gap(reference, step) or step
     count = min(math.prod(shape), ESTIMATED_SAMPLES)
     at = np.unravel_index(even_picks(math.prod(shape), count), shape)
@@ -97,29 +90,31 @@ def estimate_alone(reference: Reference, goal: Goal) -> float:
     return float(bits) * (1 - flat / 3) / 8 * math.prod(shape) / count
 
 
-def search(reference: Reference, goal: Goal, make_layer: LayerMaker, runtime: Runtime, *, must: bool) -> Layer | None:
+def search(
+    reference: Reference, plan: ResidualPlan, make_layer: LayerMaker, runtime: Runtime, *, must: bool
+) -> Layer | None:
     """For a method that cannot estimate its best error. None if no layer is better, unless there `must` be one."""
     shape = reference.samples.shape
     crop = reference if math.prod(shape) <= SEARCH_SAMPLES else reference[central_crop(shape, SEARCH_SAMPLES // 2)]
-    found = _walk(crop, replace(goal, effort=goal.effort and Effort.QUICK), make_layer, runtime, must)
+    found = _walk(crop, replace(plan, effort=plan.effort and Effort.QUICK), make_layer, runtime, must)
     return found and (found[1] if crop is reference else make_layer(reference, found[0]))
 
 
 def _walk(
-    reference: Reference, goal: Goal, make_layer: LayerMaker, runtime: Runtime, must: bool
+    reference: Reference, plan: ResidualPlan, make_layer: LayerMaker, runtime: Runtime, must: bool
 ) -> tuple[float, Layer] | None:
     """Downhill in the lossy layer's error, first up and then down."""
 
     def size(layer: Layer) -> int:
-        return len(layer.payload) + len(residual_over(layer, reference, goal, runtime))
+        return len(layer.payload) + len(residual_over(layer, reference, plan, runtime))
 
-    noise = FIRST_NOISE * goal.widest
-    if goal.psnr:
-        noise = min(noise, quality.allowed_error(reference.peak, goal.psnr) or noise)
+    noise = FIRST_NOISE * plan.widest
+    if plan.psnr:
+        noise = min(noise, quality.allowed_error(reference.peak, plan.psnr) or noise)
     first = best = make_layer(reference, noise)
     if best is None:
         return None
-    smallest, alone = size(best), math.inf if must else len(residual_alone(reference, goal, runtime))
+    smallest, alone = size(best), math.inf if must else len(residual_over(None, reference, plan, runtime))
     for factor in (NOISE_FACTOR, 1 / NOISE_FACTOR):
         for _ in range(MOST_MOVES if best is first and smallest < HOPELESS * alone else 0):
             layer = make_layer(reference, noise * factor)

@@ -1,4 +1,4 @@
-"""Which samples of a picture count: all but alpha, no-data, NaN and the infinities."""
+"""Which samples of a raster count: all but alpha, no-data, NaN and the infinities."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,8 @@ from xcodec.model.raster import Named, Nodata, Raster
 
 # A file can have several codes, such as one for land and one for cloud. Each guess takes a pass over the samples.
 MOST_GUESSES = 3
-# GDAL takes a float within this many epsilons of the no-data value for that value.
+# GDAL masks a float within four epsilons of the no-data value, and uses float32's epsilon for float64 too.
+# Decoded samples keep twice that distance.
 NEAR_EPSILONS = 8
 
 
@@ -29,7 +30,7 @@ class Survey:
 
 
 def survey(raster: Raster, asked: float | Literal[False] | None = None) -> Survey:
-    """`asked` is the caller's no-data value, or False for none. The subject has at least two axes."""
+    """`asked` is the caller's no-data value, or False for none. The reference has at least two axes."""
     samples = np.atleast_2d(raster.colour_samples)
     if samples.dtype == bool:
         return Survey(Reference.of(samples), [])
@@ -62,11 +63,11 @@ def held(value: float, dtype: np.dtype[Any]) -> float | None:
     return int(value) if low <= value <= high and value == int(value) else None
 
 
-def at_risk(survey: Survey) -> tuple[float, ...] | None:
+def at_risk(survey: Survey) -> tuple[float, ...]:
     """The no-data values, if any, that clipping to the valid range does not keep decoded samples off."""
     reference = survey.reference
     reaches = {each.value: _reach(each.value, reference.samples.dtype) for each in survey.nodata}
-    return tuple(v for v, reach in reaches.items() if reference.low - reach <= v <= reference.high + reach) or None
+    return tuple(v for v, reach in reaches.items() if reference.low - reach <= v <= reference.high + reach)
 
 
 def mistaken(decoded: Array, values: tuple[float, ...]) -> Mask:
@@ -79,7 +80,7 @@ def mistaken(decoded: Array, values: tuple[float, ...]) -> Mask:
 
 
 def _reach(value: float, dtype: np.dtype[Any]) -> float:
-    return NEAR_EPSILONS * float(np.finfo(dtype).eps) * abs(value) if dtype.kind == "f" else 0
+    return NEAR_EPSILONS * float(np.finfo(np.float32).eps) * abs(value) if dtype.kind == "f" else 0
 
 
 def _named(raster: Raster, asked: float | Literal[False] | None) -> list[Nodata]:
@@ -106,7 +107,7 @@ def _declared_mask(raster: Raster) -> Mask | None:
 
 
 def _joined(masked: Mask | None, samples: Array, test: Callable[[Array], Array]) -> Mask | None:
-    """`masked`, and the samples that pass `test`. Data with no holes never gets a mask."""
+    """`masked`, and the samples that pass `test`. Data with nothing to mask never gets a mask."""
     found = None
     for block in partition(samples.shape):
         if (passed := test(samples[block])).any():

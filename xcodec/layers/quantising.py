@@ -27,7 +27,7 @@ TABLE_GAP = 0.9
 
 
 @dataclass(frozen=True)
-class Goal:
+class ResidualPlan:
     """The step may be at most `widest`, and the PSNR no lower than `psnr`.
 
     With an `effort`, the lossless image coders compete with the kernel's. They are slow, and good at drawings.
@@ -57,10 +57,10 @@ def own_step(reference: Reference) -> float:
     return float(np.finfo(dtype).eps) * max(-reference.low, reference.high) if dtype.kind == "f" else 1
 
 
-def likely_step(reference: Reference, goal: Goal) -> float:
+def likely_step(reference: Reference, plan: ResidualPlan) -> float:
     """If errors are spread evenly over a step."""
-    allowed = quality.allowed_error(reference.peak, goal.psnr) if goal.psnr else 0
-    return min(goal.widest, allowed * math.sqrt(12)) or goal.widest
+    allowed = quality.allowed_error(reference.peak, plan.psnr) if plan.psnr else 0
+    return min(plan.widest, allowed * math.sqrt(12)) or plan.widest
 
 
 def table_gap(reference: Reference, step: float) -> float | None:
@@ -87,21 +87,21 @@ def table_for(reference: Reference, step: float) -> Array:
     return table
 
 
-def encode_box(reference: Reference, prediction: Array | None, table: Array, goal: Goal) -> bytes:
+def encode_chunk(reference: Reference, prediction: Array | None, table: Array, plan: ResidualPlan) -> bytes:
     """`prediction` has the samples' type, or is floating point if it drifts."""
     guard = b""
     if prediction is not None and prediction.dtype != table.dtype:
         fragile = np.flatnonzero(np.abs(prediction - np.floor(prediction) - 0.5) < GUARD)
         guard = prefixed(integers.encode([integers.position_list(fragile)]))
         prediction = residual.settled(prediction, fragile)
-    step = goal.widest if goal.psnr is None or len(table) > 1 else _step(reference, prediction, table, goal, goal.psnr)
+    step = plan.widest if plan.psnr is None or len(table) > 1 else _step(reference, prediction, table, plan, plan.psnr)
     levels = levels_of(reference, prediction, table, step)
     crc = residual.checksum(residual.corrected(levels, step, prediction, table), reference.masked)
-    return NUMBER.pack(step) + crc + guard + _stored(levels, reference.masked, goal)
+    return NUMBER.pack(step) + crc + guard + _stored(levels, reference.masked, plan)
 
 
 def levels_of(reference: Reference, prediction: Array | None, table: Array, step: float) -> Integers:
-    """Zeros under the holes."""
+    """Zeros where samples are masked."""
     samples = reference.samples
     levels = np.empty(samples.shape, LEVELS)
     for part in partition(samples.shape, CORRECTED_SAMPLES):
@@ -116,25 +116,25 @@ def levels_of(reference: Reference, prediction: Array | None, table: Array, step
     return levels
 
 
-def _step(reference: Reference, prediction: Array | None, table: Array, goal: Goal, psnr: float) -> float:
+def _step(reference: Reference, prediction: Array | None, table: Array, plan: ResidualPlan, psnr: float) -> float:
     def reached(step: float) -> float:
         levels = levels_of(reference, prediction, table, step)
         return max(reference.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
 
     least = 0.0 if table.dtype.kind == "f" else 1.0
-    finest = min(max((reference.high - reference.low) / MOST_LEVELS, least) or goal.widest, goal.widest)
-    steps = StepRange(likely_step(reference, goal), finest, goal.widest, slope=8.7, patience=5)
+    finest = min(max((reference.high - reference.low) / MOST_LEVELS, least) or plan.widest, plan.widest)
+    steps = StepRange(likely_step(reference, plan), finest, plan.widest, slope=8.7, patience=5)
     return search_step(reached, psnr + quality.MARGIN, steps) or finest
 
 
-def _stored(levels: Integers, masked: Mask | None, goal: Goal) -> bytes:
+def _stored(levels: Integers, masked: Mask | None, plan: ResidualPlan) -> bytes:
     if not levels.any():
         return varint(Form.ZEROS)
     grid = residual.grid_of(levels.shape, masked)
     forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
-    if goal.effort is not None:
+    if plan.effort is not None:
         if masked is not None:  # Repeating the neighbour is cheapest.
             last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))
             levels = levels.ravel()[last].reshape(levels.shape)
-        forms.append(varint(Form.EXACT) + exact_search.encode(levels, goal.layout, goal.effort, Runtime()))
+        forms.append(varint(Form.EXACT) + exact_search.encode(levels, plan.layout, plan.effort, Runtime()))
     return min(forms, key=len)

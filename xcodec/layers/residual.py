@@ -1,4 +1,5 @@
-"""The layer that enforces an error bound: what a prediction misses, quantised and stored exactly, box by box.
+# Frozen: released files depend on what this module computes.
+"""The layer that enforces an error bound: what a prediction misses, quantised and stored exactly, chunk by chunk.
 
 Every operation here is elementwise IEEE arithmetic, so the same prediction gives the same samples
 on any machine. The prediction of a method that drifts is not the same everywhere, and `GUARD` covers it.
@@ -20,7 +21,7 @@ from xcodec.container.fields import Buffer, Reader, prefixed
 from xcodec.container.grid import pack_grid, read_grid
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Integers, Mask, cast, partition
-from xcodec.model.chunks import ChunkGrid
+from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
 
 # A drifting prediction within this of a half is listed, and both sides round it down. All machines
@@ -37,7 +38,7 @@ CORRECTED_SAMPLES = 1 << 15
 
 
 class Form(enum.IntEnum):
-    """How a box's levels are stored."""
+    """How a chunk's levels are stored."""
 
     ZEROS = 0
     GRID = 1
@@ -48,30 +49,44 @@ class Form(enum.IntEnum):
 class Residual:
     """With no layer under it, `table` has either the one sample that predicts all, or those that the levels name."""
 
-    tiling: ChunkGrid
+    grid: ChunkGrid
     table: Array
-    boxes: Sequence[Buffer]
+    chunks: Sequence[Buffer]
 
     def pack(self) -> bytes:
         table = self.table.astype(self.table.dtype.newbyteorder("<")).tobytes()
-        return b"".join([pack_grid(self.tiling), prefixed(table), *map(prefixed, self.boxes)])
+        return b"".join([pack_grid(self.grid), prefixed(table), *map(prefixed, self.chunks)])
 
     @classmethod
     def read(cls, data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], *, layered: bool) -> "Residual":
         reader = Reader(data, "the residual")
-        tiling, listed = read_grid(reader, shape), reader.field()
+        grid, listed = read_grid(reader, shape), reader.field()
         if len(listed) % dtype.itemsize or bool(listed) == layered or len(listed) > TABLE_ENTRIES * dtype.itemsize:
             raise DamagedError(f"the residual's table takes {len(listed)} bytes")
         table = np.frombuffer(listed, dtype.newbyteorder("<")).astype(dtype)
         if not np.isfinite(table).all():
             raise DamagedError("the residual's table is not finite")
-        boxes = [reader.field_view() for _ in range(len(tiling))]
+        chunks = [reader.field_view() for _ in range(len(grid))]
         reader.finish()
-        return cls(tiling, table, boxes)
+        return cls(grid, table, chunks)
 
-    def block(self, number: int, shape: tuple[int, ...], prediction: Array | None, masked: Mask | None) -> Array:
-        """A box's samples. Those under `masked` are arbitrary."""
-        reader, dtype = Reader(self.boxes[number], "the residual"), self.table.dtype
+    def apply(self, prediction: Array | None, masked: Mask | None, runtime: Runtime) -> Array:
+        """The samples. Those under `masked` are arbitrary. A prediction of the samples' type is overwritten."""
+        dtype = self.table.dtype
+        samples = (
+            prediction if prediction is not None and prediction.dtype == dtype else np.empty(self.grid.shape, dtype)
+        )
+
+        def correct(chunk: tuple[Buffer, Region]) -> None:
+            data, region = chunk
+            parts = (None if each is None else each[region] for each in (prediction, masked))
+            samples[region] = self._decode(data, shape_of(region), *parts)
+
+        runtime.map("correcting", correct, zip(self.chunks, self.grid, strict=True))
+        return samples
+
+    def _decode(self, data: Buffer, shape: tuple[int, ...], prediction: Array | None, masked: Mask | None) -> Array:
+        reader, dtype = Reader(data, "the residual"), self.table.dtype
         (step,), crc = NUMBER.unpack(reader.take(NUMBER.size)), reader.take(4)
         if not 0 < step < math.inf:
             raise DamagedError(f"the residual's step is {step}")

@@ -1,18 +1,21 @@
+# Frozen: released files depend on what this module computes.
 """The sections that hold the rest of a source file: its mask, its own header, and its further images."""
 
 import struct
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xcodec.coding import masks
-from xcodec.container import MOST_METADATA, packing
+from xcodec.container import packing
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
-from xcodec.errors import DamagedError, TooLargeError
+from xcodec.errors import DamagedError
 from xcodec.model.arrays import Mask
 from xcodec.model.raster import Original
 
 SCALE = struct.Struct("<d")
+LONGEST_HEADER = 1 << 48
 
 
 def pack_mask(mask: Mask, shape: tuple[int, ...]) -> bytes:
@@ -31,21 +34,31 @@ def unpack_mask(data: Buffer, shape: tuple[int, ...]) -> Mask:
     return mask
 
 
-def pack_original(original: Original, max_samples: int) -> bytes:
-    _check_length(len(original.header), max_samples)
+def pack_original(original: Original) -> bytes:
     scale = b"" if original.scale == 1 else SCALE.pack(original.scale)
     fields = map(prefixed, (original.format.encode(), original.axes.encode(), scale))
     return b"".join([*fields, varint(len(original.header)), packing.pack(original.header)])
 
 
-def unpack_original(data: Buffer, max_samples: int) -> Original:
-    reader = Reader(data, "the source's header")
-    name, axes = (reader.field().decode(errors="replace") for _ in range(2))
-    scale, length = reader.field() or SCALE.pack(1), reader.varint("the length", 1 << 48)
-    if len(scale) != SCALE.size:
-        raise DamagedError(f"the source's scale takes {len(scale)} bytes")
-    _check_length(length, max_samples)
-    return Original(name, packing.unpack_exactly(reader.rest(), length), axes, *SCALE.unpack(scale))
+@dataclass(frozen=True)
+class PackedOriginal:
+    """`described` lacks the source's header, which can be large, and takes `length` bytes once it is unpacked."""
+
+    described: Original
+    length: int
+    packed: Buffer
+
+    @classmethod
+    def read(cls, data: Buffer) -> "PackedOriginal":
+        reader = Reader(data, "the source's header")
+        name, axes = (reader.field().decode(errors="replace") for _ in range(2))
+        scale, length = reader.field() or SCALE.pack(1), reader.varint("the length", LONGEST_HEADER)
+        if len(scale) != SCALE.size:
+            raise DamagedError(f"the source's scale takes {len(scale)} bytes")
+        return cls(Original(name, b"", axes, *SCALE.unpack(scale)), length, reader.view(reader.remaining))
+
+    def unpack(self) -> Original:
+        return replace(self.described, header=packing.unpack_exactly(bytes(self.packed), self.length))
 
 
 def pack_parts(files: Iterable[bytes]) -> bytes:
@@ -57,11 +70,3 @@ def unpack_parts(data: Buffer) -> list[memoryview]:
     while reader.remaining:
         files.append(reader.field_view())
     return files
-
-
-def _check_length(length: int, max_samples: int) -> None:
-    """A header can hold tables, so it may take a byte for each sample that the limit allows."""
-    if length > max(max_samples, MOST_METADATA):
-        raise TooLargeError(
-            f"its headers and tables take {length:,} bytes, over the limit; raise it with --max-samples"
-        )

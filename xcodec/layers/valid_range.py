@@ -1,6 +1,7 @@
+# Frozen: released files depend on what this module computes.
 """The least and the greatest valid sample. Decoded samples are clipped to them, which only lessens their error."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,9 @@ from xcodec.container.fields import Buffer
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array
 
-if TYPE_CHECKING:
-    from xcodec.model.quality import Reference
 
-
-def encode(reference: "Reference") -> bytes | None:
+def encode(ends: tuple[float, float], dtype: np.dtype[Any]) -> bytes | None:
     """None if the samples' type allows nothing beyond."""
-    dtype, ends = reference.samples.dtype, (reference.low, reference.high)
     if dtype.kind != "f" and ends == (np.iinfo(dtype).min, np.iinfo(dtype).max):
         return None
     return np.array(ends, dtype.newbyteorder("<")).tobytes()

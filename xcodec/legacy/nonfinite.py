@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """NaN and the infinities, which are stored apart and put back bit for bit."""
 
 import numpy as np
@@ -11,8 +12,8 @@ from xcodec.model.arrays import Array
 def restore(data: Buffer, samples: Array) -> None:
     reader = Reader(data, "the non-finite samples")
     layout = Layout.unpack(reader, samples.shape)
-    for slab in layout.chunks(samples):
-        masked = exact.decode_chunk(reader, slab, layout, np.dtype(bool))
+    for chunk in layout.chunks(samples):
+        masked = exact.decode_chunk(reader, chunk, layout, np.dtype(bool))
         if count := int(np.count_nonzero(masked)):
-            slab[masked] = lossless.decode(reader.field(), (1, count), samples.dtype)[0]
+            chunk[masked] = lossless.decode(reader.field(), (1, count), samples.dtype)[0]
     reader.finish()

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Format 1's residual: what a prediction misses, quantised and stored exactly."""
 
 import math
@@ -32,12 +33,12 @@ def decode(
     crc = 0
     samples = prediction if prediction is not None and prediction.dtype == dtype else np.empty(shape, dtype)
     guesses = layout.chunks(np.broadcast_to(origin, shape) if prediction is None else prediction)
-    for slab, guess in zip(runtime.track("correcting", list(layout.chunks(samples))), guesses, strict=True):
+    for chunk, guess in zip(runtime.track("correcting", list(layout.chunks(samples))), guesses, strict=True):
         if prediction is not None and prediction.dtype != dtype:
-            listed = integers.Decoder(reader.field(), slab.size + 1)
-            guess = settled(guess, listed.positions("the guarded positions", slab.size))
+            listed = integers.Decoder(reader.field(), chunk.size + 1)
+            guess = settled(guess, listed.positions("the guarded positions", chunk.size))
             listed.finish()
-        slab[...] = corrected = cast(exact.decode_chunk(reader, slab, layout, LEVELS) * step + guess, dtype)
+        chunk[...] = corrected = cast(exact.decode_chunk(reader, chunk, layout, LEVELS) * step + guess, dtype)
         crc = _crc(corrected, crc)
     reader.finish()
     return samples, crc.to_bytes(4, "little")

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from importlib import import_module
 
 from xcodec.coding.layout import Layout
+from xcodec.methods.table import Method
 from xcodec.model.options import Options
 from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
@@ -27,3 +29,8 @@ class Coder(ABC):
     @abstractmethod
     def under_residual(self, reference: Reference, noise: float) -> bytes | None:
         """A payload with a root-mean-square error of about `noise`."""
+
+
+def coder_for(method: Method, options: Options, layout: Layout, runtime: Runtime) -> Coder:
+    search: type[Coder] = import_module(f"xcodec.methods.{method.name}.search.encoder").Search
+    return search(options, layout, runtime)

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """What a method tells of its payload."""
 
 from dataclasses import dataclass, field
@@ -5,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Axis:
-    """A stack's transform along one axis, the commonest among its pieces, and its coefficients to a fibre."""
+    """A stack's transform along one axis, the commonest among its chunks, and its coefficients to a fibre."""
 
     transform: str
     rank: float

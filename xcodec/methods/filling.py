@@ -1,4 +1,4 @@
-"""Smooth values for the holes, which a lossy method then codes at little cost. No decoder depends on them."""
+"""Smooth values for the masked samples, which a lossy method then codes at little cost. No decoder depends on them."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def fill(planes: Floats, masked: Mask) -> None:
 
 
 def fill_stack(values: Floats, masked: Mask, plane: tuple[int, int]) -> None:
-    """In place, within the planes of those two axes. A plane that is all holes is filled from the planes round it."""
+    """In place, within the planes of those two axes. A plane that is wholly masked is filled from its neighbours."""
     fill(np.moveaxis(values, plane, (-2, -1)), np.moveaxis(masked, plane, (-2, -1)))
     empty = np.asarray(masked.all(axis=plane, keepdims=True))
     for axis in range(values.ndim):

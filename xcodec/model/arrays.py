@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Names for the array types that the stages pass around, and a way to walk large ones."""
 
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ Mask = NDArray[np.bool_]
 Index = tuple[Any, ...]
 
 # Samples that an elementwise pass handles at a time, which bounds its temporaries.
-PIECE_SAMPLES = 1 << 20
+BLOCK_SAMPLES = 1 << 20
 
 
 def spans(length: int, size: int) -> Iterator[slice]:
@@ -23,11 +24,11 @@ def spans(length: int, size: int) -> Iterator[slice]:
 
 
 def even_picks(length: int, count: int) -> Integers:
-    """The middles of `count` equal parts of `length`. The mosaic's format depends on these."""
+    """The middles of `count` equal parts of `length`."""
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def partition(shape: tuple[int, ...], most: int = PIECE_SAMPLES) -> Iterator[tuple[slice, ...]]:
+def partition(shape: tuple[int, ...], most: int = BLOCK_SAMPLES) -> Iterator[tuple[slice, ...]]:
     """Index expressions that cover an array in C order, each with at most `most` samples."""
     inner = 1
     for side in shape[1:]:

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
-from xcodec.errors import OptionError, TooLargeError
-from xcodec.methods.table import BY_NAME
+from xcodec.errors import OptionError
+from xcodec.model.limits import MAX_SAMPLES
 
-METHODS = ("auto", *BY_NAME)
+METHODS = ("auto", "paper", "mosaic", "bands")
 BLOCKS = ("jpeg", "exact")
-# A few bytes can claim any size, so there is a limit. This one admits 350 megapixels of RGB.
-MAX_SAMPLES = 1 << 30
 # Even 32-bit integers are exact a little above this.
 HIGHEST_PSNR = 200
 
@@ -97,9 +95,3 @@ def _is_finite(value: object) -> bool:
 def _shown(value: object) -> str:
     """Text is quoted, so that "30" does not pass for a number."""
     return str(value) if isinstance(value, Real) else repr(value)
-
-
-def check_size(shape: tuple[int, ...], limit: int) -> None:
-    if (count := math.prod(shape)) > limit:
-        size = "×".join(map(str, shape))
-        raise TooLargeError(f"{size} is {count:,} samples, over the limit of {limit:,}; raise it with --max-samples")

@@ -24,7 +24,7 @@ class Quality:
 
 @dataclass(frozen=True)
 class Errors:
-    """Sums over some valid samples, and over the visible ones among them. Errors are in the subject's `unit`."""
+    """Sums over some valid samples, and over the visible ones among them. Errors are in the reference's `unit`."""
 
     squares: float = 0
     count: int = 0

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """Samples together with what they mean."""
 
 import enum
@@ -122,7 +123,7 @@ class Original:
 
 @dataclass(frozen=True)
 class Raster:
-    """`notes` tell of what the source held and the picture does not."""
+    """`notes` tell of what the source held and the raster does not."""
 
     samples: Array
     colour: Colour = Colour.NONE
@@ -172,6 +173,14 @@ def from_array(array: object) -> Raster:
         models = {3: Colour.RGB, 4: Colour.RGBA} | ({2: Colour.GREY_ALPHA} if samples.ndim == 3 else {})
         return Raster(samples, models.get(samples.shape[-1], Colour.NONE))
     return Raster(samples)
+
+
+def image_shape(shape: tuple[int, ...], dtype: np.dtype[Any], colour: Colour) -> tuple[int, int, int] | None:
+    """For colour samples: (height, width, channels) if they are one 8-bit image of up to four channels."""
+    height, width, *rest = shape
+    if dtype != np.uint8 or len(rest) > 1 or (rest and (colour == Colour.GREY or rest[0] > 4)):
+        return None
+    return height, width, rest[0] if rest else 1
 
 
 def widened(raster: Raster) -> Raster:

@@ -1,3 +1,4 @@
+# Frozen: released files depend on what this module computes.
 """An array that was written in several goes, as a Zarr chunk can be. `docs/format.md` gives the layout.
 
 Its parts are `.xca` files that never have to lose anything again: boxes, which keep their bytes, and over them a
@@ -15,7 +16,9 @@ from xcodec.errors import DamagedError, TooLargeError
 from xcodec.methods.table import PATCHWORK
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.chunks import Region, shape_of
-from xcodec.pipeline import decoder
+from xcodec.model.limits import Budget
+from xcodec.pipeline.arithmetic import arithmetic
+from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime
 
 
@@ -112,10 +115,13 @@ def _read_box(reader: Reader, shape: tuple[int, ...]) -> Region:
 
 
 def _inner(data: bytes, most: int, runtime: Runtime) -> Array:
+    budget = Budget(most)
+    budget.metadata = 0  # There can be thousands of these files, and none has any.
     try:
-        header, sections = decoder.open_file(data, most)
+        chunk = open_image(data, budget).chunk
     except TooLargeError as error:
-        raise DamagedError("a chunk holds a file whose shape is too large for its place") from error
-    if header.method == PATCHWORK.number:
+        raise DamagedError("a chunk holds a file whose shape or metadata is too large for its place") from error
+    if chunk.method == PATCHWORK:
         raise DamagedError("a patchwork holds another")
-    return decoder.raster_of(header, sections, most, runtime).samples
+    with arithmetic():
+        return chunk.decode(runtime)

@@ -1,45 +1,42 @@
-"""What an `.xca` file holds, without rebuilding its samples."""
+"""What an `.xca` file holds, without decoding its samples."""
 
 from dataclasses import dataclass
 
-from xcodec.container import Header, Section
+from xcodec.container import Section
 from xcodec.container.fields import Buffer
-from xcodec.layers import source as extras
+from xcodec.container.header import Header
 from xcodec.methods.contents import Contents
-from xcodec.methods.table import BY_NUMBER
+from xcodec.model.limits import Budget
 from xcodec.model.raster import Original
-from xcodec.pipeline import decoder
+from xcodec.pipeline.stored import open_image, open_parts
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary(Contents):
-    """Of the file's main image. `parts` has the headers of the others."""
+    """Of the file's main image. `parts` has the headers of the others.
+
+    A source's header that is too large to unpack just for this is left out of `original`, and `unread` is its length.
+    """
 
     header: Header
+    method: str
     has_mask: bool
     original: Original | None
+    unread: int
     parts: list[Header]
-
-    @property
-    def method(self) -> str:
-        return BY_NUMBER[self.header.method].name
 
 
 def summarise(data: Buffer, max_samples: int) -> Summary:
-    header, sections = decoder.open_file(data, max_samples)
-    method, shape = BY_NUMBER[header.method], decoder.payload_shape(header)
-    if method.decoder_module:
-        contents = method.decoder().describe(sections[Section.PAYLOAD], shape)
-    else:
-        sides = header.shape[-header.colour.axes :][:2] if len(header.shape) > 1 else shape
-        contents = Contents([min(sides)] * (shape[-1] if header.colour.channels else 1), 1)
-    original = sections.get(Section.ORIGINAL)
+    budget = Budget(max_samples, len(data))
+    image = open_image(data, budget)
+    parts, packed = open_parts(image, budget), image.original
+    unread = packed.length if packed and packed.length > budget.metadata else 0
     return Summary(
-        **vars(contents),
-        header=header,
-        has_mask=Section.MASK in sections,
-        original=None if original is None else extras.unpack_original(original, max_samples),
-        parts=[
-            decoder.open_file(file, max_samples)[0] for file in extras.unpack_parts(sections.get(Section.PARTS, b""))
-        ],
+        **vars(image.chunk.describe()),
+        header=image.header,
+        method=image.chunk.method.name,
+        has_mask=Section.MASK in image.sections,
+        original=(packed.described if unread else packed.unpack()) if packed else None,
+        unread=unread,
+        parts=[part.header for part in parts],
     )

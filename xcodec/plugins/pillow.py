@@ -10,12 +10,15 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from xcodec import container
+from xcodec.container.header import storable
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import exif, pil
 from xcodec.model.arrays import Array
-from xcodec.model.options import MAX_SAMPLES, Options, whole
+from xcodec.model.limits import MAX_SAMPLES, Budget
+from xcodec.model.options import Options, whole
 from xcodec.model.raster import Colour, Raster, Source
 from xcodec.pipeline import decoder
+from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime, available_cores
 
 __all__: list[str] = []
@@ -89,7 +92,7 @@ class _XcaImageFile(ImageFile.ImageFile):
         """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
         if self._pending and self._frames is None:  # Otherwise, loading has already checked them.
             with _as_file_error():
-                decoder.open_file(self._read(), MAX_SAMPLES)
+                open_image(self._read(), Budget())
         super().verify()
 
     def close(self) -> None:
@@ -111,9 +114,9 @@ class _XcaImageFile(ImageFile.ImageFile):
 
     def _decode(self) -> Array:
         with _as_file_error():
-            raster = decoder.decode(self._read(), MAX_SAMPLES, Runtime(available_cores()), with_parts=False)
+            samples = decoder.decode_samples(self._read(), MAX_SAMPLES, Runtime(available_cores()))
         super().verify()  # Pillow's `verify` releases the file, and closes it if Pillow opened it.
-        return raster.samples.reshape(-1, *self._frame_shape)
+        return samples.reshape(-1, *self._frame_shape)
 
 
 def _save(image: Image.Image, stream: IO[bytes], _name: str | bytes) -> None:
@@ -153,7 +156,7 @@ def _write(image: Image.Image, raster: Raster, stream: IO[bytes]) -> None:
     metadata = replace(
         pil.from_info(tags | image.info | given), durations=raster.metadata.durations, plays=raster.metadata.plays
     )
-    metadata = container.storable(exif.stripped(metadata) if given.get("strip") else metadata, raster.frames)
+    metadata = storable(exif.stripped(metadata) if given.get("strip") else metadata, raster.frames)
     if given.get("lossless"):
         options = replace(options, max_error=0)
     stream.write(encoder.encode(replace(raster, metadata=metadata), options, Runtime(available_cores())).data)

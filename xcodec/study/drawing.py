@@ -10,10 +10,11 @@ from xcodec.errors import InputError
 from xcodec.files import pil
 from xcodec.methods.mosaic.format.skeleton import TileSkeleton
 from xcodec.methods.paper.format import rebuild as paper
-from xcodec.methods.table import BY_NUMBER
 from xcodec.model.arrays import Array, Floats, Integers
+from xcodec.model.limits import Budget
 from xcodec.model.raster import Colour, Raster
 from xcodec.pipeline import decoder
+from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime
 
 COLUMN_COLOUR, ROW_COLOUR, BORDER_COLOUR = (255, 40, 40), (0, 150, 255), (255, 255, 255, 110)
@@ -29,8 +30,8 @@ def heat(shares: Floats) -> Array:
 
 def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Raster:
     """Stored columns in red and stored rows in blue, for the first channel. Each tile shows its rank."""
-    header, sections = decoder.open_file(data, max_samples)
-    method, shape = BY_NUMBER[header.method], decoder.payload_shape(header)
+    chunk = open_image(data, Budget(max_samples, len(data))).chunk
+    method, shape, sections = chunk.method, chunk.payload_shape, chunk.sections
     if not method.images:
         raise InputError(f"the method {method.name} stores no rows and columns to draw")
     samples = decoder.decode(data, max_samples, runtime).colour_samples.reshape(shape)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcodec import container
-from xcodec.container import Header, Section
+from xcodec.container import Section
+from xcodec.container.header import Header
 from xcodec.errors import InputError
 from xcodec.files import writing
 from xcodec.methods.paper.format import rebuild
@@ -18,8 +19,9 @@ from xcodec.model import quality
 from xcodec.model.arrays import Array
 from xcodec.model.options import Options
 from xcodec.model.quality import Reference
-from xcodec.model.raster import Colour, Metadata, Raster, Source, from_array, widened
-from xcodec.pipeline import decoder, encoder
+from xcodec.model.raster import Colour, Metadata, Raster, Source, from_array, image_shape, widened
+from xcodec.pipeline import encoder
+from xcodec.pipeline.arithmetic import arithmetic
 from xcodec.runtime import Runtime
 from xcodec.study.peers import photograph_peers
 
@@ -52,7 +54,7 @@ def image_samples(raster: Raster) -> Array:
     """The colour samples as a viewer shows them, shaped (height, width, channels)."""
     raster = widened(writing.shown(raster))
     samples = raster.colour_samples
-    shape = decoder.image_shape(samples.shape, samples.dtype, raster.colour) if samples.ndim > 1 else None
+    shape = image_shape(samples.shape, samples.dtype, raster.colour) if samples.ndim > 1 else None
     if shape is None:
         raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
     return samples.reshape(shape)
@@ -63,7 +65,7 @@ def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
     planes = np.moveaxis(samples, 2, 0)
     header = Header(BY_NAME["paper"].number, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
     rows = []
-    with decoder.arithmetic():
+    with arithmetic():
         channels = [Channel(plane, Reference.of(plane), None, runtime) for plane in planes]
         powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
         for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):

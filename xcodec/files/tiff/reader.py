@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import tifffile
 
-from xcodec import container
+from xcodec.container.header import storable
 from xcodec.errors import InputError
 from xcodec.files import common, exif, ifd, quiet, tags
 from xcodec.files.common import Input
@@ -16,7 +16,7 @@ from xcodec.files.ifd import Entry
 from xcodec.files.stored.tiff import Header, Page
 from xcodec.files.tiff import header, pixels, survey, values, writer
 from xcodec.model.arrays import Array, Mask
-from xcodec.model.options import check_size
+from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster
 
 Directories = dict[int, ifd.Directory]
@@ -26,7 +26,7 @@ SCANIMAGE = b"\1\3\3\7"
 
 
 def read(file: Input) -> Raster:
-    parser = ifd.Parser(file.data, container.MOST_METADATA)
+    parser = ifd.Parser(file.data, MOST_METADATA)
     found = survey.directories(parser)
     if not found:
         raise InputError("the TIFF has no image")
@@ -218,7 +218,7 @@ def _is_usual_resolution(entries: Sequence[Entry], raster: Raster) -> bool:
     """Whether DPI can stand for it. A microscope's pixel size is in other units, or beyond what PNG holds."""
     metadata, unit = raster.metadata, ifd.integer(entries, exif.RESOLUTION_UNIT, exif.INCH)
     is_picture = raster.colour != Colour.NONE and raster.samples.dtype.kind in "bu"
-    in_range = container.storable(metadata, 1) == metadata and min(metadata.dpi + metadata.aspect, default=1) >= 1
+    in_range = storable(metadata, 1) == metadata and min(metadata.dpi + metadata.aspect, default=1) >= 1
     return in_range and unit <= (exif.CENTIMETRE if is_picture else exif.INCH)
 
 

@@ -7,16 +7,18 @@ import numpy as np
 
 from xcodec import container
 from xcodec.coding import lossless
-from xcodec.container import Header, Section
+from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
+from xcodec.container.header import Header
 from xcodec.errors import DamagedError
 from xcodec.methods.table import PATCHWORK
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.chunks import Region, shape_of
+from xcodec.model.limits import Budget
 from xcodec.model.options import Options
 from xcodec.model.raster import Raster
-from xcodec.pipeline import decoder
 from xcodec.pipeline.patchwork import Patchwork, Placed, pack_box
+from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime
 
 # Zarr and Dask run chunks side by side, so each gets one thread.
@@ -48,7 +50,8 @@ def pack(stored: Patchwork) -> bytes:
 
 def unpack(data: bytes, shape: tuple[int, ...], background: Array) -> Patchwork:
     """A patchwork has its own background."""
-    header, sections = decoder.open_file(data, math.prod(shape))
+    chunk = open_image(data, Budget(math.prod(shape))).chunk
+    header, sections = chunk.header, chunk.sections
     if header.method != PATCHWORK.number:
         return replace(Patchwork.empty(shape, background), boxes=(Placed(tuple(slice(0, n) for n in shape), data),))
     if (header.shape, header.dtype.name) != (shape, background.dtype.name):

@@ -1,4 +1,5 @@
-"""One piece of a stack to bytes and back, and the samples that it stands for."""
+# Frozen: released files depend on what this module computes.
+"""One chunk of a stack to bytes and back, and the samples that it stands for."""
 
 import math
 import struct
@@ -39,7 +40,7 @@ class Means:
 
 
 @dataclass(frozen=True)
-class Piece:
+class StackChunk:
     """Its axes are coded in `order`, and `transforms` are in that order. With `means`, axis 0 holds all the bands."""
 
     origin: float
@@ -78,13 +79,13 @@ class Piece:
         return b"".join([*parts, *map(_pack_transform, self.transforms), self.levels])
 
     @classmethod
-    def read(cls, data: Buffer, shape: tuple[int, ...], *, merged: bool) -> "Piece":
-        reader = Reader(data, "a piece of the bands")
+    def read(cls, data: Buffer, shape: tuple[int, ...], *, merged: bool) -> "StackChunk":
+        reader = Reader(data, "a chunk of the bands")
         origin, step = SCALE.unpack(reader.take(SCALE.size))
         order = tuple(reader.varint("an axis", len(shape) - 1) for _ in shape)
         unit = UNIT.unpack(reader.take(UNIT.size))[0] if merged else 1
         if not (math.isfinite(origin) and 0 < step < math.inf and 0 < unit < 1e290 and len(set(order)) == len(order)):
-            raise DamagedError(f"a piece has the origin {origin}, the steps {step} and {unit}, and the order {order}")
+            raise DamagedError(f"a chunk has the origin {origin}, the steps {step} and {unit}, and the order {order}")
         means = Means(unit, np.cumsum(read_list(reader, shape[0]), dtype=np.int64)) if merged else None
         transforms = [_read_transform(reader, shape[axis], math.prod(shape) // shape[axis]) for axis in order]
         return cls(origin, step, order, transforms, means, reader.view(reader.remaining))
@@ -112,7 +113,7 @@ def _read_transform(reader: Reader, length: int, fibres: int) -> Transform:
     kind = Kind(reader.varint("a transform", max(Kind)))
     if kind < Kind.DCT:
         return Transform(kind, length, length, reader.varint("a depth", deepest(length) if kind else 0))
-    # With no more vectors than fibres, a matrix has no more entries than the piece has samples.
+    # With no more vectors than fibres, a matrix has no more entries than the chunk has samples.
     rank = reader.varint("a rank", min(length, fibres, LONGEST_MATRIX), 1)
     if kind == Kind.DCT:
         if length > LONGEST_MATRIX:

@@ -1,10 +1,10 @@
-"""A stack's payload: its pieces, and what they decode to."""
+# Frozen: released files depend on what this module computes.
+"""A stack's payload: its chunks, and what they decode to."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,42 +12,43 @@ import numpy as np
 from xcodec.coding.layout import Layout
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.container.grid import pack_grid, read_grid
-from xcodec.methods.bands.format.chunk import Piece
+from xcodec.methods.bands.format.chunk import StackChunk
 from xcodec.methods.bands.format.transforms import Transform
 from xcodec.methods.contents import Axis, Contents
 from xcodec.model.arrays import Array, Integers
-from xcodec.model.chunks import Blocks, ChunkGrid, Region, shape_of
+from xcodec.model.chunks import ChunkGrid, Region, shape_of
+from xcodec.runtime import Runtime
 
 
 @dataclass(frozen=True)
 class Stack:
-    """If `merged`, each piece is coded as (bands, height, width), with all its band axes as one."""
+    """If `merged`, each chunk is coded as (bands, height, width), with all its band axes as one."""
 
     layout: Layout
     merged: bool
-    tiling: ChunkGrid
-    pieces: Sequence[Buffer] = ()
+    grid: ChunkGrid
+    chunks: Sequence[Buffer] = ()
 
     @property
     def band_axes(self) -> list[int]:
-        return [axis for axis in range(len(self.tiling.shape)) if axis not in (self.layout.down, self.layout.across)]
+        return [axis for axis in range(len(self.grid.shape)) if axis not in (self.layout.down, self.layout.across)]
 
     def pack(self) -> bytes:
-        return b"".join([self.layout.pack(), varint(self.merged), pack_grid(self.tiling), *map(prefixed, self.pieces)])
+        return b"".join([self.layout.pack(), varint(self.merged), pack_grid(self.grid), *map(prefixed, self.chunks)])
 
     def arranged(self, block: Array) -> Array:
-        """A box's samples as its piece takes them."""
+        """A region's samples as its chunk takes them."""
         planes = self.layout.planes(block)
         return planes.reshape(-1, *planes.shape[-2:]) if self.merged else block
 
-    def piece(self, number: int, box: Region) -> Piece:
-        shape = self.arranged(np.broadcast_to(False, shape_of(box))).shape
-        return Piece.read(self.pieces[number], shape, merged=self.merged)
+    def chunk(self, number: int, region: Region) -> StackChunk:
+        shape = self.arranged(np.broadcast_to(False, shape_of(region))).shape
+        return StackChunk.read(self.chunks[number], shape, merged=self.merged)
 
-    def block(self, number: int, box: Region, dtype: np.dtype[Any]) -> Array:
-        samples = self.piece(number, box).decode(dtype)
+    def block(self, number: int, region: Region, dtype: np.dtype[Any]) -> Array:
+        samples = self.chunk(number, region).decode(dtype)
         if self.merged:
-            samples = samples.reshape(*(shape_of(box)[axis] for axis in self.band_axes), *samples.shape[-2:])
+            samples = samples.reshape(*(shape_of(region)[axis] for axis in self.band_axes), *samples.shape[-2:])
             return np.moveaxis(samples, (-2, -1), (self.layout.down, self.layout.across))
         return samples
 
@@ -55,15 +56,19 @@ class Stack:
 def read(data: Buffer, shape: tuple[int, ...]) -> Stack:
     reader = Reader(data, "the bands")
     layout, merged = Layout.unpack(reader, shape), bool(reader.varint("the flag for merged bands", 1))
-    tiling = read_grid(reader, shape)
-    pieces = [reader.field_view() for _ in range(len(tiling))]
+    grid = read_grid(reader, shape)
+    chunks = [reader.field_view() for _ in range(len(grid))]
     reader.finish()
-    return Stack(layout, merged, tiling, pieces)
+    return Stack(layout, merged, grid, chunks)
 
 
-def boxes(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[ChunkGrid, Blocks]:
+def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     stack = read(data, shape)
-    return stack.tiling, partial(stack.block, dtype=dtype)
+    if len(stack.grid) == 1:
+        return stack.block(0, next(iter(stack.grid)), dtype)
+    samples = np.empty(shape, dtype)
+    runtime.map("rebuilding", lambda at: np.copyto(samples[at[1]], stack.block(*at, dtype)), enumerate(stack.grid))
+    return samples
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
@@ -73,9 +78,9 @@ def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
     picked = np.zeros(band_shape, bool)
     kinds, ranks = [Counter[str]() for _ in shape], np.zeros(len(shape))
     entries = planes = 0.0
-    for number, box in enumerate(stack.tiling):
-        piece, sides = stack.piece(number, box), shape_of(box)
-        coded = [piece.transforms[at] for at in np.argsort(piece.order)]
+    for number, region in enumerate(stack.grid):
+        chunk, sides = stack.chunk(number, region), shape_of(region)
+        coded = [chunk.transforms[at] for at in np.argsort(chunk.order)]
         along = dict(enumerate(coded))
         if stack.merged:
             along = dict.fromkeys(bands, coded[0]) | dict(zip(plane, coded[1:], strict=True))
@@ -83,7 +88,7 @@ def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
             kinds[axis][each.kind.name.lower()] += math.prod(sides)
             ranks[axis] += each.rank * math.prod(sides) / sides[axis] / (math.prod(shape) / shape[axis])
         across = coded[:1] if stack.merged else [coded[axis] for axis in bands]
-        own = picked[tuple(box[axis] for axis in bands)]
+        own = picked[tuple(region[axis] for axis in bands)]
         chosen = np.zeros([each.length for each in across], bool)
         chosen[np.ix_(*map(_picked, across))] = True
         own |= chosen.reshape(own.shape)

@@ -1,4 +1,4 @@
-"""One piece on its way to bytes: transformed once, then quantised until its error is right."""
+"""One chunk on its way to bytes: transformed once, then quantised until its error is right."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,15 +8,15 @@ import numpy as np
 from xcodec.coding.grid import search as grids
 from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.methods import filling
-from xcodec.methods.bands.format.chunk import FINISHED_SAMPLES, Means, Piece
+from xcodec.methods.bands.format.chunk import FINISHED_SAMPLES, Means, StackChunk
 from xcodec.methods.bands.search import choice, estimate
 from xcodec.methods.bands.search.trellis import Trellis
 from xcodec.model.arrays import Array, Floats, Integers, partition
 from xcodec.model.quality import Reference
 
-# A result at most this many dB above the target ends the landing, as does any pass after so many trials.
+# A result at most this many dB above the target ends rate control, as does any pass after so many trials.
 WINDOW, PATIENCE = 0.09, 5
-# The landing gives up at a step this many times finer than the estimate.
+# Rate control gives up at a step this many times finer than the estimate.
 FINEST_STEP = 256
 # The classes are found anew when the step has moved by this factor.
 STALE = 1.5
@@ -40,7 +40,7 @@ class Settings:
 
 
 def centred(reference: Reference, noise: float, plane: tuple[int, int]) -> tuple[Floats, float]:
-    """The samples less an origin, in units of `noise` and with their holes filled; and that origin."""
+    """The samples less an origin, in units of `noise` and with the masked ones filled in; and that origin."""
     samples = reference.samples
     # Any other origin than 0 adds one to the rank of a mixture of spectra. It is worth that only far from 0.
     origin, span = 0.0, reference.high - reference.low
@@ -78,7 +78,7 @@ class Draft:
         transforms = [
             replace(each, picked=None) if axis in settings.plane else each for axis, each in enumerate(transforms)
         ]
-        self.noise, self.piece = noise, Piece(origin, noise, order, [transforms[axis] for axis in order], means)
+        self.noise, self.chunk = noise, StackChunk(origin, noise, order, [transforms[axis] for axis in order], means)
         self.coefficients = np.ascontiguousarray(coefficients.transpose(order))
         self.start, self.slope = estimate.first_step(chooser.curve, self.step)
         masks = [None if mask is None else mask.transpose(order) for mask in (masked, reference.visible)]
@@ -107,16 +107,16 @@ class Draft:
 
     def _trellis_for(self, step: float) -> Trellis:
         if self._trellis is None or abs(math.log(step / self._trellis[0])) > math.log(STALE):
-            self._trellis = step, Trellis(self.coefficients, self.piece.grid, step)
+            self._trellis = step, Trellis(self.coefficients, self.chunk.grid, step)
         return self._trellis[1]
 
     def _levels(self, step: float) -> Integers:
         return self._trellis_for(step).quantise(step)
 
     def _decoded(self, step: float, levels: Integers) -> Array:
-        samples = replace(self.piece, step=step * self.noise).samples(levels, self.reference.samples.dtype)
+        samples = replace(self.chunk, step=step * self.noise).samples(levels, self.reference.samples.dtype)
         low, high = (samples.dtype.type(end) for end in (self.reference.low, self.reference.high))
         return samples.clip(low, high, out=samples)
 
     def _pack(self, step: float, levels: Integers) -> bytes:
-        return replace(self.piece, step=step * self.noise, levels=grids.encode(self.piece.grid, levels)).pack()
+        return replace(self.chunk, step=step * self.noise, levels=grids.encode(self.chunk.grid, levels)).pack()

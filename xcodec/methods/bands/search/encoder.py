@@ -1,4 +1,4 @@
-"""The encoder for stacks: cut them into pieces, share the allowed error among those, and code each."""
+"""The encoder for stacks: cut them into chunks, share the allowed error among those, and code each."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,8 @@ from xcodec.methods.bands.search.draft import Draft, Settings, centred
 from xcodec.methods.coder import Coder
 from xcodec.model import quality
 from xcodec.model.arrays import Floats
-from xcodec.model.chunks import ChunkGrid, Region
+from xcodec.model.chunking import default_grid
+from xcodec.model.chunks import Region
 from xcodec.model.quality import Reference
 
 # With a rank and no target, levels are stored finely enough for the rank to set the quality.
@@ -22,7 +23,7 @@ RANK_ONLY_PSNR = 70
 FINEST_NOISE = 2.0**-19
 # Under a residual, the step over the error asked for. The best is nearly the same for all data.
 STEP_OVER_NOISE = 3
-# No piece gets less than this share of the mean squared error, whatever its estimate says.
+# No chunk gets less than this share of the mean squared error, whatever its estimate says.
 LEAST_SHARE = 0.02
 
 
@@ -62,8 +63,8 @@ class Search(Coder):
 
     def _stack(self, reference: Reference) -> Stack:
         shape, merged = reference.samples.shape, self.options.rank is not None
-        stack = Stack(replace(self.layout, rgb=False), merged, ChunkGrid.of(shape))
-        return replace(stack, tiling=ChunkGrid.of(shape, stack.band_axes, LONGEST_MATRIX)) if merged else stack
+        stack = Stack(replace(self.layout, rgb=False), merged, default_grid(shape))
+        return replace(stack, grid=default_grid(shape, stack.band_axes, LONGEST_MATRIX)) if merged else stack
 
     def _settings(self, stack: Stack) -> list[Settings]:
         """A basis that was learned from a sample can miss what a few fibres need. Then the second does without."""
@@ -73,23 +74,23 @@ class Search(Coder):
 
     def _pack(self, reference: Reference, stack: Stack, code: Callable[[int, Reference], bytes | None]) -> bytes | None:
         found = self.runtime.map(
-            "coding pieces", lambda at: code(at[0], _part(reference, stack, at[1])), enumerate(stack.tiling)
+            "coding chunks", lambda at: code(at[0], _part(reference, stack, at[1])), enumerate(stack.grid)
         )
-        pieces = [piece for piece in found if piece is not None]
-        return replace(stack, pieces=pieces).pack() if len(pieces) == len(found) else None
+        chunks = [chunk for chunk in found if chunk is not None]
+        return replace(stack, chunks=chunks).pack() if len(chunks) == len(found) else None
 
     def _shares(self, reference: Reference, stack: Stack, noise: float) -> Floats:
-        """Each piece's mean squared error over the whole's. Bits go furthest when all pieces have one step."""
-        if len(stack.tiling) == 1 or reference.visible is not None or stack.merged:
-            return np.ones(len(stack.tiling))
+        """Each chunk's mean squared error over the whole's. Bits go furthest when all chunks have one step."""
+        if len(stack.grid) == 1 or reference.visible is not None or stack.merged:
+            return np.ones(len(stack.grid))
 
-        def survey(box: Region) -> tuple[int, Floats]:
-            part = reference[box]
+        def survey(region: Region) -> tuple[int, Floats]:
+            part = reference[region]
             count = part.samples.size - (0 if part.masked is None else int(np.count_nonzero(part.masked)))
             values = centred(part, noise, self._settings(stack)[0].plane)[0]
             return count, estimate.error_curve(choice.by_wavelets(values)[0]) / values.size
 
-        surveys = self.runtime.map("surveying", survey, stack.tiling)
+        surveys = self.runtime.map("surveying", survey, stack.grid)
         counts, curves = np.array([each[0] for each in surveys]) + 1e-9, np.array([each[1] for each in surveys])
         step = estimate.step_for(counts @ curves, counts.sum())
         shares = np.array([np.interp(step, estimate.STEPS, curve) for curve in curves]) + 1e-9
@@ -97,7 +98,7 @@ class Search(Coder):
         return np.asarray(shares * (counts.sum() / (counts @ shares)))
 
 
-def _part(reference: Reference, stack: Stack, box: Region) -> Reference:
-    part = reference[box]
+def _part(reference: Reference, stack: Stack, region: Region) -> Reference:
+    part = reference[region]
     masked, visible = (None if mask is None else stack.arranged(mask) for mask in (part.masked, part.visible))
     return replace(part, samples=stack.arranged(part.samples), masked=masked, visible=visible)

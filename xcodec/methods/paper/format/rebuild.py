@@ -12,7 +12,7 @@ from xcodec.coding import jpeg, lossless
 from xcodec.container.fields import Buffer, Reader
 from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
-from xcodec.model.arrays import PIECE_SAMPLES, Array, Floats, Integers, spans
+from xcodec.model.arrays import BLOCK_SAMPLES, Array, Floats, Integers, spans
 from xcodec.runtime import Runtime
 
 JPEG, EXACT = range(2)
@@ -44,13 +44,13 @@ class StoredCross:
         The formula returns the stored rows and columns as they are, so only the rest is solved for.
         """
         height, width = self.shape
-        for across in spans(width, PIECE_SAMPLES):
+        for across in spans(width, BLOCK_SAMPLES):
             picked_cols, cols, other_cols = _split(self.cols, across)
             row_block = self.row_block[:, across.start - picked_cols.start : across.stop - picked_cols.stop]
             weights: Array = row_block
             if len(self.rows) < height and len(other_cols):
                 weights = np.linalg.solve(self.column_block[self.rows].astype(np.float64), row_block)
-            for down in spans(height, PIECE_SAMPLES // (across.stop - across.start)):
+            for down in spans(height, BLOCK_SAMPLES // (across.stop - across.start)):
                 picked_rows, rows, other_rows = _split(self.rows, down)
                 column_block = self.column_block[down]
                 values = np.empty((len(column_block), across.stop - across.start))
