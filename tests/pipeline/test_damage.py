@@ -20,7 +20,10 @@ from xcodec.coding import integers, numbers
 from xcodec.container import Section, packing
 from xcodec.container.fields import prefixed, varint
 from xcodec.layers.chunk import CodedChunk
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour
+from xcodec.pipeline import decoder
+from xcodec.runtime import Runtime
 
 MANY = settings(max_examples=settings.default.max_examples * 8)
 
@@ -116,7 +119,7 @@ def test_a_valid_checksum_does_not_excuse_wrong_contents(name):
     tracemalloc.start()
     try:
         with pytest.raises(DamagedError, match=cause):
-            xcodec.decode(data)
+            decoder.decode(data, MAX_SAMPLES, Runtime())
         assert tracemalloc.get_traced_memory()[1] < 200e6
     finally:
         tracemalloc.stop()
