@@ -118,9 +118,7 @@ def arrays(paths: list[Path]) -> dict[Path, Array]:
     """Of the files that are no 8-bit picture."""
     files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.is_file()]
     read = {file: reading.read(data, MAX_SAMPLES) for file in files if formats.by_content(data := file.read_bytes())}
-    return {
-        file: each.samples for file, each in read.items() if not each.is_8_bit_picture and each.samples.dtype != bool
-    }
+    return {file: each.array for file, each in read.items() if not each.is_8_bit_picture and each.samples.dtype != bool}
 
 
 def main() -> None:

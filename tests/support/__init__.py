@@ -12,6 +12,7 @@ from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 
 from xcodec import container
+from xcodec.model.lazy import LazyArray
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.pipeline.summary import summarise
 
@@ -51,6 +52,18 @@ def mixture(height=40, width=40, bands=60, rank=3, seed=0):
     random = np.random.default_rng(seed)
     shares = np.stack([clouds((height, width), np.float64, seed + k) for k in range(rank)], axis=2)
     return (shares @ random.uniform(0, 4000, (rank, bands)) + random.uniform(0, 6, (height, width, bands))).astype("u2")
+
+
+class Watched(LazyArray):
+    """A lazy view of an array, which lists the size of each region that is read."""
+
+    def __init__(self, samples, chunks=None):
+        super().__init__(samples.shape, samples.dtype, chunks)
+        self.samples, self.reads = samples, []
+
+    def _read(self, region):
+        self.reads.append(self.samples[region].size)
+        return self.samples[region].copy()
 
 
 def psnr(original, decoded):

@@ -103,7 +103,7 @@ def upright(raster: Raster) -> Raster:
         return np.ascontiguousarray(flipped.swapaxes(down, down + 1) if value >= TRANSPOSED else flipped)
 
     mask = None if raster.mask is None else turned(np.broadcast_to(raster.mask, raster.samples.shape))
-    return replace(raster, samples=turned(raster.samples), metadata=metadata, mask=mask)
+    return replace(raster, samples=turned(raster.array), metadata=metadata, mask=mask)
 
 
 def _orientation_tag(value: int) -> Entry:

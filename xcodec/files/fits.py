@@ -97,7 +97,7 @@ def _data(cards: dict[str, Any], stream: Stream, *, primary: bool) -> tuple[byte
     name, scale, blank = str(cards.get("EXTNAME", "")).upper(), cards.get("BSCALE"), cards.get("BLANK")
     raster = replace(
         slot.raster,
-        nodata=common.declared(blank, slot.raster.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
+        nodata=common.declared(blank, slot.raster.array) if isinstance(blank, int) and dtype.kind != "f" else None,
         exact=bool(COORDINATES.search(name) or (FLAGS.search(name) and dtype.kind != "f")),
         original=Original("fits", scale=common.usable_scale(scale) if isinstance(scale, int | float) else 1),
     )
@@ -108,5 +108,5 @@ def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
     if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
         return False
     renewed = bytearray(header)
-    renew_checksums(memoryview(renewed), as_segment(slot.raster.samples, slot.dtype).data)
+    renew_checksums(memoryview(renewed), as_segment(slot.raster.array, slot.dtype).data)
     return renewed != header

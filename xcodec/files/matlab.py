@@ -142,7 +142,7 @@ def _slot(stored: Array, array_class: int) -> bytes | Slot:
     slot = slot_for(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
         return stored.tobytes()
-    samples, small = slot.raster.samples, stored.size < LARGE
+    samples, small = slot.raster.array, stored.size < LARGE
     if stored.itemsize == 1 and array_class not in BYTE_CLASSES and not small:
         # MATLAB stores small whole numbers in bytes whatever their class. As 8-bit samples, their peak would be 255.
         samples = samples.astype(f"{stored.dtype.kind}2")
@@ -152,4 +152,4 @@ def _slot(stored: Array, array_class: int) -> bytes | Slot:
 
 
 def _literal(slot: Slot) -> bytes:
-    return slot.raster.samples.T.astype(slot.dtype).tobytes()
+    return slot.raster.array.T.astype(slot.dtype).tobytes()

@@ -36,7 +36,7 @@ def read(file: Input) -> Raster:
 
 
 def write(raster: Raster, extension: str) -> Written:
-    samples, stream = raster.samples, io.BytesIO()
+    samples, stream = raster.array, io.BytesIO()
     header = np.lib.format.header_data_from_array_1_0(samples)
     np.lib.format.write_array_header_1_0(stream, header)
     return Written([stream.getvalue(), as_segment(samples.T if header["fortran_order"] else samples)])

@@ -134,7 +134,7 @@ def to_file(raster: Raster, name: str, **options: Any) -> bytes:
     stream, mode = io.BytesIO(), mode_of(raster.colour, raster.samples.dtype)
     assert mode is not None
     try:
-        to_image(raster.samples, mode).save(stream, name, **options, **to_info(raster.metadata))
+        to_image(raster.array, mode).save(stream, name, **options, **to_info(raster.metadata))
     except (ValueError, OSError) as error:
         other = "tiff" if raster.colour == Colour.CMYK else "png"
         raise OutputError(f"{name} cannot hold this picture ({error}); use --format {other}") from error

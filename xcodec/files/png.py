@@ -104,7 +104,7 @@ def _pixels(needed: list[Chunk], width: int, height: int, bodies: list[bytes]) -
 
 
 def write(raster: Raster, extension: str = "png") -> Written:
-    metadata, samples = raster.metadata, raster.samples
+    metadata, samples = raster.metadata, raster.array
     frames = samples.reshape(-1, *samples.shape[-raster.colour.axes :])
     file, sequence = bytearray(SIGNATURE), 0
     for index, frame in enumerate(frames):

@@ -53,4 +53,4 @@ def write(raster: Raster, extension: str) -> Written:
     if pil.mode_of(raster.colour, raster.samples.dtype):
         return Written([pil.to_file(raster, "PPM")])
     height, width, _ = raster.samples.shape
-    return Written([f"P6\n{width} {height}\n65535\n".encode(), as_segment(raster.samples, ">u2")])
+    return Written([f"P6\n{width} {height}\n65535\n".encode(), as_segment(raster.array, ">u2")])

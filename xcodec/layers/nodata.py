@@ -40,7 +40,7 @@ def survey(raster: Raster, asked: float | Literal[False] | None = None) -> Surve
         masked = _joined(masked, samples, lambda values, value=each.value: values == value)  # type: ignore[misc]
     if samples.dtype.kind == "f":
         masked = _joined(masked, samples, lambda values: ~np.isfinite(values))
-    seen = alpha.visible(raster.samples, raster.alpha) if raster.alpha else None
+    seen = alpha.visible(raster.array, raster.alpha) if raster.alpha else None
     reference = Reference.of(samples, masked, seen)
     for _ in range(MOST_GUESSES if asked is None and not raster.is_8_bit_picture else 0):
         if (value := _outlier(reference)) is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from xcodec.errors import InputError
 from xcodec.model.arrays import Array, Mask
+from xcodec.model.lazy import Samples
 
 # In the order of their codes in the container.
 DTYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -121,11 +122,27 @@ class Original:
     scale: float = 1  # One stored unit, in physical units.
 
 
+class Loss(enum.Enum):
+    """When a raster that is not `exact` may be coded with loss."""
+
+    BY_DEFAULT = enum.auto()
+    WITH_A_TARGET = enum.auto()  # The caller gives one, for the file or for this raster.
+    IF_NAMED = enum.auto()  # The caller gives one under this raster's name.
+
+
+@dataclass(frozen=True)
+class Packing:
+    """A physical value is `scale` times the stored sample, plus `offset`."""
+
+    scale: float = 1
+    offset: float = 0
+
+
 @dataclass(frozen=True)
 class Raster:
     """`notes` tell of what the source held and the raster does not."""
 
-    samples: Array
+    samples: Samples
     colour: Colour = Colour.NONE
     metadata: Metadata = field(default_factory=Metadata)
     source: Source = Source.IMAGE
@@ -137,6 +154,20 @@ class Raster:
     measured: bool = False  # Data, even if it has the shape of a picture.
     original: Original | None = None
     parts: tuple["Raster", ...] = ()  # The file's further images, which have no parts of their own.
+    name: str = ""  # Of the variable, dataset or extension. No two images of a file share one.
+    unit: str = ""
+    band_axis: int | None = None  # If the source names one.
+    # The next four guide the encoder, and a decoded raster does not have them.
+    more_nodata: tuple[float, ...] = ()  # Further values that the source declares to mean no data.
+    valid_range: tuple[float, float] | None = None  # The source declares samples outside it to be no data.
+    packing: Packing = Packing()  # Targets are given in physical units.
+    loss: Loss = Loss.BY_DEFAULT
+    changed: bool = False  # For a decoded raster: some sample may differ from the source's.
+
+    @property
+    def array(self) -> Array:
+        """All the samples, in memory."""
+        return np.asarray(self.samples)
 
     @property
     def frames(self) -> int:
@@ -154,7 +185,7 @@ class Raster:
     @property
     def colour_samples(self) -> Array:
         """All but alpha: the samples that PSNR is taken over."""
-        return self.alpha.without(self.samples) if self.alpha else self.samples
+        return self.alpha.without(self.array) if self.alpha else self.array
 
 
 def from_array(array: object) -> Raster:
@@ -185,10 +216,10 @@ def image_shape(shape: tuple[int, ...], dtype: np.dtype[Any], colour: Colour) ->
 
 def widened(raster: Raster) -> Raster:
     """With 1-bit samples as 0 and 255, for what needs numbers."""
-    return replace(raster, samples=raster.samples * np.uint8(255)) if raster.samples.dtype == bool else raster
+    return replace(raster, samples=raster.array * np.uint8(255)) if raster.samples.dtype == bool else raster
 
 
-def check_samples(samples: Array) -> None:
+def check_samples(samples: Samples) -> None:
     if samples.dtype.name not in DTYPES:
         raise InputError(
             f"samples of type {samples.dtype} are not supported; convert them to one of {', '.join(DTYPES)}"

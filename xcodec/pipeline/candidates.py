@@ -73,7 +73,7 @@ class Candidates:
 
     def alpha(self, raster: Raster) -> dict[Section, bytes]:
         store = partial(exact_search.encode, effort=self.effort, runtime=self.runtime)
-        return {Section.ALPHA: alpha.encode(raster.samples, raster.alpha, store)} if raster.alpha else {}
+        return {Section.ALPHA: alpha.encode(raster.array, raster.alpha, store)} if raster.alpha else {}
 
     @property
     def _kind(self) -> str:

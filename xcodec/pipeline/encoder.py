@@ -48,7 +48,7 @@ def encode(raster: Raster, options: Options, runtime: Runtime) -> Encoded:
 
 
 def _encode_image(given: Raster, options: Options, parts: list[bytes], runtime: Runtime) -> Encoded:
-    raster = replace(given, samples=given.samples.astype(given.samples.dtype.name, copy=False))
+    raster = replace(given, samples=given.array.astype(given.samples.dtype.name, copy=False))
     survey = nodata.survey(raster, options.nodata)
     psnr, bound = targets.psnr(options, raster, survey.reference), targets.bound(options, survey.reference)
     header = Header.of(given, next(iter(survey.nodata), None))

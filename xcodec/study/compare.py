@@ -57,7 +57,7 @@ def _of_arrays(first: Raster, second: Raster) -> Comparison:
     first, second = _alike(first, second)
     alpha = first.alpha
     alpha_equal = not alpha or all(
-        np.array_equal(first.samples.take(band, alpha.axis), second.samples.take(band, alpha.axis), equal_nan=True)
+        np.array_equal(first.array.take(band, alpha.axis), second.array.take(band, alpha.axis), equal_nan=True)
         for band in alpha.indices
     )
     other = np.atleast_2d(second.colour_samples)

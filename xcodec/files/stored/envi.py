@@ -53,7 +53,7 @@ def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
     assert raster.original is not None
     reader = Reader(raster.original.header, "the ENVI header")
     extension = DATA_EXTENSIONS[reader.varint("the data file's extension", len(DATA_EXTENSIONS) - 1)] or "img"
-    text, before, samples = reader.field(), reader.rest(), raster.samples
+    text, before, samples = reader.field(), reader.rest(), raster.array
     try:
         layout = layout_of(fields_of(text))
     except InputError as error:

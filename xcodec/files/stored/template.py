@@ -69,9 +69,9 @@ def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
             continue
         dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
         part = waiting.pop(number, None)
-        if part is None or not _fits(part.samples, dtype):
+        if part is None or not _fits(part.array, dtype):
             raise DamagedError("the source's header does not match its arrays")
-        segments += [bytes(between), as_segment(part.samples.T if fortran else part.samples, dtype)]
+        segments += [bytes(between), as_segment(part.array.T if fortran else part.array, dtype)]
         between.clear()
     if waiting:
         raise DamagedError("the source's header has no place for one of its arrays")

@@ -104,7 +104,7 @@ def _read_image(
     scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
     indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
     is_mask = bool(key.subfiletype & tags.MASK)
-    codes = values.nodata(entries, raster.samples)
+    codes = values.nodata(entries, raster.array)
     raster = replace(
         raster,
         nodata=codes[0] if len(codes) == 1 else None,

@@ -70,7 +70,7 @@ def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
 
 def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
     """As a picture: black at zero, at least 8 bits, alpha opaque at the type's limit, and not premultiplied."""
-    samples, colour, bits = raster.samples, raster.colour, ifd.integer(entries, tags.BITS, 1)
+    samples, colour, bits = raster.array, raster.colour, ifd.integer(entries, tags.BITS, 1)
     unsigned = samples.dtype.kind == "u" and 1 <= bits <= 8 * samples.itemsize
     if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
         if not unsigned and samples.dtype != bool:
@@ -106,12 +106,12 @@ def shown(raster: Raster) -> Raster:
     if not (table and table.type == ifd.SHORT and raster.exact and raster.colour == Colour.GREY):
         return plain(raster, entries)
     colours = np.frombuffer(table.value, "<u2", len(table.value) // 6 * 3).reshape(3, -1).T
-    if raster.samples.dtype.kind not in "bu" or raster.samples.max() >= len(colours):
+    if raster.samples.dtype.kind not in "bu" or raster.array.max() >= len(colours):
         raise InputError("its samples lie outside its palette; use --format tiff")
     # A table has 16 bits a colour, but most hold 8: alone, shifted or repeated.
     if colours.max() < 256 or (colours % 257 == 0).all() or (colours % 256 == 0).all():
         colours = (colours >> 8 * (colours.max() > 255)).astype(np.uint8)
-    samples = colours[raster.samples.astype(np.uint16)]
+    samples = colours[raster.array.astype(np.uint16)]
     return replace(raster, samples=samples, colour=Colour.RGB, mask=None, nodata=None)
 
 

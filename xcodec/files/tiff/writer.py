@@ -55,7 +55,7 @@ def write(raster: Raster, extension: str) -> Written:
 
 def pages_of(raster: Raster, number: int, shaped: bool = False) -> Iterator[Page]:
     """Pages for a raster that has no tags of its own. With `shaped`, the first always tells the array's shape."""
-    samples, colour, source = _as_stored(raster, raster.samples), raster.colour, raster.source
+    samples, colour, source = _as_stored(raster, raster.array), raster.colour, raster.source
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
     count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
@@ -103,7 +103,7 @@ def _with_nodata(pages: Sequence[Page], images: Sequence[Raster], lost: list[str
     for number, page in {page.image: page for page in reversed(pages) if not page.mask}.items():
         if number >= len(images) or (value := images[number].nodata) is None:
             continue
-        if not (own := values.nodata(page.entries, images[number].samples)):
+        if not (own := values.nodata(page.entries, images[number].array)):
             added[number] = Entry(tags.GDAL_NODATA, ifd.ASCII, b"%.17g\0" % value)
         elif not number and not np.array_equal(own, [value], equal_nan=True):
             lost.append(f"a second no-data value ({value:g})")
@@ -142,7 +142,7 @@ def _as_stored(raster: Raster, array: Array) -> Array:
 
 
 def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
-    stored = [np.ascontiguousarray(_as_stored(image, image.samples)).reshape(-1) for image in images]
+    stored = [np.ascontiguousarray(_as_stored(image, image.array)).reshape(-1) for image in images]
     masks = {
         number: _as_stored(image, np.broadcast_to(image.mask, image.samples.shape)).reshape(-1)
         for number, image in enumerate(images)
