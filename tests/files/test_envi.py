@@ -13,7 +13,7 @@ from tests.support.scientific import (
     ENVI_HEADER,
     write_envi,
 )
-from xcodec.files import atomic
+from xcodec.files import atomic, loading
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,6 @@ def test_an_envi_header_may_be_saved_by_any_editor(command, respell):
     ("old", "new", "cause"),
     [
         ("bands = 5", "bands = 6", "a.img is truncated"),
-        ("bands = 5", "bands = 4", "disagrees with its header"),
         ("bands = 5", "bands = 5000000000", "--max-samples"),
         ("bands = 5", "bands = 5\nbands = 4", "twice"),
         ("bands = 5", "", "does not give its 'bands'"),
@@ -144,3 +143,28 @@ def test_what_gdal_keeps_beside_the_data_file_is_named(command, named):
     Path("a.img.aux.xml").touch()
     command.through(named)
     assert command.notes == ["xcodec does not keep the file a.img.aux.xml beside it"]
+
+
+@pytest.mark.parametrize(("interleave", "named"), [("bsq", "a.hdr"), ("bil", "a.img"), ("bip", "a.hdr")])
+@pytest.mark.parametrize("mapped", [False, True])
+def test_the_bytes_after_the_samples_are_kept(command, monkeypatch, interleave, named, mapped):
+    monkeypatch.setattr(loading, "MAPPED_BYTES", 1000 if mapped else loading.MAPPED_BYTES)
+    write_envi(interleave=interleave)
+    Path("a.img").write_bytes(data := Path("a.img").read_bytes() + bytes(range(201)))
+    result = Path(command.through(named, "--max-error", 9)).read_bytes()
+    assert (len(result), result[:3], result[-201:]) == (len(data), b"abc", data[-201:]) and not command.notes
+    assert Path(command.through(named)).read_bytes() == data
+    assert "bytes beside its samples" in command("decode", "a.xca", "-o", "a.tif", "--json")["notes"][0]
+
+
+def test_a_header_that_leaves_out_a_whole_band_gets_a_note(command):
+    write_envi()
+    Path("a.hdr").write_text(ENVI_HEADER.replace("bands = 5", "bands = 4"))
+    assert Path(command.through("a.hdr")).read_bytes() == Path("a.img").read_bytes()
+    assert "960 bytes" in command.notes[0] and "check the header" in command.notes[0]
+
+
+def test_the_bytes_after_the_samples_count_towards_the_limit(command):
+    write_envi()
+    os.truncate("a.img", 1 << 27)
+    assert "--max-samples" in command.refusal("a.hdr", "--max-samples", 10_000)

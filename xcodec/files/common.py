@@ -16,7 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from xcodec.errors import InputError
+from xcodec.container import MOST_METADATA
+from xcodec.errors import InputError, TooLargeError
 from xcodec.files.segments import Segment, buffers
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
@@ -76,6 +77,12 @@ class Written:
     @property
     def data(self) -> bytes:
         return b"".join(buffers(self.segments))
+
+
+def check_other_bytes(count: int, max_samples: int) -> None:
+    """Limit the bytes of a file that are not samples, and that are kept in its header."""
+    if count > (limit := max(max_samples, MOST_METADATA)):
+        raise TooLargeError(f"it has over {limit:,} bytes beside its images; raise the limit with --max-samples")
 
 
 def not_kept(names: Iterable[str]) -> tuple[str, ...]:

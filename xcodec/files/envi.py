@@ -8,7 +8,7 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.files import common, formats, loading, pairs
 from xcodec.files.common import Capacity, Input, Written
-from xcodec.files.stored.envi import fields_of, layout_of, pack, rebuild
+from xcodec.files.stored.envi import fields_of, layout_of, pack, rebuild, unpack
 from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Original, Raster, Source
 
@@ -27,22 +27,26 @@ def read(file: Input) -> Raster:
     fields = fields_of(text[:])
     layout = layout_of(fields)
     check_size(layout.shape, file.max_samples)
-    if (size := layout.offset + math.prod(layout.shape) * layout.dtype.itemsize) != len(data):
-        cause = "is truncated" if len(data) < size else "disagrees with its header"
-        raise InputError(
-            f"the ENVI data file {path.name} {cause}: it has {len(data):,} bytes, and the header says {size:,}"
-        )
+    size = math.prod(layout.shape) * layout.dtype.itemsize
+    if (end := layout.offset + size) > len(data):
+        sizes = f"it has {len(data):,} bytes, and the header says {end:,}"
+        raise InputError(f"the ENVI data file {path.name} is truncated: {sizes}")
+    common.check_other_bytes(len(data) - size, file.max_samples)
+    # Room for a further band or line is more likely a mistake in the header than an instrument's footer.
+    suspect = len(data) - end >= size // next((side for side in layout.shape if side > 1), 1)
+    note = f"{len(data) - end:,} bytes follow its samples and are kept exactly; check the header's sizes and data type"
     stored = np.ndarray(layout.shape, layout.dtype, data, layout.offset)
     axes = layout.raster_axes
     samples = common.codable(stored.transpose([layout.axes.index(each) for each in axes.rjust(3, "S")]))
     if samples is None:
         raise common.uncodable("ENVI", layout.dtype)
-    header = pack(path.suffix[1:].lower(), text[:], data[: layout.offset])
+    header = pack(path.suffix[1:].lower(), text[:], data[: layout.offset], data[end:])
     nodata = common.declared(_number(fields, "data ignore value"), samples) if fields.get("data ignore value") else None
     return Raster(
         samples[0] if axes == "YX" else samples,
         Colour.GREY if axes == "YX" else Colour.NONE,
         source={"YX": Source.IMAGE, "YXS": Source.INTERLEAVED, "SYX": Source.PLANAR}[axes],
+        notes=(note,) * suspect,
         nodata=nodata,
         exact="classification" in fields.get("file type", "").lower() or "class names" in fields,
         measured=True,
@@ -58,7 +62,8 @@ def write(raster: Raster, extension: str) -> Written:
 
 
 def contents(original: Original) -> list[str]:
-    return ["the ENVI header (wavelengths, band names and map info)"]
+    others = ["the data file's bytes beside its samples"] if unpack(original.header)[2] else []
+    return ["the ENVI header (wavelengths, band names and map info)", *others]
 
 
 def _data_path(header: Path) -> Path:

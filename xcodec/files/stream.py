@@ -13,7 +13,7 @@ from xcodec.files.common import Input, Written
 from xcodec.files.segments import Segment, buffers
 from xcodec.files.stored.template import Slot
 from xcodec.model.arrays import Array
-from xcodec.model.limits import MOST_METADATA, check_size
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Colour, Raster
 
 READ_BYTES = 1 << 24
@@ -42,8 +42,7 @@ class Stream:
     def spend(self, size: int) -> None:
         """Count bytes that are not samples. They have a limit of their own."""
         self._others += size
-        if self._others > (limit := max(self._limit, MOST_METADATA)):
-            raise TooLargeError(f"it has over {limit:,} bytes beside its images; raise the limit with --max-samples")
+        common.check_other_bytes(self._others, self._limit)
 
     def admit(self, size: int) -> None:
         """Refuse to unpack more bytes than the samples that are still allowed could take, with their headers."""

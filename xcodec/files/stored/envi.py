@@ -1,5 +1,5 @@
 # Frozen: released files depend on what this module computes.
-"""An ENVI pair's stored header: the data file's extension, the `.hdr` text, and the bytes before the samples.
+"""An ENVI pair's stored header: the data file's extension, the `.hdr` text, and the bytes around the samples.
 
 The text is parsed here, because it tells the decoder how to lay the samples out.
 """
@@ -43,17 +43,23 @@ class Layout:
         return "YX" if self.shape[self.axes.index("S")] == 1 else "YXS" if self.axes == "YXS" else "SYX"
 
 
-def pack(extension: str, text: bytes, before: bytes) -> bytes:
+def pack(extension: str, text: bytes, before: bytes, after: bytes) -> bytes:
     number = DATA_EXTENSIONS.index(extension) if extension and extension in DATA_EXTENSIONS else 0
-    return varint(number) + prefixed(text) + before
+    return varint(number) + prefixed(text) + before + after
+
+
+def unpack(header: bytes) -> tuple[str, memoryview, memoryview]:
+    """The data file's extension, the text, and the other bytes. The text tells how many precede the samples."""
+    reader = Reader(header, "the ENVI header")
+    extension = DATA_EXTENSIONS[reader.varint("the data file's extension", len(DATA_EXTENSIONS) - 1)] or "img"
+    return extension, reader.field_view(), reader.view(reader.remaining)
 
 
 def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
     """The data file's extension, the text of the `.hdr` file, and the data file's content."""
     assert raster.original is not None
-    reader = Reader(raster.original.header, "the ENVI header")
-    extension = DATA_EXTENSIONS[reader.varint("the data file's extension", len(DATA_EXTENSIONS) - 1)] or "img"
-    text, before, samples = reader.field(), reader.rest(), raster.array
+    extension, view, others = unpack(raster.original.header)
+    text, samples = bytes(view), raster.array
     try:
         layout = layout_of(fields_of(text))
     except InputError as error:
@@ -61,10 +67,11 @@ def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
     axes = layout.raster_axes.rjust(3, "S")
     shape = tuple(layout.shape[layout.axes.index(each)] for each in axes)
     fits = shape == (1, *samples.shape)[-3:] and np.can_cast(samples.dtype, layout.dtype)
-    if not fits or layout.offset != len(before):
+    if not fits or layout.offset > len(others):
         raise DamagedError("its ENVI header does not match its samples")
     stored = samples.reshape(shape).transpose([axes.index(each) for each in layout.axes])
-    return extension, text, [before, as_segment(stored, layout.dtype)]
+    before, after = bytes(others[: layout.offset]), bytes(others[layout.offset :])
+    return extension, text, [before, as_segment(stored, layout.dtype), after]
 
 
 def fields_of(data: bytes) -> dict[str, str]:
