@@ -55,7 +55,7 @@ def test_a_golden_tiff_has_every_page_and_tag(back, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["envi.bil", "nifti-1.nii.gz", "nifti-2.nii", "table.fits.gz", "matlab-4.mat", "matlab-5.mat"]
+    "name", ["envi.bil", "nifti-1.nii.gz", "nifti-2.nii", "table.fits.gz", "matlab-4.mat", "matlab-5.mat", "14-bit.pgm"]
 )
 def test_a_golden_file_comes_back_byte_for_byte(back, name):
     made = sorted(back(name).parent.iterdir())

@@ -63,7 +63,7 @@ def test_a_colour_key_becomes_alpha(depth, kind):
         (saved(RGB[..., 0] > 99, "PPM"), RGB[..., 0] > 99, Colour.GREY),
         (saved(FRAMES[0], "GIF"), np.asarray(FRAMES[0]), Colour.RGB),
         (b"P6 # note\n30 20\n65535\n" + RGB16.astype(">u2").tobytes(), RGB16, Colour.RGB),
-        (b"P2 2 1 1023 0 1023\n", np.uint16([[0, 65535]]), Colour.GREY),
+        (b"P2 2 1 1023 0 1023\n", np.uint16([[0, 1023]]), Colour.GREY),
         (npy(np.asfortranarray(RGB16)), RGB16, Colour.RGB),
         (tiff(RGB16, compression="lzw"), RGB16, Colour.RGB),
         (tiff(RGB16, tile=(16, 16), byteorder=">", bigtiff=True), RGB16, Colour.RGB),

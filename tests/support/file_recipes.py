@@ -103,6 +103,7 @@ RECIPES = {
     "matlab-5.mat": matlab,
     "matlab-7.mat": matlab_with_objects,
     "chunks.png": png,
+    "14-bit.pgm": lambda name: Path(name).write_bytes(b"P5\n7 6\n16383\n" + (noise((6, 7, 2)) >> 2).tobytes()),
 }
 
 

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
-from xcodec.container import MOST_METADATA
 from xcodec.errors import InputError, TooLargeError
 from xcodec.files.segments import Segment, buffers
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
+from xcodec.model.limits import MOST_METADATA
 from xcodec.model.raster import DTYPES, Colour
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}

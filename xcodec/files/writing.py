@@ -35,7 +35,7 @@ def write(raster: Raster, name: str, extension: str = "") -> Written:
     if capacity.own and not is_own:
         raise OutputError(f"xcodec writes {kind.title} only for what came as {kind.title}; use --format tiff or npy")
     lost = [] if is_own else contents(raster.original)
-    if capacity.colours:
+    if capacity.colours and not is_own:
         raster = shown(raster)
     if obstacle := _obstacle(raster, name):
         other = "tiff" if _obstacle(raster, "png") else "png"

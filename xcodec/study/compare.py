@@ -9,6 +9,7 @@ from skimage.metrics import structural_similarity
 from xcodec.coding import axes
 from xcodec.errors import InputError
 from xcodec.files import exif, writing
+from xcodec.files.stored import pnm
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
 from xcodec.model.quality import Reference
@@ -100,8 +101,7 @@ def _alike(first: Raster, second: Raster) -> tuple[Raster, Raster]:
     check_samples(first.samples)
     check_samples(second.samples)
     if Source.NPY not in (first.source, second.source):
-        # Two files of one format store their numbers alike, and those tell more than a palette's colours.
-        if _own_format(first) != _own_format(second):
+        if not _store_alike(first, second):
             first, second = writing.shown(first), writing.shown(second)
         first, second = exif.upright(first), exif.upright(second)
     elif first.samples.shape != second.samples.shape:  # The array may hold a palette's colours.
@@ -112,6 +112,20 @@ def _alike(first: Raster, second: Raster) -> tuple[Raster, Raster]:
     if (first.samples.itemsize == 1) != (second.samples.itemsize == 1):
         raise InputError(f"the depths differ: {first.samples.dtype} and {second.samples.dtype}")
     return first, second
+
+
+def _store_alike(first: Raster, second: Raster) -> bool:
+    """Whether their stored numbers mean the same. Those tell more than a palette's colours or rescaled numbers."""
+    if maximum := pnm.unpack(first.original) or pnm.unpack(second.original):
+        return all(_has_scale(each, maximum) for each in (first, second))
+    return _own_format(first) == _own_format(second)
+
+
+def _has_scale(raster: Raster, maximum: int) -> bool:
+    """A TIFF does not say. xcodec writes a PNM's own numbers into it, in 16 bits, and other programs rescale them."""
+    if raster.original and raster.original.format == "tiff":
+        return bool(raster.samples.dtype == np.uint16 and raster.samples.max() <= maximum)
+    return pnm.unpack(raster.original) == maximum
 
 
 def _own_format(raster: Raster) -> str | None:
