@@ -124,7 +124,7 @@ def _store_alike(first: Raster, second: Raster) -> bool:
 def _has_scale(raster: Raster, maximum: int) -> bool:
     """A TIFF does not say. xcodec writes a PNM's own numbers into it, in 16 bits, and other programs rescale them."""
     if raster.original and raster.original.format == "tiff":
-        return bool(raster.samples.dtype == np.uint16 and raster.samples.max() <= maximum)
+        return bool(raster.samples.dtype == np.uint16 and raster.array.max() <= maximum)
     return pnm.unpack(raster.original) == maximum
 
 
