@@ -71,6 +71,15 @@ def test_only_measurements_lose_anything():
     assert decoded.drop_vars("t").identical(source.drop_vars("t"))
 
 
+def test_what_locates_or_indexes_the_data_loses_nothing():
+    source = dataset()
+    source["t"].attrs["cell_measures"] = "area: area"
+    source["x"].attrs["formula_terms"] = "a: term"
+    for name, attributes in {"area": {}, "term": {}, "north": {"units": "degrees_N"}, "id": {"cf_role": "x"}}.items():
+        source[name] = ("y", "x"), clouds((20, 24), "f4"), attributes
+    assert list(xarray_encoding(source.drop_vars("count"), max_error=2)) == ["t"]
+
+
 def test_the_default_target_and_a_psnr_are_met():
     for target, options in ((50, {}), (35, {"psnr": {"t": 35}})):
         assert target <= psnr(FIELD, through(dataset(), xarray_encoding(dataset(), **options)).t.values) < target + 5

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xcodec.errors import InputError, OptionError
+from xcodec.files import cf
 from xcodec.model.raster import DTYPES
 from xcodec.plugins.zarr.codec import XcodecCodec
 
@@ -18,9 +19,6 @@ if TYPE_CHECKING:
 
 FILLS = ("_FillValue", "missing_value")
 PACKING = ("scale_factor", "add_offset")
-# Attributes that name a variable of coordinates, and those that mark a variable of codes.
-LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
-FLAGS = ("flag_values", "flag_masks", "flag_meanings")
 # Packing and unpacking lose at most this many epsilons of the largest value. xarray may do both in float32.
 ROUNDINGS = 4
 
@@ -34,22 +32,23 @@ def xarray_encoding(
 
     `max_error` and `psnr` are each a mapping from the names of variables, or one number for all variables of
     measurements. `max_error` is in physical units, for packed integers too. With neither, all those variables get the
-    default target. Coordinates, their bounds, flags, times and every other variable stay exact.
+    default target. Whatever locates or indexes the data, and every other variable, stays exact.
 
     Raises `XcodecError` if a variable that is named is not there, or cannot be stored with loss.
     """
     if not hasattr(dataset, "data_vars"):
         raise InputError(f"xarray_encoding takes a Dataset, not {type(dataset).__name__}; use its to_dataset()")
+    roles = _roles(dataset)
     for name in [name for target in (max_error, psnr) if isinstance(target, Mapping) for name in target]:
         if name not in dataset.variables:
             raise OptionError(f"the dataset has no variable {name!r}; it has {', '.join(map(str, dataset.data_vars))}")
-        if reason := _why_exact(dataset, name):
+        if reason := roles.get(str(name)) or _why_exact(dataset.variables[name]):
             raise OptionError(f"the variable {name!r} must stay exact, since {reason}")
     encoding = {}
     for name, variable in dataset.variables.items():
         bound, floor = (target.get(name) if isinstance(target, Mapping) else target for target in (max_error, psnr))
         wanted = bound is not None or floor is not None or (max_error is None and psnr is None)
-        if wanted and not _why_exact(dataset, name):
+        if wanted and str(name) not in roles and not _why_exact(variable):
             encoding[name] = _encoding(variable, XcodecCodec(max_error=bound, psnr=floor, best=best))
         elif isinstance(variable.encoding.get("serializer"), XcodecCodec):
             # It was read from such a store, and xarray would code it with loss again.
@@ -57,19 +56,22 @@ def xarray_encoding(
     return encoding
 
 
-def _why_exact(dataset: Dataset, name: Hashable) -> str | None:
-    variable = dataset.variables[name]
-    described = [each.attrs | each.encoding for each in dataset.variables.values()]
-    if name in dataset.coords or any(name in str(each.get(key, "")).split() for each in described for key in LINKS):
-        return "it holds coordinates"
-    if any(key in variable.attrs for key in FLAGS):
-        return "its numbers are flags"
+def _roles(dataset: Dataset) -> dict[str, str]:
+    """xarray moves the attributes that it has decoded into the encoding."""
+    variables = {
+        str(name): cf.Variable(list(map(str, each.dims)), {str(k): v for k, v in (each.attrs | each.encoding).items()})
+        for name, each in dataset.variables.items()
+    }
+    return cf.why_exact(variables) | dict.fromkeys(map(str, dataset.coords), cf.COORDINATES)
+
+
+def _why_exact(variable: Variable) -> str | None:
     if variable.dtype.kind not in "iuf":
         return f"its type is {variable.dtype}"
     if (stored := _storage(variable)["dtype"]).name not in DTYPES:
         return f"it is stored as {stored}"
-    if variable.ndim == 0 or " since " in str(variable.attrs.get("units")):
-        return "it is one number or holds times"
+    if variable.ndim == 0:
+        return "it is one number"
     if "_Unsigned" in variable.attrs or len(_fills(variable.attrs)) > 1:
         return "it has _Unsigned or several fill values, and was opened with mask_and_scale=False"
     return None
