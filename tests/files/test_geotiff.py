@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import tifffile
 from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp, MaskFlags
@@ -49,14 +50,14 @@ def test_a_map_of_64_bit_integers_is_coded_if_they_fit_in_32(command, dtype, nod
     new_map("a.tif", bands, nodata=nodata).close()
     assert_within(*same_map("a.tif", command.through("a.tif", "--max-error", 200)), 200)
     new_map("a.tif", bands << 20).close()
-    assert "int64 that do not fit in 32 bits" in command.refusal("a.tif", "-f")
+    assert np.array_equal(*same_map("a.tif", command.through("a.tif", "--max-error", 200)))
 
 
-def test_a_map_of_16_bit_floats_comes_back_with_32(command):
+def test_a_map_of_16_bit_floats_comes_back_with_16(command):
     new_map("a.tif", clouds((2, 40, 48), "f4"), nbits=16).close()
     with rasterio.open("a.tif") as before, rasterio.open(command.through("a.tif")) as after:
         assert np.array_equal(before.read(), after.read()) and (after.dtypes[0], after.crs) == ("float32", before.crs)
-    assert command.notes == ["its 16-bit floats come back as 32-bit floats"]
+    assert tifffile.imread("a.decoded.tiff").dtype == np.float16 and not command.notes
 
 
 def test_jpeg_with_one_band_after_another_is_read(command):

@@ -164,7 +164,7 @@ def test_exact_storage_takes_over_when_smaller_unless_a_method_is_named():
         (noise((8, 8)), {"jpeg_quality": 101}, "1 to 100"),
         (noise((8, 8)), {"max_samples": 63}, "over the limit"),
         (noise((8, 8), "u2"), {"method": "paper"}, "8-bit"),
-        (noise((8, 8), "i8"), {}, "int64"),
+        (np.zeros((8, 8), "c8"), {}, "complex64"),
         (np.uint8(8), {}, "axes"),
         (noise((0, 8)), {}, "empty"),
         ([[1], [2, 3]], {}, "rectangular"),

@@ -72,8 +72,8 @@ def test_a_stored_configuration_may_hold_what_the_first_release_took_and_nothing
 
 @each_pipeline
 def test_what_cannot_be_written_is_refused_when_the_array_is_made(pipeline):
-    with pytest.raises(xcodec.XcodecError, match="int64"):
-        create(np.zeros(SIDES, "i8"), XcodecCodec(), **pipeline)
+    with pytest.raises(xcodec.XcodecError, match="complex64"):
+        create(np.zeros(SIDES, "c8"), XcodecCodec(), **pipeline)
     with pytest.raises(xcodec.XcodecError, match="cannot occur"):
         create(np.zeros(SIDES, "u1"), XcodecCodec(nodata=-1), **pipeline)
 

@@ -121,21 +121,21 @@ def cicp(primaries: int, transfer: int) -> tuple[int, ...]:
 
 
 def codable(samples: Array) -> Array | None:
-    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them."""
-    if samples.dtype.name in DTYPES:
-        return samples.astype(samples.dtype.name, copy=False)
-    if samples.dtype.kind in "iu":
+    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them.
+
+    Integers of 64 bits are always stored exactly, so those that fit in 32 are narrowed.
+    """
+    if samples.dtype.kind in "iu" and samples.itemsize == 8:
         narrow = np.iinfo(f"{samples.dtype.kind}4")
         if narrow.min <= samples.min() and samples.max() <= narrow.max:
             return samples.astype(narrow.dtype)
-    return None
+    return samples.astype(samples.dtype.name, copy=False) if samples.dtype.name in DTYPES else None
 
 
 def uncodable(title: str, dtype: "np.dtype[np.generic]") -> InputError:
     """The refusal of samples that are not `codable`."""
-    which = " that do not fit in 32 bits" * (dtype.kind in "iu")
     advice = "save their real and imaginary parts apart" if dtype.kind == "c" else "convert them to float64"
-    return InputError(f"{title} samples of type {dtype.name}{which} are not supported; {advice}")
+    return InputError(f"{title} samples of type {dtype.name} are not supported; {advice}")
 
 
 def usable_scale(scale: float) -> float:

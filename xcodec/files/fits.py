@@ -51,7 +51,10 @@ def read(file: Input) -> Raster:
     if len(marks) == 1 and not notes:
         notes.append("it has no image to code, so its bytes are stored exactly")
     notes += ["an image fails its checksum, and the decoded file's checksum will not show that"] * suspect
-    return replace(template.to_raster("fits", [*layout, rest], marks), notes=tuple(dict.fromkeys(notes)))
+    # An image that needs 64-bit integers is exact, so the targets are meant for another.
+    slots = (each for each in layout if isinstance(each, template.Slot))
+    main = next((each for each in slots if each.raster.samples.dtype != np.int64), None)
+    return replace(template.to_raster("fits", [*layout, rest], marks, main), notes=tuple(dict.fromkeys(notes)))
 
 
 def write(raster: Raster, extension: str) -> Written:

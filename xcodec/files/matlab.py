@@ -138,7 +138,7 @@ def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
 
 
 def _slot(stored: Array, array_class: int) -> bytes | Slot:
-    """Exact if it is small, or is a vector that only rises or only falls, as times and wavelengths do."""
+    """Exact if it is small, needs 64-bit integers, or is a vector that only rises or only falls, as times do."""
     slot = slot_for(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
         return stored.tobytes()
@@ -148,7 +148,8 @@ def _slot(stored: Array, array_class: int) -> bytes | Slot:
         samples = samples.astype(f"{stored.dtype.kind}2")
     flat = samples.reshape(-1) if max(stored.shape) == stored.size else None
     ordered = flat is not None and bool((flat[1:] >= flat[:-1]).all() or (flat[1:] <= flat[:-1]).all())
-    return replace(slot, raster=replace(slot.raster, samples=samples, exact=small or ordered))
+    exact = small or ordered or samples.dtype.name in ("uint64", "int64")
+    return replace(slot, raster=replace(slot.raster, samples=samples, exact=exact))
 
 
 def _literal(slot: Slot) -> bytes:

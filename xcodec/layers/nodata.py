@@ -42,7 +42,9 @@ def survey(raster: Raster, asked: float | Literal[False] | None = None) -> Surve
         masked = _joined(masked, samples, lambda values: ~np.isfinite(values))
     seen = alpha.visible(raster.array, raster.alpha) if raster.alpha else None
     reference = Reference.of(samples, masked, seen)
-    for _ in range(MOST_GUESSES if asked is None and not raster.is_8_bit_picture else 0):
+    # The range is held in floats, which cannot name a 64-bit integer.
+    guessed = asked is None and not raster.is_8_bit_picture and samples.dtype.name not in ("uint64", "int64")
+    for _ in range(MOST_GUESSES if guessed else 0):
         if (value := _outlier(reference)) is None:
             break
         found.append(Nodata(value, Named.SAMPLES))

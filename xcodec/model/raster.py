@@ -13,7 +13,10 @@ from xcodec.model.arrays import Array, Mask
 from xcodec.model.lazy import Samples
 
 # In the order of their codes in the container.
-DTYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+DTYPES = (
+    *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"),
+    *("float16", "uint64", "int64"),
+)
 MOST_AXES = 16
 
 

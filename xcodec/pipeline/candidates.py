@@ -58,11 +58,12 @@ class Candidates:
                 f"rank {options.rank} is impossible: the method {self.method.name} allows at most {most} "
                 f"for {self._kind}"
             )
-        self._shared = {} if self.samples.dtype == bool or header.exact else self._sections_for_any_method()
+        self._only_exact = header.exact or self.samples.dtype.name in ("bool", "float16", "uint64", "int64")
+        self._shared = {} if self._only_exact else self._sections_for_any_method()
 
     def __iter__(self) -> Iterator[CodedChunk]:
         """Ways to keep the promises, each surer than the one before. Each is made only when it is asked for."""
-        if self.samples.dtype != bool and not self.header.exact:
+        if not self._only_exact:
             attempts = [self._lossy, self._beyond_lossy] if self.bound is None else [self._bounded]
             yield from filter(None, (attempt() for attempt in attempts))
         yield self._exact()

@@ -12,7 +12,7 @@ from xcodec.files import exif, writing
 from xcodec.files.stored import pnm
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
-from xcodec.model.quality import Reference
+from xcodec.model.quality import Reference, decibels
 from xcodec.model.raster import Colour, Raster, Source, check_samples, widened
 from xcodec.study import drawing
 
@@ -66,10 +66,22 @@ def _of_arrays(first: Raster, second: Raster) -> Comparison:
     with np.errstate(all="ignore"):
         errors, ssim, changed = _by_planes(reference, other, first.colour)
         psnr = reference.measure(other).psnr
+    if other.dtype.name == reference.samples.dtype.name in ("uint64", "int64"):
+        errors, psnr = _of_wide_integers(reference, other, first.colour)
     notes += [f"{changed:,} samples that are no-data in the first file differ in the second"] * bool(changed)
     if count := np.count_nonzero(np.isfinite(reference.samples) != np.isfinite(other)):
         notes.append(f"{count:,} samples are NaN or infinite in one file and numbers in the other")
     return Comparison(psnr, ssim, float(errors.max()), alpha_equal, errors, notes)
+
+
+def _of_wide_integers(reference: Reference, other: Array, colour: Colour) -> tuple[Array, float]:
+    """Each pixel's largest error, and the PSNR. In float64, neighbouring 64-bit integers would be equal."""
+    samples, valid = reference.samples, True if reference.masked is None else ~reference.masked
+    sizes = (np.maximum(samples, other) - np.minimum(samples, other)).astype(np.uint64).astype(np.float64) * valid
+    planes, numbers = axes.choose(samples, colour).planes(sizes), reference.valid()
+    peak = int(numbers.max()) - int(numbers.min()) if numbers.size else 0
+    psnr = decibels(peak, float(np.square(sizes).sum()) / max(numbers.size, 1))
+    return planes.reshape(-1, *planes.shape[-2:]).max(axis=0), psnr
 
 
 def _valid(first: Raster, other: Array, declared: float | None) -> tuple[Reference, list[str]]:

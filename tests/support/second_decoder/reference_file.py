@@ -17,7 +17,7 @@ EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = 
 PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, COLLISIONS, MASK, ORIGINAL, PARTS, RESIDUAL = (
     range(12)
 )
-DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"]
+DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8", "f2", "u8", "i8"]
 BLOBS = ["icc", "exif", "xmp"]
 NUMBERS = ["dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"]
 Original = namedtuple("Original", "format axes scale header")

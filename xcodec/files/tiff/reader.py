@@ -51,8 +51,6 @@ def read(file: Input) -> Raster:
     order = {offset: number for number, offset in enumerate(found)}
     pages = [page for _, page in sorted(located, key=lambda each: order[each[0]])]
     notes = common.not_kept([*_lost(found, {offset for offset, _ in located}), *lost])
-    if any(key.dtype == np.float16 for key in keys):
-        notes += ("its 16-bit floats come back as 32-bit floats",)
     if scattered:
         notes += ("its OME-XML finds planes by the names of files, so decode it to the name that it has now",)
     main = _with_header(rasters, pages, parser.dialect)
@@ -117,7 +115,7 @@ def _read_image(
 
 
 def _codable(stored: Array) -> Array:
-    samples = stored.astype(np.float32) if stored.dtype == np.float16 else common.codable(stored)
+    samples = common.codable(stored)
     if samples is None:
         raise common.uncodable("TIFF", stored.dtype)
     return samples

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 FILLS = ("_FillValue", "missing_value")
 PACKING = ("scale_factor", "add_offset")
+# The codec keeps 64-bit integers exact, and float16 has few bits to spare.
+LEFT_EXACT = ("float16", "uint64", "int64")
 # Packing and unpacking lose at most this many epsilons of the largest value. xarray may do both in float32.
 ROUNDINGS = 4
 
@@ -68,7 +70,7 @@ def _roles(dataset: Dataset) -> dict[str, str]:
 def _why_exact(variable: Variable) -> str | None:
     if variable.dtype.kind not in "iuf":
         return f"its type is {variable.dtype}"
-    if (stored := _storage(variable)["dtype"]).name not in DTYPES:
+    if (stored := _storage(variable)["dtype"]).name not in DTYPES or stored.name in LEFT_EXACT:
         return f"it is stored as {stored}"
     if variable.ndim == 0:
         return "it is one number"
