@@ -21,7 +21,7 @@ def cross_of(image, rank):
 @pytest.mark.parametrize("rank", [0, 1, 5, 12])
 @pytest.mark.parametrize("shape", [(12, 30), (30, 12)])
 def test_blocks_of_any_size_give_the_formula(monkeypatch, shape, rank, block):
-    monkeypatch.setattr(rebuild, "PIECE_SAMPLES", block)
+    monkeypatch.setattr(rebuild, "BLOCK_SAMPLES", block)
     image = noise(shape)
     cross = cross_of(image, rank)
     formula = image[:, cross.cols] @ np.linalg.inv(image[np.ix_(cross.rows, cross.cols)]) @ image[cross.rows]
@@ -30,7 +30,7 @@ def test_blocks_of_any_size_give_the_formula(monkeypatch, shape, rank, block):
 
 @pytest.mark.parametrize("shape", [(1024, 1024), (2, 1 << 19), (1 << 19, 2)])
 def test_decoding_takes_little_more_memory_than_the_samples(monkeypatch, shape):
-    monkeypatch.setattr(rebuild, "PIECE_SAMPLES", 1 << 13)
+    monkeypatch.setattr(rebuild, "BLOCK_SAMPLES", 1 << 13)
     data = pack(cross_of(np.zeros(shape, np.uint8), 0), None)
     tracemalloc.start()
     try:

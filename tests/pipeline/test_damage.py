@@ -33,7 +33,7 @@ def golden_with(name, payload=None, **fields):
 
 
 def mosaic_with_tiles(*numbers):
-    """A 64×64 grey mosaic, with this list of integers and no sheet."""
+    """A 64×64 grey mosaic, with this list of integers and no atlas."""
     panel = prefixed(integers.encode([np.array(numbers)]))
     return golden_with("mosaic-row-block", struct.pack("<ff", 8, 8) + b"\x7f\0\0" + prefixed(panel))
 
