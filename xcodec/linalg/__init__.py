@@ -2,6 +2,9 @@
 
 Theorem and algorithm numbers refer to Allen, Lai and Shen, *Maximal Volume Matrix Cross
 Approximation for Image Compression and Least Squares Solution*.
+
+Within this package, a *line* is a row or a column, and a *strip* is a run of lines that is read at one time. A *table*
+is `Bᵀ` for `B = A·A_I⁻¹`, whose entries are the factors by which single swaps change the volume.
 """
 
 from xcodec.linalg._batch import Skeletons, maxvol_batch

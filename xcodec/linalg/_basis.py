@@ -7,16 +7,16 @@ import numpy as np
 from xcodec.linalg._matrix import EPSILON, Indices, Numbers, balanced, unit_scale
 from xcodec.linalg._solve import Solver, graded_qr, has_grown, lapack, pivot_columns
 
-# LU's `L` serves while its top square has a reciprocal condition number above this, and the pivot rows
-# differ in size by less than its inverse. A QR costs several times as much.
+# LU's `L` is used as the basis if its top square has a reciprocal condition number above this, and the pivot rows
+# differ in size by less than its inverse. Otherwise a QR is used, which costs several times as much.
 LEAST_RCOND = 1e-7
-# Errors in `A·A_I⁻¹` below this are let pass, whatever the tolerance.
+# Errors in `A·A_I⁻¹` below this are accepted, whatever the tolerance.
 HARMLESS_ERROR = 1e-10
-# A submatrix closer to singular than this owes much of it to its rows' sizes, which cost no digits.
+# A submatrix that seems closer to singular than this has rows of very different sizes. It is rescaled and judged again.
 LEAST_DISTANCE = 1e-18
 
 
-def tame_basis(tall: Numbers) -> tuple[Numbers, Indices]:
+def conditioned_basis(tall: Numbers) -> tuple[Numbers, Indices]:
     """The basis, whose first r rows are a good start, and the row of `A` that each of its rows stands for."""
     rank = tall.shape[1]
     lower, upper, order = pivoted_lu(tall, tall.dtype)
@@ -30,7 +30,7 @@ def tame_basis(tall: Numbers) -> tuple[Numbers, Indices]:
     return basis[order], order
 
 
-def sharpened(tall: Numbers, rows: Indices, tol: float) -> Numbers | None:
+def accurate_basis(tall: Numbers, rows: Indices, tol: float) -> Numbers | None:
     """A basis that is exact to rounding, or None if `A·A_I⁻¹` is within `tol` without one. `A` is balanced.
 
     A stable solve gives `A·A_I⁻¹` with errors of `cond(A_I)·ε`. But `A·Z` is a basis for any regular
@@ -65,7 +65,7 @@ def pivoted_lu(tall: Numbers, dtype: np.dtype[Any]) -> tuple[Numbers, Numbers, I
     """`L`, `U` and `order` with `A[order] = L·U`."""
     height, rank = tall.shape
     factors = np.empty((height, rank), dtype, order="F")
-    for first in range(0, height, 256):  # A transposing copy is fastest in pieces that fit the cache.
+    for first in range(0, height, 256):  # A transposing copy is fastest in strips that fit the cache.
         factors[first : first + 256] = tall[first : first + 256]
     factors, pivots, _ = lapack("getrf", factors)(factors, overwrite_a=True)
     upper = np.triu(factors[:rank])

@@ -16,12 +16,12 @@ Mask = NDArray[np.bool_]
 
 # Entries that are worked on at a time, which bounds the memory beside the input.
 BATCH_ENTRIES = 1 << 22
-# A table that misses its identity by this much cannot guide a swap.
+# A table whose picked columns differ from the identity by this much is too inaccurate to choose a swap.
 USELESS_ERROR = 0.05
-# A verdict stands unchecked if rounding is below this share of `tol`, or below `HARMLESS_ERROR`.
+# Convergence needs no check in double precision if rounding is below this share of `tol`, or below `HARMLESS_ERROR`.
 TOL_SHARE = 0.1
 HARMLESS_ERROR = 1e-12
-# A table goes wrong within about this many roundings of a singular submatrix, however that is scaled.
+# A submatrix within this many rounding errors of a singular one gives a wrong table, however it is scaled.
 SINGULAR_ROUNDINGS = 8
 
 
@@ -46,7 +46,7 @@ def maxvol_batch(
     """Run Algorithm 5 on all matrices of a (k, m, n) array at once.
 
     `start=(rows, cols)` is shaped (k, r), or (r,) to share one start. `h=None` means `h = r`.
-    Single precision is kept, and only a matrix whose ties or scales defeat it is finished alone, in
+    Single precision is kept, and only a matrix that needs more digits is finished alone, in
     double. One bad matrix does not stop the others: if its submatrix is singular to the input's
     precision, or it reaches `max_solves`, it comes back with `converged` false.
     """
@@ -66,13 +66,13 @@ def maxvol_batch(
     for span in row_spans(stack.shape, BATCH_ENTRIES):
         part = stack[span].astype(stack.dtype.char, copy=False) if stack.dtype.char in "fF" else as_double(stack[span])
         with np.errstate(all="ignore"):
-            found.converged[span], doubtful = _together(part, [rows[span], cols[span]], found.solves[span], rules)
+            found.converged[span], doubtful = _search_all(part, [rows[span], cols[span]], found.solves[span], rules)
         for index in span.start + np.flatnonzero(doubtful):
             _finish_alone(stack[index], found, index, rules)
     return found
 
 
-def _together(stack: Numbers, picks: list[Indices], solves: Indices, rules: Rules) -> tuple[Mask, Mask]:
+def _search_all(stack: Numbers, picks: list[Indices], solves: Indices, rules: Rules) -> tuple[Mask, Mask]:
     """Search, changing `picks` and `solves` in place. Tells which converged, and where rounding leaves a doubt."""
     # Indexed by the other side's picks, these give the transposed tall block of a side.
     lines = [np.ascontiguousarray(stack.mT), stack]
@@ -101,14 +101,14 @@ def _together(stack: Numbers, picks: list[Indices], solves: Indices, rules: Rule
 
 
 def _finish_alone(matrix: Numbers, found: Skeletons, index: int, rules: Rules) -> None:
-    """Go on as `cross` would, and write the outcome into `found`."""
+    """Continue one matrix's search in double precision, as `cross` would, and write the outcome into `found`."""
     source, rows, cols = open_source(matrix), found.rows[index], found.cols[index]
     margin = SINGULAR_ROUNDINGS if matrix.dtype.char in "fF" else 1
     if is_singular(matrix[np.ix_(rows, cols)], margin * source.rounding):
         return
     try:
         alone = search(source, rows, cols, replace(rules, max_solves=rules.max_solves - found.solves[index]))
-    except InputError:  # The submatrix is singular beside the other lines.
+    except InputError:  # The submatrix is singular relative to the other lines.
         return
     rows[:], cols[:] = alone.rows, alone.cols
     found.solves[index] += alone.solves
@@ -116,7 +116,7 @@ def _finish_alone(matrix: Numbers, found: Skeletons, index: int, rules: Rules) -
 
 
 def _coefficients(block: Numbers, picks: Indices) -> tuple[Numbers, Floats]:
-    """Each `Bᵀ` with its identity cleared, and by how much it missed that identity."""
+    """Each `Bᵀ` with its picked columns set to 0, and how far those were from the identity."""
     each = np.arange(len(block))[:, None]
     square = block[each, :, picks].mT
     identity = np.eye(square.shape[1], dtype=block.dtype)

@@ -19,7 +19,7 @@ from xcodec.linalg._source import Approximant, LazyMatrix, Source, StartAgain, o
 EXCHANGE_GAIN = 2
 # The inverse of a start with a smaller line than this may overflow.
 LEAST_LINE = 1e-290
-# Two values of one entry that differ by this share of the largest are not rounding, even in half precision.
+# A lazy matrix's rows and cols disagree if they differ by this share of the largest entry. Even float16 rounds less.
 DISAGREEMENT = 0.01
 
 
@@ -145,7 +145,7 @@ def _started(source: Source, start: tuple[Numbers, Numbers], rank: int | None, r
 
 
 def _grown(source: Source, most: int, rtol: float | None, rules: Rules) -> Cross:
-    """Pivots, then swaps, and again while there is more to gain. A greater volume may have a greater error."""
+    """Add pivots and then swap to dominance, in turns. Swaps can raise the error, so more pivots may be needed."""
     pivots = Elimination(source)
     pivots.extend(most, rtol)
     rows, cols, solves = pivots.approximant.rows, pivots.approximant.cols, 0
@@ -153,7 +153,7 @@ def _grown(source: Source, most: int, rtol: float | None, rules: Rules) -> Cross
         result = _refined(source, rows, cols, rules)
         solves += result.solves
         result = replace(result, solves=solves)
-        if _blocks_disagree(result):  # No volume is then sure to grow, and the swaps might never end.
+        if _blocks_disagree(result):  # The volume then need not grow, and the swaps might never end.
             return result
         capped = result.rank == most < min(source.height, source.width)
         if rtol is None and not capped and not pivots.needs_swaps:

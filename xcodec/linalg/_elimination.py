@@ -16,11 +16,11 @@ from xcodec.linalg._matrix import EPSILON, Numbers
 from xcodec.linalg._solve import Solver
 from xcodec.linalg._source import Approximant, Source
 
-# Moves of the rook. It nearly always comes to rest within three.
+# The most moves in the search for a rook pivot. It nearly always ends within three.
 ROOK_MOVES = 5
-# Past this amplification the elimination waits for swaps, while the skeleton is still far from singular.
+# Above this amplification the elimination stops for swaps, before the skeleton gets close to singular.
 MOST_AMPLIFICATION = 1e6
-# With no tolerance given, a residual below this share of the largest entry, for each pivot, is not rank.
+# With no tolerance given, a residual below this share of the largest entry, for each pivot, counts as zero.
 NEGLIGIBLE = 32 * EPSILON
 
 
@@ -59,15 +59,15 @@ class Elimination:
         rows, cols = np.array(self._rows, np.intp), np.array(self._cols, np.intp)
         return Approximant(rows, cols, self._lower[:count], self._upper[:count])
 
-    def resume(self, approximant: Approximant, row: int | None = None) -> None:
-        """Go on from another skeleton, given with `upper = M(I,:)`. The next pivot is sought from `row`."""
+    def resume(self, approximant: Approximant, row: int) -> None:
+        """Continue from another skeleton, given with `upper = M(I,:)`. The next pivot is sought from `row`."""
         self._rows, self._cols = approximant.rows.tolist(), approximant.cols.tolist()
         self._lower, self._upper = approximant.lower, approximant.upper
         self._resumed_at = len(self._rows)
         self._to_x = self._to_y = np.eye(len(self._rows), dtype=self.source.dtype)
         if self._rows:
             self._to_y = Solver(self._upper[:, self._cols].T).solve(self._to_x)
-        self._next = self._next if row is None else row
+        self._next = row
 
     def extend(self, rank: int, rtol: float | None = None) -> None:
         """Add pivots up to `rank`, or until no residual exceeds `rtol` times the largest entry, or rounding.
@@ -79,7 +79,7 @@ class Elimination:
             share = rtol or NEGLIGIBLE * (count + 1)
             pivot = self._rook(self._next)
             if not self._exceeds(pivot.size, share, pivot.amplification):
-                # Before falling short of a fixed rank, spend about what the missing pivots would have cost.
+                # Before stopping below a fixed rank, search as many more lines as the missing pivots would have read.
                 effort = 2 * (rank - count) if rtol is None else 0
                 size, row = self.source.largest_residual(self.approximant, effort)
                 pivot = self._rook(row)

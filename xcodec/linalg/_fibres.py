@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from xcodec.linalg._cross import cross
-from xcodec.linalg._matrix import PIECE_ENTRIES, Floats, Indices, Numbers, as_double, double_type, unit_scale
+from xcodec.linalg._matrix import STRIP_ENTRIES, Floats, Indices, Numbers, as_double, double_type, unit_scale
 from xcodec.linalg._solve import pivot_columns
 
 # The cross sees between one and two times this many fibres. The refit sees them all.
@@ -23,29 +23,29 @@ class AxisBasis:
 
     vectors: Numbers  # (r, n)
     strengths: Floats  # (r,): the singular values of the unfolding within the vectors' span
-    picked: Indices  # (r,): the indices along the axis that maxvol picked, the most telling first
+    picked: Indices  # (r,): the indices along the axis that maxvol picked, the most important first
 
 
 @dataclass(frozen=True)
 class Fibres:
-    """The columns of an (n, m) unfolding, read in pieces as `dtype` and times `scale`."""
+    """The columns of an (n, m) unfolding, read in strips as `dtype` and times `scale`."""
 
     unfolding: Numbers
     dtype: np.dtype[Any]
     scale: float = 1
 
-    def pieces(self, rank: int) -> Iterator[Numbers]:
-        """Runs of fibres, each long enough to outweigh the work on a result of `rank` rows."""
+    def strips(self, rank: int) -> Iterator[Numbers]:
+        """Runs of fibres, each long enough that combining the results, of `rank` rows, is a small cost."""
         length, count = self.unfolding.shape
-        step = max(PIECE_ENTRIES // length, 4 * rank)
+        step = max(STRIP_ENTRIES // length, 4 * rank)
         for first in range(0, count, step):
-            piece = self.unfolding[:, first : first + step].astype(self.dtype, copy=False)
-            yield piece if self.scale == 1 else piece * self.scale
+            strip = self.unfolding[:, first : first + step].astype(self.dtype, copy=False)
+            yield strip if self.scale == 1 else strip * self.scale
 
     def projected(self, vectors: Numbers) -> Iterator[Numbers]:
-        """The pieces' coordinates in orthonormal `vectors`, shaped (r, n)."""
+        """The strips' coordinates in orthonormal `vectors`, shaped (r, n)."""
         onto = vectors.conj().astype(self.dtype)
-        return (onto @ piece for piece in self.pieces(len(onto)))
+        return (onto @ strip for strip in self.strips(len(onto)))
 
 
 def axis_basis(unfolding: Numbers, rank: int, h: int | None = None) -> AxisBasis:
@@ -64,7 +64,7 @@ def basis_of(fibres: Fibres, rank: int, h: int | None = None, refits: int = 1) -
     length, count = fibres.unfolding.shape
     picked = np.arange(length)
     if rank >= length:  # A cross of full rank picks every index.
-        vectors, strengths = _left_singular(fibres.pieces(length))
+        vectors, strengths = _left_singular(fibres.strips(length))
     else:
         sample = as_double(fibres.unfolding[:, :: count // max(CROSS_FIBRES, 2 * rank) | 1])
         found = cross(sample, min(rank, sample.shape[1]), h=h, tol=MAXVOL_TOL)
@@ -89,37 +89,34 @@ def _first_vectors(picked: Numbers, rank: int) -> Numbers:
 def _refit(fibres: Fibres, vectors: Numbers) -> Numbers:
     """Orthonormal rows that span `A·Aᴴ` times the vectors.
 
-    Those come strongest first, so the weak directions keep their digits though the product squares them.
+    The vectors come strongest first, so weak directions stay accurate although the product squares their strengths.
     """
     onto, total, scale = vectors.conj().astype(fibres.dtype), np.zeros_like(vectors.T), None
-    for piece in fibres.pieces(len(vectors)):
-        weights = onto @ piece
+    for strip in fibres.strips(len(vectors)):
+        weights = onto @ strip
         if size := float(np.abs(weights).max()):
             # Squares may leave the range, so the weights are scaled to the largest seen so far.
             least = float(unit_scale(max(size, float(np.finfo(fibres.dtype).tiny))))
             if scale is None or least < scale:
                 total, scale = total * (least / (scale or least)), least
             weights *= scale
-            total += piece @ weights.conj().T
+            total += strip @ weights.conj().T
     return np.asarray(np.linalg.qr(total).Q.T)
 
 
-def _left_singular(pieces: Iterator[Numbers]) -> tuple[Numbers, Floats]:
-    """All left singular vectors, as rows, and the singular values of the pieces side by side."""
-    first = next(pieces)
-    if first.dtype == np.float32:  # float64 has the digits to square it, and that is the fastest way.
-        gram = _gram(first)
-        for piece in pieces:
-            gram += _gram(piece)
-        powers, vectors = np.linalg.eigh(gram)
+def _left_singular(strips: Iterator[Numbers]) -> tuple[Numbers, Floats]:
+    """All left singular vectors, as rows, and the singular values of the strips side by side."""
+    first = next(strips)
+    if first.dtype == np.float32:  # A Gram matrix is fastest, and in float64 it loses nothing of float32.
+        powers, vectors = np.linalg.eigh(sum(map(_gram, strips), _gram(first)))
         return vectors.T[::-1], np.sqrt(np.maximum(powers[::-1], 0))
     triangle = np.linalg.qr(first.T, mode="r")
-    for piece in pieces:
-        triangle = np.linalg.qr(np.vstack([triangle, piece.T]), mode="r")
+    for strip in strips:
+        triangle = np.linalg.qr(np.vstack([triangle, strip.T]), mode="r")
     _, strengths, vectors = np.linalg.svd(triangle)
     return vectors, np.pad(strengths, (0, len(vectors) - len(strengths)))
 
 
-def _gram(piece: Floats) -> Floats:
-    double = piece.astype(np.float64)
+def _gram(strip: Floats) -> Floats:
+    double = strip.astype(np.float64)
     return double @ double.T

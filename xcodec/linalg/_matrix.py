@@ -19,7 +19,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 # The error, in epsilons, that entries are taken to have. Entries that were computed are off by more than a half.
 ENTRY_ERROR = 4
 # Entries that a pass over a whole array handles at a time. This bounds its temporaries, and they stay in the cache.
-PIECE_ENTRIES = 1 << 18
+STRIP_ENTRIES = 1 << 18
+# Between these sizes, neither an inverse nor a residual leaves the range of double precision.
+SAFE_RANGE = 2.0**-200, 2.0**200
 
 
 def as_array(values: ArrayLike, ndim: int | None = 2, name: str = "the matrix") -> Numbers:
@@ -70,7 +72,7 @@ def column_peaks(matrix: Numbers) -> Floats:
     return peaks
 
 
-def row_spans(shape: tuple[int, ...], entries: int = PIECE_ENTRIES) -> Iterator[slice]:
+def row_spans(shape: tuple[int, ...], entries: int = STRIP_ENTRIES) -> Iterator[slice]:
     """Runs of the first axis with about so many entries each."""
     step = max(1, entries // math.prod(shape[1:]))
     return (slice(first, first + step) for first in range(0, shape[0], step))
@@ -96,6 +98,11 @@ def rounding_of(dtype: np.dtype[Any], peak: float = 1) -> float:
 def unit_scale(peaks: ArrayLike) -> Floats:
     """Powers of two that bring `peaks` near 1. Multiplying by them does not round."""
     return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(peaks)[1], -1022, 1022)))
+
+
+def safe_scale(peak: float) -> float:
+    """1 if entries up to `peak` are safe to compute with, and otherwise a power of two that makes them so."""
+    return 1.0 if SAFE_RANGE[0] < peak < SAFE_RANGE[1] else float(unit_scale(peak))
 
 
 def balanced(matrix: Numbers) -> Numbers:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xcodec.errors import InputError, OptionError
-from xcodec.linalg._basis import sharpened, tame_basis
+from xcodec.linalg._basis import accurate_basis, conditioned_basis
 from xcodec.linalg._checks import as_row_set, as_start, check_count, warn_not_dominant
 from xcodec.linalg._matrix import (
     Indices,
@@ -47,7 +47,7 @@ class DominantRows:
         matrix = balanced(tall)
         if len(self.rows) > tall.shape[1]:
             return least_squares_weights(matrix, self.rows)
-        basis = sharpened(matrix, self.rows, 0)
+        basis = accurate_basis(matrix, self.rows, 0)
         return interpolation(matrix if basis is None else basis, self.rows)
 
 
@@ -113,7 +113,7 @@ def _check_choice(height: int, rank: int, count: int, kept: Indices, avoided: In
 
 
 def _pick(tall: Numbers, count: int, kept: Indices, start: Indices | None, rules: Rules, name: str) -> DominantRows:
-    found = _around(tall, kept, count, start, rules, name) if len(kept) else _square(tall, start, rules, name)
+    found = _with_kept(tall, kept, count, start, rules, name) if len(kept) else _square(tall, start, rules, name)
     if len(found.rows) == count:
         return found
     rows, solves = grow(balanced(tall), found.rows, count)
@@ -133,13 +133,13 @@ def _square(tall: Numbers, start: Indices | None, rules: Rules, name: str) -> Do
         return is_singular(matrix[rows], rounding, np.delete(sizes, rows).max(initial=0))
 
     if rules.h is not None and start is None:
-        start = tame_basis(matrix)[1][: matrix.shape[1]]
+        start = conditioned_basis(matrix)[1][: matrix.shape[1]]
         if singular(start):
             start, rules = None, replace(rules, h=None)
     result = _swapped(matrix, start, rules)
     if result.converged and singular(result.rows):
         raise _deficient(name, tall)
-    if not result.converged or (basis := sharpened(matrix, result.rows, rules.tol)) is None:
+    if not result.converged or (basis := accurate_basis(matrix, result.rows, rules.tol)) is None:
         return result
     if result.solves == rules.max_solves:
         return replace(result, converged=False)
@@ -154,7 +154,9 @@ def _swapped(matrix: Numbers, start: Indices | None, rules: Rules) -> DominantRo
     return DominantRows(found.rows, found.solves, found.converged)
 
 
-def _around(tall: Numbers, kept: Indices, count: int, start: Indices | None, rules: Rules, name: str) -> DominantRows:
+def _with_kept(
+    tall: Numbers, kept: Indices, count: int, start: Indices | None, rules: Rules, name: str
+) -> DominantRows:
     """The kept rows, and as many more as span the row space: dominant ones in the null space of the kept."""
     matrix, rounding = _balance(tall)
     rank = matrix.shape[1]
@@ -171,7 +173,7 @@ def _around(tall: Numbers, kept: Indices, count: int, start: Indices | None, rul
         found = _square(matrix[free] @ right[spanned:].conj().T, start, rules, name)
     except InputError:
         raise _deficient(name, tall) from None
-    # The projection may hold nothing but rounding, which it cannot tell by itself.
+    # The projected matrix may be all rounding error and still look regular, so check the rank on the original.
     spanning = np.append(kept[pivot_columns(fixed.T)[:spanned]], free[found.rows])
     if found.converged and is_singular(matrix[spanning], rounding, 0):
         raise _deficient(name, tall)

@@ -1,7 +1,7 @@
 """The fast path: swaps by rank-1 updates on a pool of promising rows, and block updates for the rest.
 
-A *table* is `Bᵀ` for `B = A·A_I⁻¹`, shaped (r, n). `screened_maxvol` searches in single precision,
-and its answer stands if double precision confirms it. `pool_maxvol` takes any matrix.
+`screened_maxvol` searches in single precision, and its answer stands if double precision confirms it.
+`pool_maxvol` takes any matrix.
 """
 
 from contextlib import suppress
@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import idamax, isamax
 
-from xcodec.linalg._basis import pivoted_lu, tame_basis
+from xcodec.linalg._basis import conditioned_basis, pivoted_lu
 from xcodec.linalg._greedy import IDENTITY_ERROR, coefficients, identity_error
 from xcodec.linalg._matrix import EPSILON, Floats, Indices, Numbers, as_double
 from xcodec.linalg._solve import Solver, blas, lapack
 
-# A larger pool needs fewer passes over the whole matrix, and makes each swap dearer.
+# A larger pool needs fewer passes over the whole matrix, and makes each swap slower.
 POOL_ROWS = 256
-# Updates keep the rounding of a table's largest entry. Above this size, each swap gets a fresh table.
-STEEP = 1e8
+# An updated table keeps rounding errors in proportion to its largest entry. Above this, it is computed afresh.
+LARGE_ENTRY = 1e8
 # A row whose entries stay this far below 1 in single precision is dominated without a check in double.
 SCREEN_MARGIN = 0.05
 # That holds while A_I's reciprocal condition number is above this, with a factor of 10 to spare.
 SCREEN_RCOND = 10 * float(np.finfo(np.float32).eps) / SCREEN_MARGIN
 # Single precision cannot tell a smaller gain in volume from none.
 SCREEN_TOL = 1e-5
-# How often double precision may send the search in single precision on.
+# How often the search in single precision is resumed after the check in double finds a gain.
 SCREEN_ROUNDS = 3
 # Columns of a size outside this range lose digits in single precision.
 SCREEN_RANGE = 1e-25, 1e25
@@ -36,7 +36,7 @@ def pool_maxvol(tall: Numbers, start: Indices | None, tol: float, max_solves: in
 
     The rows dominate a basis of `tall`'s columns. Whether those are independent is for the caller to judge.
     """
-    basis, order = tame_basis(tall)
+    basis, order = conditioned_basis(tall)
     rank = tall.shape[1]
     rows = np.arange(rank) if start is None else np.argsort(order)[start]
     # Rounding makes a copy of a chosen row look better than the row itself by about this much.
@@ -44,14 +44,14 @@ def pool_maxvol(tall: Numbers, start: Indices | None, tol: float, max_solves: in
     solves = 0
     while solves < max_solves:
         table = _fresh_table(basis, rows)
-        passes, largest = _climb(table, rows, limit, max_solves - solves)
+        passes, largest = _swap_until_dominant(table, rows, limit, max_solves - solves)
         solves += passes
         # Updates gather rounding, so only a fresh table can declare the rows dominant.
         if passes == 1 and largest.max() <= limit:
             return order[rows], solves, True
         if not np.isfinite(largest[row := largest.argmax()]):
-            rows = np.arange(rank)  # The start is singular beside the other rows, and the basis knows a better one.
-        elif largest[row] >= STEEP:
+            rows = np.arange(rank)  # The start is numerically singular, so use the basis's own first rows.
+        elif largest[row] >= LARGE_ENTRY:
             rows[np.abs(table[:, row]).argmax()] = row
     return order[rows], solves, False
 
@@ -75,13 +75,13 @@ def screened_maxvol(tall: Numbers, tol: float, max_solves: int) -> tuple[Indices
     if not ((SCREEN_RANGE[0] < scale) & (scale < SCREEN_RANGE[1])).all():
         return None
     inverse = lapack("trtri", lower)(lower[:rank], lower=1, unitdiag=1)[0]
-    if not np.abs(inverse).max() < SCREEN_RCOND**-0.5:  # A table that starts large keeps its rounding.
+    if not np.abs(inverse).max() < SCREEN_RCOND**-0.5:  # A large first table leaves large rounding errors.
         return None
     table = blas("trmm", lower)(1, inverse, lower, side=1, lower=1, diag=1, overwrite_b=True).T
     rows = np.arange(rank)
     passes, limit = 0, 1 + max(tol, SCREEN_TOL)
     for _ in range(SCREEN_ROUNDS):
-        more, largest = _climb(table, rows, limit, max_solves - passes)
+        more, largest = _swap_until_dominant(table, rows, limit, max_solves - passes)
         passes += more
         if passes == max_solves or not identity_error(table, rows) < SCREEN_MARGIN / 10:
             return None
@@ -107,13 +107,13 @@ def _largest(table: Numbers) -> Floats:
     if table.dtype.kind == "c":
         return np.asarray(np.abs(table).max(axis=0))
     largest = np.zeros(table.shape[1], table.dtype)
-    for first in range(0, len(table), 16):  # The second pass over so few lines finds them in the cache.
+    for first in range(0, len(table), 16):  # Few enough lines to stay in the cache from `max` to `min`.
         part = table[first : first + 16]
         np.maximum(largest, np.maximum(part.max(axis=0), -part.min(axis=0)), out=largest)
     return largest
 
 
-def _climb(table: Numbers, rows: Indices, limit: float, most: int) -> tuple[int, Floats]:
+def _swap_until_dominant(table: Numbers, rows: Indices, limit: float, most: int) -> tuple[int, Floats]:
     """Swap, updating `table` and `rows` in place. Returns the passes made, and each row's largest entry."""
     multiply = blas("gemm", table)
     passes = 0
@@ -121,7 +121,7 @@ def _climb(table: Numbers, rows: Indices, limit: float, most: int) -> tuple[int,
         passes += 1
         largest = _largest(table)
         largest[rows] = 0
-        if passes == most or not limit < largest.max() < STEEP:
+        if passes == most or not limit < largest.max() < LARGE_ENTRY:
             return passes, largest
         pool = np.argpartition(largest, -min(POOL_ROWS, len(largest) - len(rows)))[len(rows) :][-POOL_ROWS:]
         pool = pool[largest[pool] > 0]

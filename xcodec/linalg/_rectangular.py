@@ -8,7 +8,7 @@ import numpy as np
 from xcodec.linalg._matrix import Indices, Numbers
 from xcodec.linalg._solve import blas, graded_qr
 
-# Leverages are kept up by subtraction. Once the largest has fallen by this factor, they are formed afresh.
+# Leverages are updated by subtraction. Once the largest has fallen by this factor, they are formed afresh.
 REFRESH = 1e-6
 
 
@@ -24,7 +24,7 @@ def grow(tall: Numbers, rows: Indices, count: int) -> tuple[Indices, int]:
 
 
 def _add_rows(whitened: Numbers, picked: list[int], count: int) -> None:
-    """Append at least one row, and more while the leverages have digits. Each costs one product with a vector."""
+    """Append at least one row, and more while the leverages are accurate. Each costs one product with a vector."""
     leverages = np.einsum("ij,ij->i", whitened, whitened.conj()).real
     leverages[picked] = -np.inf
     least = REFRESH * leverages.max()

@@ -15,7 +15,7 @@ Moves = Literal["rows", "alternate", "larger"]
 
 # Far above the hundred or so solves that h=1 needs at rank 240.
 MAX_SOLVES = 10_000
-# Swaps that lead in a circle are ties if each seems to gain less than this. Otherwise the solves have no digits left.
+# A cycle of swaps is a tie if each seems to gain less than this. Otherwise the solves are too inaccurate to go on.
 TIE = 0.05
 
 
@@ -57,7 +57,7 @@ def search(source: Source, rows: Indices, cols: Indices, rules: Rules) -> Found:
         return blocks[side]
 
     sides = 1 if rules.moves == "rows" else 2
-    # Exact arithmetic never meets a skeleton twice. Rounding can, between equal volumes.
+    # In exact arithmetic no skeleton comes up twice. With rounding, skeletons of equal volume can form a cycle.
     seen = {_key(picks)}
     side = solves = settled = 0
     while settled < sides and solves + (rules.moves == "larger") < rules.max_solves:

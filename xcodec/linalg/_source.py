@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, issparse
 from xcodec.errors import InputError, OptionError
 from xcodec.linalg._checks import check_count
 from xcodec.linalg._matrix import (
+    SAFE_RANGE,
     Floats,
     Indices,
     Numbers,
@@ -22,11 +23,10 @@ from xcodec.linalg._matrix import (
     finite_peak,
     rounding_of,
     row_spans,
+    safe_scale,
     unit_scale,
 )
 
-# Between these sizes, neither an inverse nor a residual leaves the range of double precision.
-SAFE_RANGE = 2.0**-200, 2.0**200
 # Entries of a residual that are formed at a time.
 RESIDUAL_ENTRIES = 1 << 20
 
@@ -57,7 +57,7 @@ class Approximant:
 
 
 class StartAgain(Exception):
-    """A lazy matrix has shown entries of another scale or type, so what was computed so far is void."""
+    """A lazy matrix has shown entries of another scale or type, so what was computed so far must be discarded."""
 
 
 class Source:
@@ -72,7 +72,7 @@ class Source:
         self._sketch: tuple[Floats, Numbers] | None = None
 
     def _scale_for(self, peak: float) -> None:
-        self._scale = 1.0 if peak == 0 or SAFE_RANGE[0] < peak < SAFE_RANGE[1] else float(unit_scale(peak))
+        self._scale = safe_scale(peak)
         self.peak = peak * self._scale  # The largest modulus in the blocks.
 
     def rows(self, picks: Indices) -> Numbers:
@@ -198,7 +198,7 @@ class LazySource(Source):
 
     def largest_residual(self, approximant: Approximant, effort: int = 0) -> tuple[float, int]:
         lower, upper, count = approximant.lower, approximant.upper, int(self._matrix.probes) + effort
-        cols = self._suspects(approximant.cols, upper, count)
+        cols = self._lines_to_check(approximant.cols, upper, count)
         largest, worst = np.zeros(self.height), []
         for span in row_spans((len(cols), self.height), RESIDUAL_ENTRIES):
             errors = np.abs(self.column_block(cols[span]) - lower.T @ upper[:, cols[span]])
@@ -206,17 +206,17 @@ class LazySource(Source):
             worst.append(errors.argmax(axis=0))
         if len(cols) < self.width:
             # The row of a column's largest error often holds a larger one.
-            rows = np.union1d(self._suspects(approximant.rows, lower, count), np.hstack(worst))
+            rows = np.union1d(self._lines_to_check(approximant.rows, lower, count), np.hstack(worst))
             largest[rows] = self._row_errors(approximant, rows)
         return float(largest.max()), int(largest.argmax())
 
     def likely_worst_row(self, approximant: Approximant) -> int:
         return self.largest_residual(approximant)[1]
 
-    def _suspects(self, picked: Indices, factor: Numbers, count: int) -> Indices:
+    def _lines_to_check(self, picked: Indices, factor: Numbers, count: int) -> Indices:
         """Lines not picked: `count` at random, both ends, and the one most like each picked line.
 
-        Picks crowd round a singularity, and the lines left among them are too few for chance to find.
+        Picks cluster near a singularity, and a random sample would miss the few unpicked lines among them.
         """
         free = np.delete(np.arange(factor.shape[1]), picked)
         if len(free) <= count:

@@ -21,15 +21,15 @@ from xcodec.linalg._matrix import (
     finite_peak,
     rounding_of,
     row_spans,
+    safe_scale,
     unit_scale,
 )
 from xcodec.linalg._pool import pool_maxvol
 from xcodec.linalg._search import MAX_SOLVES
 from xcodec.linalg._solve import interpolation
-from xcodec.linalg._source import SAFE_RANGE
 
-# Vectors that each axis starts with under an `rtol`. Doubling them costs a pass, and each one costs in every pass.
-FIRST_ROOM = 24
+# Vectors that each axis starts with under an `rtol`. Too few cost another pass, and too many slow every pass.
+FIRST_VECTORS = 24
 # The last vectors of a refit are its least accurate, so this many go unused.
 SPARE_VECTORS = 4
 # One refit resolves errors down to this share of the largest entry. A second costs two more passes.
@@ -135,18 +135,18 @@ class _Axis:
 
 
 class _Tensor:
-    """The array, read in pieces in double precision and at a safe scale."""
+    """The array, read in strips in double precision and at a safe scale."""
 
     def __init__(self, array: Numbers) -> None:
         self.array, peak = array, finite_peak(array, "the tensor")
         self._rounding = rounding_of(array.dtype, peak)
-        self._scale = 1.0 if SAFE_RANGE[0] < peak < SAFE_RANGE[1] else float(unit_scale(peak))
+        self._scale = safe_scale(peak)
         self._peak = peak * self._scale or 1
 
-    def axes(self, room: Sequence[int], refits: int) -> list[_Axis]:
-        """A basis of `room` vectors for each axis, each found after projecting on those before it."""
+    def axes(self, sizes: Sequence[int], refits: int) -> list[_Axis]:
+        """A basis of `sizes` vectors for each axis, each found after projecting on those before it."""
         axes, rest, scale, dtype = [], self.array, self._scale, double_type(self.array)
-        for side, vectors in zip(self.array.shape, room, strict=True):
+        for side, vectors in zip(self.array.shape, sizes, strict=True):
             fibres = Fibres(rest.reshape(side, -1), dtype, scale)
             basis = basis_of(fibres, min(vectors, fibres.unfolding.shape[1] + 1), refits=refits)
             # Independent errors of the entries add up to this singular value, and the arithmetic adds its own.
@@ -155,8 +155,8 @@ class _Tensor:
             axes.append(axis := _Axis(basis, noise))
             if len(axes) < self.array.ndim:
                 # The axis goes last, which brings the next one first.
-                pieces = fibres.projected(basis.vectors[: axis.rank or 1])
-                rest, scale = np.vstack([piece.T for piece in pieces]), 1
+                strips = fibres.projected(basis.vectors[: axis.rank or 1])
+                rest, scale = np.vstack([strip.T for strip in strips]), 1
         return axes
 
     def interpolant(self, axes: list[_Axis], ranks: Ranks) -> Tucker:
@@ -186,55 +186,56 @@ class _Tensor:
 
 
 def _to_tolerance(tensor: _Tensor, caps: Ranks, rtol: float) -> Tucker:
-    room = [min(cap + SPARE_VECTORS, FIRST_ROOM) for cap in caps]
+    sizes = [min(cap + SPARE_VECTORS, FIRST_VECTORS) for cap in caps]
     while True:
-        axes = tensor.axes(room, refits=1 if rtol >= ONE_REFIT else 2)
+        axes = tensor.axes(sizes, refits=1 if rtol >= ONE_REFIT else 2)
         growing = [not axis.complete and axis.rank < cap + SPARE_VECTORS for axis, cap in zip(axes, caps, strict=True)]
-        found = _lowest_rung(tensor, axes, _ladder(axes, caps, growing), rtol, last=not any(growing))
+        found = _lowest_ranks(tensor, axes, _rank_sequence(axes, caps, growing), rtol, last=not any(growing))
         if found is not None:
             return found
-        room = [
+        sizes = [
             min(2 * vectors, cap + SPARE_VECTORS) if grows else vectors
-            for vectors, cap, grows in zip(room, caps, growing, strict=True)
+            for vectors, cap, grows in zip(sizes, caps, growing, strict=True)
         ]
 
 
-def _ladder(axes: list[_Axis], caps: Ranks, growing: list[bool]) -> list[Ranks]:
+def _rank_sequence(axes: list[_Axis], caps: Ranks, growing: list[bool]) -> list[Ranks]:
     """Ever higher ranks, each with the strongest vector left on any axis, until a `growing` axis runs out."""
     strengths = [axis.basis.strengths[: min(axis.rank, cap)] for axis, cap in zip(axes, caps, strict=True)]
     unused = [axis.basis.strengths[-SPARE_VECTORS] for axis, grows in zip(axes, growing, strict=True) if grows]
     ranks = [min(len(each), 1) for each in strengths]
-    ladder = [tuple(ranks)]
+    sequence = [tuple(ranks)]
     for strength, axis in sorted(
         ((value, axis) for axis, each in enumerate(strengths) for value in each[1:]), reverse=True
     ):
         if strength <= max(unused, default=0):
             break
         ranks[axis] += 1
-        ladder.append(tuple(ranks))
-    return ladder
+        sequence.append(tuple(ranks))
+    return sequence
 
 
-def _lowest_rung(tensor: _Tensor, axes: list[_Axis], ladder: list[Ranks], rtol: float, last: bool) -> Tucker | None:
-    """Low ranks that meet `rtol`. Failing that, the highest if this ladder is the `last`, or else None.
+def _lowest_ranks(tensor: _Tensor, axes: list[_Axis], sequence: list[Ranks], rtol: float, last: bool) -> Tucker | None:
+    """Low ranks that meet `rtol`. Failing that, the highest if this sequence is the `last`, or else None.
 
-    The error lies nearly within the bases, so their own subtensor shows it, and is cheap to search on.
+    The error lies nearly in the span of the bases, so the bisection measures it only on the subtensor that they pick.
+    Its result is then checked on the whole tensor.
     """
     grid = [axis.interpolate(axis.rank or 1)[0] for axis in axes]
     lowest, step = 0, 1
     while True:
-        rung = bisect_left(
-            ladder, True, lowest, key=lambda ranks: tensor.error_on(tensor.interpolant(axes, ranks), grid) <= rtol
+        position = bisect_left(
+            sequence, True, lowest, key=lambda ranks: tensor.error_on(tensor.interpolant(axes, ranks), grid) <= rtol
         )
-        if rung == len(ladder) and not last:
+        if position == len(sequence) and not last:
             return None
-        rung = min(rung, len(ladder) - 1)
-        found = tensor.interpolant(axes, ladder[rung])
+        position = min(position, len(sequence) - 1)
+        found = tensor.interpolant(axes, sequence[position])
         error, where = tensor.error(found)
-        if error <= rtol or (last and rung == len(ladder) - 1):
+        if error <= rtol or (last and position == len(sequence) - 1):
             return replace(found, error=error)
         grid[:] = [np.union1d(picks, [index]) for picks, index in zip(grid, where, strict=True)]
-        lowest, step = max(rung + 1, min(rung + step, len(ladder) - 1)), 2 * step
+        lowest, step = max(position + 1, min(position + step, len(sequence) - 1)), 2 * step
 
 
 def _expand(core: Numbers, factors: Sequence[Numbers]) -> Numbers:
