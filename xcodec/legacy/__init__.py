@@ -15,7 +15,7 @@ from xcodec.runtime import Runtime
 METHODS = {
     EXACT.number: EXACT,
     PAPER.number: PAPER,
-    2: Method(2, "mosaic", "legacy.mosaic.rebuild", images=True, drifts=True),
+    2: Method(2, "mosaic", "legacy.mosaic", images=True, drifts=True),
     3: Method(3, "bands", "legacy.bands"),
     RESIDUAL.number: RESIDUAL,
 }

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from xcodec.container import Section
 from xcodec.errors import InputError
 from xcodec.files import pil
-from xcodec.methods.mosaic.format.skeleton import TileSkeleton
+from xcodec.methods.mosaic.format.rebuild import TileSkeleton
 from xcodec.methods.paper.format import rebuild as paper
 from xcodec.model.arrays import Array, Floats, Integers
 from xcodec.model.limits import Budget

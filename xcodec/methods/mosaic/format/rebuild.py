@@ -3,6 +3,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,25 @@ from xcodec.methods.contents import Contents
 from xcodec.methods.mosaic.format import payload, side_info, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
 from xcodec.methods.mosaic.format.payload import Chunk, Head
-from xcodec.methods.mosaic.format.skeleton import TileSkeleton
-from xcodec.methods.mosaic.format.tiles import padded
-from xcodec.model.arrays import Array, Floats, even_picks
+from xcodec.methods.mosaic.format.tiles import Table, Window, padded
+from xcodec.model.arrays import Array, Floats, Integers, even_picks
 from xcodec.runtime import Runtime
 
 # The public name of each of `side_info.forms`, and last that of a tile with a thin cross.
 FORM_NAMES = ("flat", "even", "full_rank", "cross", "cross", "cross_with_row_block", "cross_with_row_block", "thin")
+
+
+@dataclass(frozen=True)
+class TileSkeleton:
+    """`rows` and `cols` are the stored lines, counted from the corner. A direction that is stored whole has none."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+    rank: int
+    rows: Integers
+    cols: Integers
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
@@ -45,7 +58,11 @@ def empty_planes(shape: tuple[int, ...]) -> Floats:
 
 
 def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
-    tiles = np.concatenate([chunk.read_side_info()[0].tiles for chunk in payload.unpack(data, shape)[1]])
+    return contents_of([chunk.read_side_info()[0].tiles for chunk in payload.unpack(data, shape)[1]])
+
+
+def contents_of(tables: list[Table]) -> Contents:
+    tiles = np.concatenate(tables)
     height, width, down, across, thin = (tiles[name] for name in ("height", "width", "down", "across", "thin"))
     areas = np.bincount(tiles["plane"], height * width)
     ranks = np.bincount(tiles["plane"], height * width * _ranks(tiles)) / areas
@@ -55,19 +72,23 @@ def describe(data: Buffer, shape: tuple[int, ...]) -> Contents:
 
 
 def skeletons(data: Buffer, shape: tuple[int, ...]) -> Iterator[TileSkeleton]:
-    """The skeletons of the first plane's tiles."""
     for chunk in payload.unpack(data, shape)[1]:
-        tiles = chunk.read_side_info()[0].tiles
-        for tile, rank in zip(tiles[tiles["plane"] == 0], _ranks(tiles), strict=False):
-            height, width, across = int(tile["height"]), int(tile["width"]), int(tile["across"])
-            if tile["picked"]:
-                rows, cols = tile["rows"][: across * tile["row_block"]], tile["cols"][:across]
-            else:
-                rows, cols = even_picks(height, tile["down"] % height), even_picks(width, across % width)
-            if tile["transposed"]:
-                height, width, rows, cols = width, height, cols, rows
-            top, left = chunk.window[0].start + int(tile["top"]), chunk.window[1].start + int(tile["left"])
-            yield TileSkeleton(top, left, height, width, int(rank), rows, cols)
+        yield from skeletons_of(chunk.read_side_info()[0].tiles, chunk.window)
+
+
+def skeletons_of(tiles: Table, window: Window) -> Iterator[TileSkeleton]:
+    """The skeletons of those of a chunk's tiles that are in the first plane."""
+    tiles = tiles[tiles["plane"] == 0]
+    for tile, rank in zip(tiles, _ranks(tiles), strict=True):
+        height, width, across = int(tile["height"]), int(tile["width"]), int(tile["across"])
+        if tile["picked"]:
+            rows, cols = tile["rows"][: across * tile["row_block"]], tile["cols"][:across]
+        else:
+            rows, cols = even_picks(height, tile["down"] % height), even_picks(width, across % width)
+        if tile["transposed"]:
+            height, width, rows, cols = width, height, cols, rows
+        top, left = window[0].start + int(tile["top"]), window[1].start + int(tile["left"])
+        yield TileSkeleton(top, left, height, width, int(rank), rows, cols)
 
 
 def _ranks(tiles: Array) -> Array:

@@ -1,1 +1,0 @@
-"""Method 2: the mosaic with its blocks in a JPEG atlas, and a mean for each tile."""
