@@ -7,7 +7,7 @@ from xcodec.container import Section, Sections
 from xcodec.container.header import Header
 from xcodec.errors import DamagedError
 from xcodec.layers.chunk import CodedChunk
-from xcodec.legacy import nonfinite, residual
+from xcodec.legacy import residual
 from xcodec.methods.table import EXACT, PAPER, RESIDUAL, Method
 from xcodec.model.arrays import Array
 from xcodec.runtime import Runtime
@@ -44,7 +44,7 @@ class _Format1Chunk(CodedChunk):
                 raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
         assert samples is not None
         if Section.FORMAT1_NONFINITE in sections:
-            nonfinite.restore(sections[Section.FORMAT1_NONFINITE], samples)
+            residual.restore_nonfinite(sections[Section.FORMAT1_NONFINITE], samples)
         return super().finish(samples, runtime)
 
     def _expected_sections(self) -> tuple[set[Section], set[Section]]:

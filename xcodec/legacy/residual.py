@@ -1,5 +1,5 @@
 # Frozen: released files depend on what this module computes.
-"""Format 1's residual: what a prediction misses, quantised and stored exactly."""
+"""What a prediction misses in format 1: the residual, quantised and stored exactly, and the non-finite samples."""
 
 import math
 import struct
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xcodec.coding import exact, integers
+from xcodec.coding import exact, integers, lossless
 from xcodec.coding.layout import Layout
 from xcodec.container.fields import Buffer, Reader
 from xcodec.errors import DamagedError
@@ -39,10 +39,17 @@ def decode(
             guess = settled(guess, listed.positions("the guarded positions", chunk.size))
             listed.finish()
         chunk[...] = corrected = cast(exact.decode_chunk(reader, chunk, layout, LEVELS) * step + guess, dtype)
-        crc = _crc(corrected, crc)
+        crc = zlib.crc32(np.ascontiguousarray(corrected, dtype.newbyteorder("<")).data, crc)
     reader.finish()
     return samples, crc.to_bytes(4, "little")
 
 
-def _crc(samples: Array, crc: int) -> int:
-    return zlib.crc32(np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).data, crc)
+def restore_nonfinite(data: Buffer, samples: Array) -> None:
+    """NaN and the infinities are stored apart, and put back bit for bit."""
+    reader = Reader(data, "the non-finite samples")
+    layout = Layout.unpack(reader, samples.shape)
+    for chunk in layout.chunks(samples):
+        masked = exact.decode_chunk(reader, chunk, layout, np.dtype(bool))
+        if count := int(np.count_nonzero(masked)):
+            chunk[masked] = lossless.decode(reader.field(), (1, count), samples.dtype)[0]
+    reader.finish()
