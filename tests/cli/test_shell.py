@@ -58,8 +58,8 @@ IN_A_FINALISER = """
 class Doomed:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
-read = tasks.read
-tasks.read = lambda source: Doomed() and read(source)
+load = tasks.load
+tasks.load = lambda *arguments: Doomed() and load(*arguments)
 """
 AS_A_WORKER_STARTS = """
 from multiprocessing.context import SpawnProcess

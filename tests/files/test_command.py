@@ -1,11 +1,9 @@
 """The table of formats, and the command's side of them."""
 
 import contextlib
-import mmap
 import os
 import subprocess
 import sys
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,8 +20,7 @@ from tests.support.files import CUBE
 from tests.support.pictures import tiff
 from tests.support.scientific import NEWER_VARIABLES, write_envi, write_fits
 from xcodec import XcodecError
-from xcodec.cli import tasks
-from xcodec.files import atomic, formats, loading, reading, writing
+from xcodec.files import formats, reading, writing
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour, Original, Raster
 
@@ -115,19 +112,6 @@ def test_compare_leaves_no_data_out(command):
     tifffile.imwrite("b.tif", second)
     found = command("compare", "a.tif", "b.tif", "--json")
     assert found["max_error"] == 4 and "360 samples" in found["notes"][-1]
-
-
-def test_a_large_npy_is_mapped_and_written_without_a_copy(command, monkeypatch):
-    monkeypatch.setattr(loading, "MAPPED_BYTES", 1 << 20)
-    np.save("a.npy", noise((1 << 22,)))
-    tracemalloc.start()
-    data = tasks.load("a.npy")
-    raster = reading.read(data, MAX_SAMPLES, Path("a.npy"))
-    atomic.write_all({Path("b.npy"): writing.write(raster, "npy").segments}, force=False)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert isinstance(data, mmap.mmap) and peak < 1 << 21
-    assert Path("b.npy").read_bytes() == Path("a.npy").read_bytes()
 
 
 def write_map():

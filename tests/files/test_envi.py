@@ -13,7 +13,7 @@ from tests.support.scientific import (
     ENVI_HEADER,
     write_envi,
 )
-from xcodec.files import atomic, loading
+from xcodec.files import atomic, content
 
 
 @pytest.mark.parametrize(
@@ -146,9 +146,9 @@ def test_what_gdal_keeps_beside_the_data_file_is_named(command, named):
 
 
 @pytest.mark.parametrize(("interleave", "named"), [("bsq", "a.hdr"), ("bil", "a.img"), ("bip", "a.hdr")])
-@pytest.mark.parametrize("mapped", [False, True])
-def test_the_bytes_after_the_samples_are_kept(command, monkeypatch, interleave, named, mapped):
-    monkeypatch.setattr(loading, "MAPPED_BYTES", 1000 if mapped else loading.MAPPED_BYTES)
+@pytest.mark.parametrize("large", [False, True])
+def test_the_bytes_after_the_samples_are_kept(command, monkeypatch, interleave, named, large):
+    monkeypatch.setattr(content, "LARGE_BYTES", 1000 if large else content.LARGE_BYTES)
     write_envi(interleave=interleave)
     Path("a.img").write_bytes(data := Path("a.img").read_bytes() + bytes(range(201)))
     result = Path(command.through(named, "--max-error", 9)).read_bytes()

@@ -11,6 +11,7 @@ from xcodec.cli import convert
 from xcodec.cli.batch import Given
 from xcodec.files import reading
 from xcodec.files.common import Written
+from xcodec.files.content import Content
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.options import Options
 from xcodec.runtime import Runtime
@@ -38,9 +39,9 @@ def npy(samples):
 
 
 def round_trip(data, kind=None, strip=False):
-    encoded = convert.encode(Options(max_error=0), strip, Given(lambda: data), Runtime())
-    decoded = convert.decode(kind, "", MAX_SAMPLES, Given(lambda: encoded.segments[0]), Runtime())
-    return Written(decoded.segments, decoded.notes, decoded.extension)
+    encoded = convert.encode(Options(max_error=0), strip, Given(lambda: Content(data)), Runtime())
+    decoded = convert.decode(kind, "", MAX_SAMPLES, Given(lambda: Content(encoded.output[0])), Runtime())
+    return Written(decoded.output, decoded.notes, decoded.extension)
 
 
 def opened(data):

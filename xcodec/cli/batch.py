@@ -1,10 +1,9 @@
-"""Running a conversion over many files. Workers compute; only the parent writes."""
+"""Running a conversion over many files. Workers compute, and only the parent gives an output its name."""
 
-import mmap
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -17,8 +16,10 @@ from xcodec.cli.console import FAILED, WRONG_USAGE
 from xcodec.cli.outputs import Outputs, mirror_folders
 from xcodec.cli.tasks import STANDARD, Plan, Task
 from xcodec.errors import NodataError, XcodecError
-from xcodec.files import formats
-from xcodec.files.segments import Segment
+from xcodec.files import atomic, formats
+from xcodec.files.content import Content
+from xcodec.files.scratch import Scratch
+from xcodec.files.segments import Finished
 from xcodec.runtime import Progress, Runtime
 
 # The summary names no more kinds of skipped file than this.
@@ -32,18 +33,19 @@ class Converted:
     `companion` is the second file of a format that has two, by its extension.
     """
 
-    segments: Sequence[Segment]
+    output: Finished
     extension: str
     details: dict[str, Any]
     summary: str
     notes: list[str] = field(default_factory=list)
-    companion: Mapping[str, Sequence[Segment]] = field(default_factory=dict)
+    companion: Mapping[str, Finished] = field(default_factory=dict)
     input_bytes: int = 0
     seconds: float = 0
 
     @property
     def size(self) -> int:
-        return sum(len(segment) for segments in (self.segments, *self.companion.values()) for segment in segments)
+        files = (self.output, *self.companion.values())
+        return sum(each.stat().st_size if isinstance(each, Path) else sum(map(len, each)) for each in files)
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,10 @@ class Given:
     `path` is None for a pipe, and `more_bytes` is the size of the other file of a pair.
     """
 
-    read: Callable[[], bytes | mmap.mmap]
+    read: Callable[[], Content]
     path: Path | None = None
     more_bytes: int = 0
+    scratch: Scratch = field(default_factory=Scratch)
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,8 @@ class Job:
 
     number: int
     source: str
-    data: bytes | None
+    data: Content | None
+    scratch: Scratch
     more_bytes: int = 0
 
 
@@ -112,13 +116,13 @@ def _convert(convert: Converter, runtime: Runtime, job: Job) -> Converted | Fail
     """The result, or why there is none. Nothing that one file does may end the batch."""
     started, sizes = time.perf_counter(), [job.more_bytes]
 
-    def read() -> bytes | mmap.mmap:
-        data = tasks.load(job.source) if job.data is None else job.data
+    def read() -> Content:
+        data = tasks.load(job.source, job.scratch) if job.data is None else job.data
         sizes.append(len(data))
         return data
 
     try:
-        converted = convert(Given(read, tasks.path_of(job.source), job.more_bytes), runtime)
+        converted = convert(Given(read, tasks.path_of(job.source), job.more_bytes, job.scratch), runtime)
     except Exception as error:
         return Failure.of(error)
     return replace(converted, input_bytes=sum(sizes), seconds=time.perf_counter() - started)
@@ -133,6 +137,7 @@ class Batch:
         self._plan, self._convert, self._extension, self._settings = plan, convert, extension, settings
         self._outputs = Outputs([file for task in plan.tasks for file in task.files], settings.force)
         self._finished: dict[int, Callable[[], None]] = {}
+        self._scratches: dict[int, Scratch] = {}
         self._reported = self._failed = self._read = self._written = self._status = 0
 
     def run(self) -> int:
@@ -140,6 +145,7 @@ class Batch:
         started, total = time.perf_counter(), len(self._plan.tasks)
         with (
             console.progress_bar(wanted=not self._settings.quiet) as progress,
+            self._cleaning(),
             closing(self._results(progress if total == 1 else None)) as results,
         ):
             for job, result in results:
@@ -160,6 +166,16 @@ class Batch:
                 console.complain(kind.refusal)
             return FAILED
         return self._status
+
+    @contextmanager
+    def _cleaning(self) -> Iterator[None]:
+        """Remove the temporary files of the jobs that were cut short, once their workers have ended."""
+        try:
+            yield
+        finally:
+            with signals.held():
+                for scratch in self._scratches.values():
+                    scratch.remove()
 
     def _skipped_kinds(self) -> str:
         """The counts of skipped files by kind, with known formats first."""
@@ -185,15 +201,16 @@ class Batch:
             try:
                 if task.problem:
                     raise XcodecError(task.problem)
-                shared = os.path.isfile(task.source) and not tasks.is_descriptor(task.source)
-                data = None if shared else tasks.read(task.source)
+                is_file = task.target and (task.bare or not atomic.is_stream(task.target))
+                scratch = self._scratches[number] = Scratch(task.target if is_file else None)
+                data = None if tasks.is_regular(task.source) else tasks.load(task.source, scratch)
                 more = sum(os.path.getsize(file) for file in task.pair if Path(file) != Path(task.source))
                 if self._extension or not task.bare:
                     self._outputs.check(task.output(self._extension or ""))
             except (XcodecError, OSError) as error:
                 self._finish(number, Failure.of(error))
             else:
-                yield Job(number, task.source, data, more)
+                yield Job(number, task.source, data, scratch, more)
 
     def _finish(self, number: int, result: Converted | Failure) -> None:
         """Write at once, but report in the order of the inputs."""
@@ -202,14 +219,17 @@ class Batch:
         if isinstance(result, Converted):
             try:
                 mirror_folders(task)
-                path = task.output(result.extension)
-                paths = self._outputs.write_segments(path, result.segments, result.companion, task.files)
+                path, size = task.output(result.extension), result.size
+                paths = self._outputs.publish(path, result.output, result.companion, task.files)
             except (XcodecError, OSError) as error:
                 result = Failure.of(error)
+        if number in self._scratches:
+            self._scratches[number].remove()
+            del self._scratches[number]
         if isinstance(result, Converted):
-            self._read, self._written = self._read + result.input_bytes, self._written + result.size
-            emptied = replace(result, segments=[], companion={})
-            self._finished[number] = partial(self._report, task, emptied, result.size, paths)
+            self._read, self._written = self._read + result.input_bytes, self._written + size
+            emptied = replace(result, output=[], companion={})
+            self._finished[number] = partial(self._report, task, emptied, size, paths)
         else:
             self._failed, self._status = self._failed + 1, max(self._status, result.status)
             self._finished[number] = partial(report_failure, task.source, result.cause, self._settings.as_json)

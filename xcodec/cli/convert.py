@@ -16,7 +16,7 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     from xcodec.pipeline import encoder, summary
 
     source = given.read()
-    size, raster = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path)
+    size, raster = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path, given.scratch)
     del source
     if strip:
         raster = reading.stripped(raster)
@@ -53,14 +53,17 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
 
 def decode(kind: str | None, extension: str, max_samples: int, given: Given, runtime: Runtime) -> Converted:
     from xcodec.files import writing
+    from xcodec.files.draft import Draft
     from xcodec.pipeline import decoder
 
-    raster = decoder.decode(memoryview(given.read()), max_samples, runtime)
+    raster = decoder.decode(given.read()[:], max_samples, runtime)
     kind = kind or writing.default_format(raster)
     written, samples = writing.write(raster, kind, extension), raster.samples
     details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
     summary = f"{shape_text(samples.shape)} {samples.dtype.name}"
-    return Converted(written.segments, written.extension, details, summary, written.notes, written.companion)
+    draft = Draft(given.scratch, runtime, streamed=False)
+    companion = {name: draft.spare().finished(each) for name, each in written.companion.items()}
+    return Converted(draft.finished(written.segments), written.extension, details, summary, written.notes, companion)
 
 
 def nodata_json(header: "Header") -> float | str | None:

@@ -11,7 +11,7 @@ from xcodec.cli import console, signals
 from xcodec.cli.tasks import STANDARD, Task
 from xcodec.errors import OutputError
 from xcodec.files import access, atomic, pairs
-from xcodec.files.segments import Segment, buffers
+from xcodec.files.segments import Finished
 
 
 class Outputs:
@@ -35,13 +35,13 @@ class Outputs:
 
     def write(self, path: Path | None, data: bytes) -> None:
         """Write an output that is made from all of the inputs, such as a drawing."""
-        self.write_segments(path, [data], {}, list(self._access))
+        self.publish(path, [data], {}, list(self._access))
 
-    def write_segments(
+    def publish(
         self,
         path: Path | None,
-        segments: Sequence[Segment],
-        companion: Mapping[str, Sequence[Segment]],
+        output: Finished,
+        companion: Mapping[str, Finished],
         sources: Sequence[str],
     ) -> list[Path]:
         """Gives the paths of the files. `sources` are the inputs that they were made from."""
@@ -50,7 +50,7 @@ class Outputs:
             raise OutputError("an ENVI pair is two files, so it needs a name; give -o, or --format tiff")
         self.check(path)
         if path is None:
-            for data in buffers(segments):
+            for data in atomic.blocks(output):
                 console.show_bytes(data)
             return []
         others = {pairs.beside(path, extension): content for extension, content in companion.items()}
@@ -60,7 +60,7 @@ class Outputs:
                 raise OutputError(f"{path} and {other} are the same file")
         allowed = [each for source in sources if (each := self._access[source])]
         try:
-            atomic.write_all({path: segments, **others}, force=self._force, sources=allowed)
+            atomic.write_all({path: output, **others}, force=self._force, sources=allowed)
         except BrokenPipeError:
             raise console.PipeClosed from None
         self._protected |= {_identity(each): "another output" for each in (path, *others)}

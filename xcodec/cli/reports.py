@@ -14,6 +14,7 @@ from xcodec.cli.convert import nodata_json, ranks_text, shape_text
 from xcodec.cli.outputs import Outputs
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
+from xcodec.files.scratch import Scratch
 from xcodec.model.raster import Original, Raster, Source
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime, available_cores
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
     from xcodec.pipeline.summary import summarise
 
-    data = tasks.read(source)
+    data = tasks.load(source, Scratch())[:]
     stored = summarise(data, max_samples)
     header = stored.header
     if skeleton:
@@ -140,10 +141,10 @@ def _load(source: str, max_samples: int) -> Raster:
     from xcodec.files import reading
 
     with _naming(source):
-        data = tasks.load(source)
+        data = tasks.load(source, scratch := Scratch())
         if formats.by_content(data[: formats.SIGNATURE_BYTES]) == "xca":
-            return decoder.decode(memoryview(data), max_samples, Runtime(available_cores()))
-        return reading.read(data, max_samples, tasks.path_of(source))
+            return decoder.decode(data[:], max_samples, Runtime(available_cores()))
+        return reading.read(data, max_samples, tasks.path_of(source), scratch)
 
 
 def _save(raster: Raster, path: Path, outputs: Outputs) -> None:

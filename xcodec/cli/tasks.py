@@ -1,6 +1,6 @@
 """From the command's arguments to a list of inputs, each with the path of its output."""
 
-import mmap
+import io
 import os
 import select
 from collections import Counter, defaultdict
@@ -11,7 +11,9 @@ from pathlib import Path
 import click
 
 from xcodec.errors import InputError
-from xcodec.files import formats, loading, pairs
+from xcodec.files import formats, pairs
+from xcodec.files.content import BLOCK_BYTES, Content
+from xcodec.files.scratch import Scratch
 
 STANDARD = "-"
 # The formats of release 1. Scripts may rely on how it named outputs, so only these formats affect those names.
@@ -63,29 +65,33 @@ def pair_of(source: str) -> tuple[str, ...]:
     return tuple(map(str, (None if is_descriptor(source) else pairs.of(Path(source))) or ()))
 
 
-def load(source: str) -> bytes | mmap.mmap:
-    """As `read`, but a large file of plain samples is mapped."""
-    path = path_of(source)
-    return (path and loading.mapped(path)) or read(source)
-
-
-def read(source: str) -> bytes:
+def load(source: str, scratch: Scratch) -> Content:
+    """A large file stays where it is. What comes from a pipe goes to a temporary file if it is large."""
     try:
+        if is_regular(source):
+            return Content.of(Path(source))
         if source == STANDARD and os.isatty(0):
             raise InputError("nothing is piped to standard input")
         with open(0 if source == STANDARD else source, "rb", buffering=0, closefd=source != STANDARD) as stream:
-            blocks = []
-            # A non-blocking pipe gives what has come so far, or None.
-            while (block := stream.readall()) != b"":
-                if block:
-                    blocks.append(block)
-                else:
-                    select.select([stream], [], [])
-            return b"".join(blocks)
+            return Content.spooled(_blocks(stream), scratch)
     except IsADirectoryError as error:
         raise InputError("is a folder") from error
     except OSError as error:
         raise InputError(f"cannot read it: {(error.strerror or str(error)).lower()}") from error
+
+
+def is_regular(source: str) -> bool:
+    """Whether any process can open it by this name, and seek in it."""
+    return os.path.isfile(source) and not is_descriptor(source)
+
+
+def _blocks(stream: io.RawIOBase) -> Iterator[bytes]:
+    # A non-blocking pipe gives what has come so far, or None.
+    while (block := stream.read(BLOCK_BYTES)) != b"":
+        if block:
+            yield block
+        else:
+            select.select([stream], [], [])
 
 
 def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding: bool) -> Plan:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import stat
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from operator import and_
 from pathlib import Path
@@ -12,7 +12,8 @@ from typing import BinaryIO
 from xcodec.errors import OutputError
 from xcodec.files import access
 from xcodec.files.access import Access
-from xcodec.files.segments import Segment, buffers
+from xcodec.files.content import Content
+from xcodec.files.segments import Finished, buffers
 
 
 def is_stream(path: Path) -> bool:
@@ -27,23 +28,27 @@ def check_free(path: Path, *, force: bool) -> None:
         raise OutputError(f"{path} exists; use -f to overwrite it")
 
 
-def write_all(files: Mapping[Path, Sequence[Segment]], *, force: bool, sources: Sequence[Access] = ()) -> None:
+def write_all(files: Mapping[Path, Finished], *, force: bool, sources: Sequence[Access] = ()) -> None:
     """If one of them cannot be written, none is, and any that they were to replace are as they were."""
     for path in files:
         check_free(path, force=force)
     path = next(iter(files))
     try:
         if not any(map(is_stream, files)):
-            _replace({Path(os.path.realpath(each)): segments for each, segments in files.items()}, force, sources)
+            _replace({Path(os.path.realpath(each)): output for each, output in files.items()}, force, sources)
         elif len(files) == 1:
             with path.open("wb") as stream:
-                stream.writelines(buffers(files[path]))
+                stream.writelines(blocks(files[path]))
         else:
             raise OutputError(f"{' and '.join(map(str, files))} belong together, so neither can be a pipe or a device")
     except BrokenPipeError:
         raise
     except OSError as error:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def blocks(output: Finished) -> Iterator[bytes | memoryview]:
+    return Content(output).blocks() if isinstance(output, Path) else buffers(output)
 
 
 def make_folder(path: Path, source: Access | None = None) -> None:
@@ -61,7 +66,7 @@ def make_folder(path: Path, source: Access | None = None) -> None:
         _sync_folder(path.parent)
 
 
-def _replace(files: Mapping[Path, Sequence[Segment]], force: bool, sources: Sequence[Access]) -> None:
+def _replace(files: Mapping[Path, Finished], force: bool, sources: Sequence[Access]) -> None:
     with contextlib.ExitStack() as cleaning, contextlib.ExitStack() as undoing:
 
         def temporary_beside(path: Path) -> Path:
@@ -70,12 +75,17 @@ def _replace(files: Mapping[Path, Sequence[Segment]], force: bool, sources: Sequ
             return name
 
         ready = {path: temporary_beside(path) for path in files}
-        for path, segments in files.items():
+        for path, output in files.items():
             make_folder(path.parent)
             with _create(ready[path], access.of(path), sources) as stream:
-                stream.writelines(buffers(segments))
-                stream.flush()
-                os.fsync(stream.fileno())
+                made = os.fstat(stream.fileno())
+                movable = isinstance(output, Path) and _place(output.stat()) == _place(made)
+                if not movable:
+                    stream.writelines(blocks(output))
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            if movable and isinstance(output, Path):
+                _move(output, ready[path], stat.S_IMODE(made.st_mode))
         *earlier, last = files
         for path in earlier:
             if force and os.path.lexists(path):
@@ -86,6 +96,20 @@ def _replace(files: Mapping[Path, Sequence[Segment]], force: bool, sources: Sequ
         undoing.pop_all()
     for folder in {path.parent for path in files}:
         _sync_folder(folder)
+
+
+def _place(status: os.stat_result) -> tuple[int, int]:
+    """A file can stand in for another, without a copy, if they are on one file system and belong to one group."""
+    return status.st_dev, status.st_gid
+
+
+def _move(private: Path, path: Path, mode: int) -> None:
+    """Nobody else can have opened a file in a private folder, so it is safe to set its permissions this late."""
+    with private.open("rb+") as stream:
+        os.fsync(stream.fileno())
+    with contextlib.suppress(OSError):  # Some file systems have no permissions.
+        private.chmod(mode)
+    private.replace(path)
 
 
 def _remove(path: Path) -> None:

@@ -6,10 +6,25 @@ A module defines `read(file: Input) -> Raster`. If its format is writable, it al
 
 - `stripped(raster) -> Raster`: what `--strip` does to the header. Otherwise it stays whole.
 - `shown(raster) -> Raster`: the samples as a viewer shows them, if the header affects that.
+
+**Reading a large file.** `Input.data` loads the whole file. A module that can do better gives a raster whose samples
+are a `LazyArray`, and counts them with `Input.check_streamed`. It gets at the file through one of these:
+
+- `Input.content`, which slices as bytes do. Its `stream()` is a seekable file.
+- `Input.local_path`, for a library that needs a path. A pipe's content is in a temporary file.
+- `plain.array_at(file.content, offset, shape, dtype, order)`, for uncompressed samples in any axis and byte order.
+
+**Writing a large file.** If `CAPACITY.streams` is set, `write` may be given lazy samples, and must not load them whole.
+`Written.segments` is then one of these:
+
+- A list in which `segments.as_segment(samples, dtype, order)` stands for the samples.
+- A builder: a function of a `Draft`. It creates the file at `draft.path`, and copies samples into anything that takes
+  `target[region] = block` with `draft.fill(target, samples)`.
+
+Either way the output is made in a private folder. The command then moves it into place, or copies it to a pipe.
 """
 
 import math
-import mmap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,11 +32,19 @@ from pathlib import Path
 import numpy as np
 
 from xcodec.errors import InputError, TooLargeError
+from xcodec.files import views
+from xcodec.files.content import Content
+from xcodec.files.draft import Builder, Draft
+from xcodec.files.scratch import Scratch
 from xcodec.files.segments import Segment, buffers
+from xcodec.files.views import AnySamples
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
-from xcodec.model.limits import MOST_METADATA
+from xcodec.model.lazy import Samples
+from xcodec.model.limits import MAX_SAMPLES, MOST_METADATA, check_size
 from xcodec.model.raster import DTYPES, Colour
+from xcodec.runtime import Runtime
+from xcodec.runtime.caching import cached_property
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
 # The fields of `Metadata` that most picture formats can hold.
@@ -36,16 +59,36 @@ MOST_INSPECTED = 1 << 16
 
 @dataclass(frozen=True)
 class Input:
-    """`path` is None for a pipe. `mapped` is the whole of a large file, and `data` is then only its start."""
+    """`limit` is `--max-samples`, if it was given. `path` is the file's name, and None for a pipe."""
 
-    data: bytes
-    max_samples: int
+    content: Content
+    limit: int | None = None
     path: Path | None = None
-    mapped: mmap.mmap | None = None
+    scratch: Scratch = field(default_factory=Scratch)
+
+    @cached_property
+    def data(self) -> bytes:
+        """The whole file, in memory."""
+        return self.content[:]
+
+    @cached_property
+    def local_path(self) -> Path:
+        """A regular file with this content, which lasts as long as this object does."""
+        if found := self.content.path or (self.path if self.path and self.path.is_file() else None):
+            return found
+        with self.scratch.writing():
+            (copy := self.scratch.new_path()).write_bytes(self.data)
+        return copy
 
     @property
-    def whole(self) -> bytes | mmap.mmap:
-        return self.data if self.mapped is None else self.mapped
+    def max_samples(self) -> int:
+        """The limit on samples that are in memory at once."""
+        return self.limit or MAX_SAMPLES
+
+    def check_streamed(self, shape: tuple[int, ...]) -> None:
+        """Samples that are read a chunk at a time have no limit, unless one was given."""
+        if self.limit:
+            check_size(shape, self.limit)
 
 
 @dataclass(frozen=True)
@@ -53,6 +96,7 @@ class Capacity:
     """What a format holds. `keeps` names fields of `Metadata` and `Raster`.
 
     A format with no `colours` holds any array. One marked `own` can only write back what was read from that format.
+    One that `streams` writes lazy samples a chunk at a time.
     """
 
     keeps: tuple[str, ...] = ()
@@ -60,6 +104,7 @@ class Capacity:
     dtypes: tuple[str, ...] = DTYPES
     longest_side: int = 2**31 - 1
     own: bool = False
+    streams: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,14 +114,16 @@ class Written:
     `notes` tell of what the format could not keep. `extension` is set if the raster decides it.
     """
 
-    segments: list[Segment]
+    segments: list[Segment] | Builder
     notes: list[str] = field(default_factory=list)
     extension: str = ""
-    companion: dict[str, list[Segment]] = field(default_factory=dict)
+    companion: dict[str, list[Segment] | Builder] = field(default_factory=dict)
 
     @property
     def data(self) -> bytes:
-        return b"".join(buffers(self.segments))
+        draft = Draft(Scratch(), Runtime(), streamed=False)
+        made = draft.finished(self.segments)
+        return made.read_bytes() if isinstance(made, Path) else b"".join(buffers(made))
 
 
 def check_other_bytes(count: int, max_samples: int) -> None:
@@ -120,16 +167,17 @@ def cicp(primaries: int, transfer: int) -> tuple[int, ...]:
     return () if primaries in SRGB_PRIMARIES and transfer in SRGB_TRANSFERS else (primaries, transfer, 0, 1)
 
 
-def codable(samples: Array) -> Array | None:
-    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them.
-
-    Integers of 64 bits are always stored exactly, so those that fit in 32 are narrowed.
-    """
-    if samples.dtype.kind in "iu" and samples.itemsize == 8:
-        narrow = np.iinfo(f"{samples.dtype.kind}4")
-        if narrow.min <= samples.min() and samples.max() <= narrow.max:
-            return samples.astype(narrow.dtype)
-    return samples.astype(samples.dtype.name, copy=False) if samples.dtype.name in DTYPES else None
+def codable(samples: AnySamples) -> AnySamples | None:
+    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them."""
+    dtype = np.dtype(
+        samples.dtype.name if samples.dtype.name in DTYPES else "i4" if samples.dtype.kind == "i" else "u4"
+    )
+    if samples.dtype.name not in DTYPES:
+        narrow = np.iinfo(dtype)
+        fit = (narrow.min <= block.min() and block.max() <= narrow.max for block in views.blocks(samples))
+        if samples.dtype.kind not in "iu" or not all(fit):
+            return None
+    return samples if samples.dtype == dtype else views.converted(samples, lambda block: block.astype(dtype), dtype)
 
 
 def uncodable(title: str, dtype: "np.dtype[np.generic]") -> InputError:
@@ -143,7 +191,7 @@ def usable_scale(scale: float) -> float:
     return abs(scale) if 0 < abs(scale) < math.inf else 1
 
 
-def declared(text: str | bytes | float, samples: Array) -> float | None:
+def declared(text: str | bytes | float, samples: Samples) -> float | None:
     """A header's no-data value as the samples hold it, or None if none of them could equal it."""
     try:
         value = float(text)
@@ -152,6 +200,6 @@ def declared(text: str | bytes | float, samples: Array) -> float | None:
     if samples.dtype.kind == "f":
         # The type's own limit is often printed with too few digits, as in -3.40282e+38.
         limit = math.copysign(np.finfo(samples.dtype).max, value)
-        if abs(value / limit - 1) < 1e-5 and (samples == limit).any():
+        if abs(value / limit - 1) < 1e-5 and any((block == limit).any() for block in views.blocks(samples)):
             return limit
     return nodata.held(value, samples.dtype)

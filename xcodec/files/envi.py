@@ -3,30 +3,29 @@
 import math
 from pathlib import Path
 
-import numpy as np
-
 from xcodec.errors import InputError
-from xcodec.files import common, formats, loading, pairs
+from xcodec.files import common, formats, pairs, plain
 from xcodec.files.common import Capacity, Input, Written
+from xcodec.files.content import Content
 from xcodec.files.stored.envi import fields_of, layout_of, pack, rebuild, unpack
-from xcodec.model.limits import MOST_METADATA, check_size
+from xcodec.model.limits import MOST_METADATA
 from xcodec.model.raster import Colour, Original, Raster, Source
 
-CAPACITY = Capacity(own=True)
+CAPACITY = Capacity(own=True, streams=True)
 
 
 def read(file: Input) -> Raster:
     if file.path is None:
         raise InputError("an ENVI header needs its data file, so it cannot come from a pipe")
-    named_by_header = formats.by_content(file.data) == "envi"
+    named_by_header = formats.by_content(file.content[: formats.SIGNATURE_BYTES]) == "envi"
     path = _data_path(file.path) if named_by_header else file.path
-    other = loading.load_beside(path if named_by_header else pairs.header_of(path) or path)
-    text, data = (file.whole, other) if named_by_header else (other, file.whole)
+    other = _beside(path if named_by_header else pairs.header_of(path) or path)
+    text, data = (file.content, other) if named_by_header else (other, file.content)
     if len(text) > MOST_METADATA // 2:
         raise InputError("its ENVI header is too large to be one")
     fields = fields_of(text[:])
     layout = layout_of(fields)
-    check_size(layout.shape, file.max_samples)
+    file.check_streamed(layout.shape)
     size = math.prod(layout.shape) * layout.dtype.itemsize
     if (end := layout.offset + size) > len(data):
         sizes = f"it has {len(data):,} bytes, and the header says {end:,}"
@@ -35,15 +34,14 @@ def read(file: Input) -> Raster:
     # Room for a further band or line is more likely a mistake in the header than an instrument's footer.
     suspect = len(data) - end >= size // next((side for side in layout.shape if side > 1), 1)
     note = f"{len(data) - end:,} bytes follow its samples and are kept exactly; check the header's sizes and data type"
-    stored = np.ndarray(layout.shape, layout.dtype, data, layout.offset)
     axes = layout.raster_axes
-    samples = common.codable(stored.transpose([layout.axes.index(each) for each in axes.rjust(3, "S")]))
+    samples = common.codable(plain.array_at(data, layout.offset, layout.raster_shape, layout.dtype, layout.order))
     if samples is None:
         raise common.uncodable("ENVI", layout.dtype)
     header = pack(path.suffix[1:].lower(), text[:], data[: layout.offset], data[end:])
     nodata = common.declared(_number(fields, "data ignore value"), samples) if fields.get("data ignore value") else None
     return Raster(
-        samples[0] if axes == "YX" else samples,
+        samples,
         Colour.GREY if axes == "YX" else Colour.NONE,
         source={"YX": Source.IMAGE, "YXS": Source.INTERLEAVED, "SYX": Source.PLANAR}[axes],
         notes=(note,) * suspect,
@@ -64,6 +62,14 @@ def write(raster: Raster, extension: str) -> Written:
 def contents(original: Original) -> list[str]:
     others = ["the data file's bytes beside its samples"] if unpack(original.header)[2] else []
     return ["the ENVI header (wavelengths, band names and map info)", *others]
+
+
+def _beside(path: Path) -> Content:
+    """For the file that the user did not name, so that an error names it."""
+    try:
+        return Content.of(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path.name}: {(error.strerror or str(error)).lower()}") from error
 
 
 def _data_path(header: Path) -> Path:

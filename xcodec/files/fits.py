@@ -10,7 +10,7 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
-from xcodec.files.segments import as_segment
+from xcodec.files.segments import as_bytes
 from xcodec.files.stored import template
 from xcodec.files.stored.fits import BLOCK, CARD, rebuild, renew_checksums
 from xcodec.files.stream import Stream, slot_for, zipped_if_asked
@@ -111,5 +111,5 @@ def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
     if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
         return False
     renewed = bytearray(header)
-    renew_checksums(memoryview(renewed), as_segment(slot.raster.array, slot.dtype).data)
+    renew_checksums(memoryview(renewed), as_bytes(slot.raster.array, slot.dtype).data)
     return renewed != header

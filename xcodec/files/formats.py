@@ -25,8 +25,7 @@ class Format:
     """`signature` is a regular expression for a file's start. The first of the `extensions` is the usual one.
 
     `extra` is the pip extra that installs its reader. A format with `advice` is refused, with that advice.
-    A `mapped` format stores raw samples, so a large file can be mapped into memory. A `vague` one has extensions that
-    other kinds of file use too.
+    A `vague` one has extensions that other kinds of file use too.
     """
 
     name: str
@@ -36,7 +35,6 @@ class Format:
     writable: bool = False
     extra: str = ""
     advice: str = ""
-    mapped: bool = False
     vague: bool = False
 
     @property
@@ -84,9 +82,9 @@ TABLE = (
     Format("heic", "HEIC", "heic heif hif", rb"....ftyp(?:....){0,12}(?:he[iv][cxms]|m[is]f1)", extra="heic"),
     Format("jpegxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL "),
     Format("jpeg2000", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  "),
-    Format("npy", "NPY", "npy", rb"\x93NUMPY", writable=True, mapped=True),
+    Format("npy", "NPY", "npy", rb"\x93NUMPY", writable=True),
     Format("envi", "ENVI", "img hdr raw dat bsq bil bip bin", rb"\s*(?i:ENVI)\b",
-           writable=True, mapped=True, vague=True),
+           writable=True, vague=True),
     Format("nifti", "NIfTI", "nii nii.gz", _NIFTI % (rb"\+", rb"\+"), writable=True, extra="science"),
     Format("fits", "FITS", "fits fit fts fits.gz fit.gz fts.gz", rb"SIMPLE  =", writable=True, extra="science"),
     Format("mat73", "MATLAB 7.3 (HDF5)", "", rb"MATLAB 7\.", advice="save it with save(name, '-v7')"),

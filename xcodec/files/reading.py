@@ -1,6 +1,5 @@
 """Reading a file into a raster. The format is found from the content."""
 
-import mmap
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,15 +7,21 @@ from xcodec.container.header import storable
 from xcodec.errors import InputError, TooLargeError, XcodecError
 from xcodec.files import exif, formats, pairs
 from xcodec.files.common import Input, not_kept
+from xcodec.files.content import Content
+from xcodec.files.scratch import Scratch
 from xcodec.model.raster import Raster
 
 
-def read(data: bytes | mmap.mmap, max_samples: int, path: Path | None = None) -> Raster:
-    """`path` is where the data came from. A format of two files needs it to find the other."""
-    start = data[: formats.SIGNATURE_BYTES]
+def read(
+    data: bytes | Content, max_samples: int | None, path: Path | None = None, scratch: Scratch | None = None
+) -> Raster:
+    """`path` is where the data came from. A format of two files needs it to find the other.
+
+    If `max_samples` is None, only the samples that are in memory at once are limited.
+    """
+    file = Input(data if isinstance(data, Content) else Content(data), max_samples, path, scratch or Scratch())
+    start = file.content[: formats.SIGNATURE_BYTES]
     kind = _readable(pairs.identify(start, path), empty=not start)
-    mapped = data if isinstance(data, mmap.mmap) and kind.mapped else None
-    file = Input(start if mapped else data[:], max_samples, path, mapped)
     try:
         raster: Raster = kind.module.read(file)
     except XcodecError:

@@ -42,6 +42,15 @@ class Layout:
         """Bands come first, unless they lie inside each pixel. A single band has no axis."""
         return "YX" if self.shape[self.axes.index("S")] == 1 else "YXS" if self.axes == "YXS" else "SYX"
 
+    @property
+    def raster_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[self.axes.index(each)] for each in self.raster_axes)
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The raster's axes as the data file has them, from the slowest to the fastest."""
+        return tuple(self.raster_axes.index(each) for each in self.axes if each in self.raster_axes)
+
 
 def pack(extension: str, text: bytes, before: bytes, after: bytes) -> bytes:
     number = DATA_EXTENSIONS.index(extension) if extension and extension in DATA_EXTENSIONS else 0
@@ -59,19 +68,16 @@ def rebuild(raster: Raster) -> tuple[str, bytes, list[Segment]]:
     """The data file's extension, the text of the `.hdr` file, and the data file's content."""
     assert raster.original is not None
     extension, view, others = unpack(raster.original.header)
-    text, samples = bytes(view), raster.array
+    text, samples = bytes(view), raster.samples
     try:
         layout = layout_of(fields_of(text))
     except InputError as error:
         raise DamagedError(str(error)) from error
-    axes = layout.raster_axes.rjust(3, "S")
-    shape = tuple(layout.shape[layout.axes.index(each)] for each in axes)
-    fits = shape == (1, *samples.shape)[-3:] and np.can_cast(samples.dtype, layout.dtype)
+    fits = layout.raster_shape == samples.shape and np.can_cast(samples.dtype, layout.dtype)
     if not fits or layout.offset > len(others):
         raise DamagedError("its ENVI header does not match its samples")
-    stored = samples.reshape(shape).transpose([axes.index(each) for each in layout.axes])
     before, after = bytes(others[: layout.offset]), bytes(others[layout.offset :])
-    return extension, text, [before, as_segment(stored, layout.dtype), after]
+    return extension, text, [before, as_segment(samples, layout.dtype, layout.order), after]
 
 
 def fields_of(data: bytes) -> dict[str, str]:

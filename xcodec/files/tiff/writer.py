@@ -13,7 +13,7 @@ from xcodec.errors import OutputError
 from xcodec.files import exif, ifd, tags
 from xcodec.files.common import TAGS, Capacity, Written
 from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
-from xcodec.files.segments import Segment, as_segment
+from xcodec.files.segments import Segment, as_bytes
 from xcodec.files.stored.tiff import Header, Page, page_shapes
 from xcodec.files.tiff import header, values
 from xcodec.model.arrays import Array, spans
@@ -228,8 +228,8 @@ def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Ent
 def _packed(rows: Array, bits: int, order: str) -> Array:
     """Odd depths are packed from the highest bit down, and each row starts a new byte."""
     if bits == 8 * rows.itemsize:
-        return as_segment(rows, order + rows.dtype.str[1:])
+        return as_bytes(rows, order + rows.dtype.str[1:])
     if rows.dtype != bool:
-        digits = as_segment(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
+        digits = as_bytes(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
         rows = np.unpackbits(digits, axis=2)[..., -bits:].reshape(len(rows), -1)
-    return as_segment(np.packbits(rows, axis=1))
+    return as_bytes(np.packbits(rows, axis=1))
