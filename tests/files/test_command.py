@@ -149,10 +149,11 @@ def test_a_forged_header_gives_an_error_or_a_file_of_bounded_size(command, name,
             writing.write(changed, "png")
         try:
             written = writing.write(changed, raster.original.format)
+            data = written.data
         except XcodecError:
             refused += 1
         else:
-            assert len(written.data) < 8 * os.path.getsize(name) and "/" not in written.extension
+            assert len(data) < 8 * os.path.getsize(name) and "/" not in written.extension
     assert refused
 
 

@@ -25,7 +25,8 @@ Either way the output is made in a private folder. The command then moves it int
 """
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -168,16 +169,34 @@ def cicp(primaries: int, transfer: int) -> tuple[int, ...]:
 
 
 def codable(samples: AnySamples) -> AnySamples | None:
-    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them."""
-    dtype = np.dtype(
-        samples.dtype.name if samples.dtype.name in DTYPES else "i4" if samples.dtype.kind == "i" else "u4"
-    )
+    """The same numbers in a type that the codec takes, with this machine's byte order. None if no type holds them.
+
+    Integers of 64 bits become 32 bits if they fit, since only those can be coded with loss.
+    """
     if samples.dtype.name not in DTYPES:
-        narrow = np.iinfo(dtype)
-        fit = (narrow.min <= block.min() and block.max() <= narrow.max for block in views.blocks(samples))
-        if samples.dtype.kind not in "iu" or not all(fit):
-            return None
+        return None
+    dtype = np.dtype(samples.dtype.name)
+    if dtype.name in ("uint64", "int64"):
+        narrow = np.iinfo(f"{dtype.kind}4")
+        if all(narrow.min <= block.min() and block.max() <= narrow.max for block in views.blocks(samples)):
+            dtype = narrow.dtype
     return samples if samples.dtype == dtype else views.converted(samples, lambda block: block.astype(dtype), dtype)
+
+
+def unique_names(names: Sequence[str], stem: str) -> list[str]:
+    """A name for each of a file's arrays. A repeat becomes "SCI,2". One that has none gets `stem` and its number.
+
+    A file's only array needs no name.
+    """
+    given, result = set(names), dict[str, None]()
+    counts = Counter[str]()
+    for number, name in enumerate(names, 1):
+        chosen = base = name or (f"{stem}{number}" if len(names) > 1 else "")
+        while chosen in result or (chosen != name and chosen in given):
+            counts[base] += 1
+            chosen = f"{base},{counts[base] + 1}"
+        result[chosen] = None
+    return list(result)
 
 
 def uncodable(title: str, dtype: "np.dtype[np.generic]") -> InputError:

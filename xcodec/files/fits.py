@@ -10,15 +10,19 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
-from xcodec.files.segments import as_bytes
+from xcodec.files.draft import Draft
 from xcodec.files.stored import template
-from xcodec.files.stored.fits import BLOCK, CARD, rebuild, renew_checksums
-from xcodec.files.stream import Stream, slot_for, zipped_if_asked
+from xcodec.files.stored.fits import BLOCK, CARD, image_spans, with_true_checksums
+from xcodec.files.stream import Stream, with_names, zipped_if_asked
 from xcodec.model.raster import MOST_AXES, Original, Raster
 
-CAPACITY = Capacity(own=True)
+CAPACITY = Capacity(own=True, streams=True)
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-LAYOUT_CARD = re.compile(rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|GROUPS|BSCALE|BLANK|EXTNAME|ZIMAGE) *= ")
+USED_CARD = re.compile(rb"(XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|GROUPS|BSCALE|BLANK|ZIMAGE|EXTNAME|BUNIT|CTYPE\d+) *= ")
+# These only describe an image, so it can be read without them.
+DESCRIPTIVE = (b"EXTNAME", b"BUNIT", b"CTYPE")
+# The standard's spectral coordinates, and older names for them.
+SPECTRAL = re.compile(r"FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|BETA|FELO|LAMBDA")
 # Extensions whose numbers are flags or labels, if they are integers, and those that hold coordinates.
 FLAGS = re.compile(r"DQ|MASK|FLAG|QUAL|SEG|BPM|^CON$|^CTX$")
 COORDINATES = re.compile(r"WCSDVARR|D2IMARR|^WAVE|^LAMBDA")
@@ -41,7 +45,7 @@ def read(file: Input) -> Raster:
         end = offset + len(text) + size + len(padding)
         if isinstance(data, template.Slot):
             marks += [offset, offset + len(text), end]
-            suspect = suspect or _fails_checksum(text, data)
+            suspect = suspect or with_true_checksums(text, stream.slot_bytes()) != text
         if cards.get("ZIMAGE") is True:
             notes.append("its tile-compressed images are kept as they are; to have them coded, unpack it with funpack")
         offset = end
@@ -51,6 +55,10 @@ def read(file: Input) -> Raster:
     if len(marks) == 1 and not notes:
         notes.append("it has no image to code, so its bytes are stored exactly")
     notes += ["an image fails its checksum, and the decoded file's checksum will not show that"] * suspect
+    first = layout[1]
+    if isinstance(first, template.Slot) and not first.raster.name and len(marks) > 4:
+        layout[1] = replace(first, raster=replace(first.raster, name="PRIMARY"))
+    layout = with_names(layout, "IMAGE")
     # An image that needs 64-bit integers is exact, so the targets are meant for another.
     slots = (each for each in layout if isinstance(each, template.Slot))
     main = next((each for each in slots if each.raster.samples.dtype != np.int64), None)
@@ -59,7 +67,14 @@ def read(file: Input) -> Raster:
 
 def write(raster: Raster, extension: str) -> Written:
     segments, marks = template.fill(raster)
-    return zipped_if_asked(rebuild(segments, marks), "fits", extension, marks)
+
+    def build(draft: Draft) -> None:
+        draft.append(segments)
+        file = draft.content
+        for start, middle, end in image_spans(marks, len(file)):
+            file.write(with_true_checksums(file[start:middle], file.blocks(middle, end)), start)
+
+    return zipped_if_asked(build, "fits", extension, marks)
 
 
 def contents(original: Original) -> list[str]:
@@ -67,16 +82,16 @@ def contents(original: Original) -> list[str]:
 
 
 def _cards(text: bytes) -> dict[str, Any]:
-    """The values that tell the layout. Old files are full of other cards that astropy would complain about."""
+    """The values that xcodec uses. Old files are full of other cards that astropy would complain about."""
     from astropy.io.fits import Card, VerifyError
 
     values: dict[str, Any] = {}
     for card in (text[start : start + CARD] for start in range(0, len(text), CARD)):
-        if found := LAYOUT_CARD.match(card):
+        if found := USED_CARD.match(card):
             try:
                 values.setdefault(found[1].decode(), Card.fromstring(card.decode("latin-1")).value)
             except VerifyError:
-                if found[1] != b"EXTNAME":
+                if not found[1].startswith(DESCRIPTIVE):
                     raise InputError(f"the FITS card {found[1].decode()} is malformed") from None
     return values
 
@@ -93,23 +108,24 @@ def _data(cards: dict[str, Any], stream: Stream, *, primary: bool) -> tuple[byte
         count = math.prod(shape[:-1] if groups else shape) if shape else 0
         size = dtype.itemsize * cards.get("GCOUNT", 1) * (cards.get("PCOUNT", 0) + count)
         return stream.take(size), size
-    stored = stream.array(shape, dtype)
-    slot = slot_for(stored)
+    slot = stream.slot(shape, dtype)
     if slot is None:
-        return stored.tobytes(), stored.nbytes
-    name, scale, blank = str(cards.get("EXTNAME", "")).upper(), cards.get("BSCALE"), cards.get("BLANK")
+        return b"", 0
+    name, unit = (value.strip() if isinstance(value := cards.get(key), str) else "" for key in ("EXTNAME", "BUNIT"))
+    scale, blank = cards.get("BSCALE"), cards.get("BLANK")
     raster = replace(
         slot.raster,
-        nodata=common.declared(blank, slot.raster.array) if isinstance(blank, int) and dtype.kind != "f" else None,
-        exact=bool(COORDINATES.search(name) or (FLAGS.search(name) and dtype.kind != "f")),
+        nodata=common.declared(blank, slot.raster.samples) if isinstance(blank, int) and dtype.kind != "f" else None,
+        exact=bool(COORDINATES.search(name.upper()) or (FLAGS.search(name.upper()) and dtype.kind != "f")),
+        name=name,
+        unit=unit,
+        band_axis=_spectral_axis(cards, len(shape)),
         original=Original("fits", scale=common.usable_scale(scale) if isinstance(scale, int | float) else 1),
     )
-    return replace(slot, raster=raster), stored.nbytes
+    return replace(slot, raster=raster), math.prod(shape) * dtype.itemsize
 
 
-def _fails_checksum(header: bytes, slot: template.Slot) -> bool:
-    if not re.search(rb"(?:DATASUM |CHECKSUM)= '", header):
-        return False
-    renewed = bytearray(header)
-    renew_checksums(memoryview(renewed), as_bytes(slot.raster.array, slot.dtype).data)
-    return renewed != header
+def _spectral_axis(cards: dict[str, Any], count: int) -> int | None:
+    """FITS numbers its axes from the last."""
+    kinds = (str(cards.get(f"CTYPE{count - axis}", "")).upper() for axis in range(count if count > 2 else 0))
+    return next((axis for axis, kind in enumerate(kinds) if SPECTRAL.match(kind)), None)

@@ -15,7 +15,7 @@ from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.stored import template
 from xcodec.files.stored.matlab import COMPRESSED, HEADER_BYTES, MATRIX, SUBSYSTEM, byte_order, rebuild
 from xcodec.files.stored.template import Slot
-from xcodec.files.stream import Stream, slot_for
+from xcodec.files.stream import Stream, slot_for, with_names
 from xcodec.model.arrays import Array
 from xcodec.model.raster import MOST_AXES, Original, Raster
 
@@ -31,13 +31,15 @@ OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 # Smaller arrays are mostly parameters, and take few bytes as they are.
 LARGE = 4096
 DEEPEST = 32
+LONGEST_NAME = 63
 
 Layout = list[bytes | Slot]
 
 
 def read(file: Input) -> Raster:
     stream = Stream(file, "MATLAB")
-    layout, marks = _read_old(stream) if 0 in file.data[:4] else _read_new(stream)
+    layout, marks = _read_old(stream) if 0 in file.content[:4] else _read_new(stream)
+    layout = with_names(layout, "array")
     slots = [each for each in layout if isinstance(each, Slot)]
     # If no array is large, the largest is still the main raster.
     main = max(slots, key=lambda each: (not each.raster.exact, each.raster.samples.size), default=None)
@@ -68,7 +70,7 @@ def _read_new(stream: Stream) -> tuple[Layout, list[int]]:
         is_subsystem = struct.pack(order + "Q", offset) == header[SUBSYSTEM]
         body = stream.view(size)
         element = _inflated(body, order, stream) if kind == COMPRESSED else memoryview(tag + body)
-        layout += [bytes(element)] if is_subsystem else _variable(element, order, stream, 0)
+        layout += [bytes(element)] if is_subsystem else _variable(element, order, stream, 0, "")
         marks[0] = len(marks) if is_subsystem else marks[0]
         marks.append(kind == COMPRESSED)
         offset += 8 + size
@@ -89,8 +91,11 @@ def _inflated(packed: memoryview, order: str, stream: Stream) -> memoryview:
     return memoryview(element.ljust(size, b"\0"))
 
 
-def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> Layout:
-    """An array's element, with a slot for its numbers or for those of its cells and fields."""
+def _variable(element: memoryview, order: str, stream: Stream, depth: int, name: str) -> Layout:
+    """An array's element, with a slot for its numbers or for those of its cells and fields.
+
+    Only a variable has a name of its own. What lies within one is given its `name`, such as "scan.frames{2}".
+    """
     fields, position = [], 8
     while position + 8 <= len(element):
         kind, size = struct.unpack_from(order + "II", element, position)
@@ -103,9 +108,14 @@ def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> La
     flags = struct.unpack_from(order + "I", element, fields[0][1])[0] if fields else 0
     layout: Layout = []
     array_class, done = flags & 0xFF, 0
+    texts = [element[start:end] for _, start, end in fields[:5]]
+    name = name or (_text(texts[2]) if len(texts) > 2 else "")
     if array_class in (CELL, STRUCT) and depth < DEEPEST:
-        for start, end in ((start - 8, end) for kind, start, end in fields if kind == MATRIX):
-            layout += [bytes(element[done:start]), *_variable(element[start:end], order, stream, depth + 1)]
+        inner = [(start - 8, end) for kind, start, end in fields if kind == MATRIX]
+        keys = _keys(texts[3], texts[4], order) if array_class == STRUCT and len(texts) > 4 else []
+        for number, (start, end) in enumerate(inner):
+            within = name + _subscript(number, len(inner), keys)
+            layout += [bytes(element[done:start]), *_variable(element[start:end], order, stream, depth + 1, within)]
             done = end
         return [*layout, bytes(element[done:])]
     if array_class in NUMERIC and not flags & (LOGICAL | COMPLEX) and len(fields) == 4 and fields[3][0] in TYPES:
@@ -115,9 +125,26 @@ def _variable(element: memoryview, order: str, stream: Stream, depth: int) -> La
         stream.count(tuple(shape))
         if stored.size != math.prod(shape):
             raise InputError(f"a MATLAB variable of shape {tuple(shape)} has {stored.size} numbers")
-        return [bytes(element[:start]), _slot(stored.reshape(shape[::-1]), array_class), bytes(element[end:])]
+        return [bytes(element[:start]), _slot(stored.reshape(shape[::-1]), array_class, name), bytes(element[end:])]
     stream.spend(len(element))
     return [bytes(element)]
+
+
+def _keys(width: memoryview, names: memoryview, order: str) -> list[str]:
+    """The names of a struct's fields, which are padded to one width."""
+    step = max(1, int.from_bytes(width[:4], "little" if order == "<" else "big"))
+    return [_text(names[start : start + step]) for start in range(0, len(names), step)]
+
+
+def _subscript(number: int, count: int, keys: list[str]) -> str:
+    """How MATLAB refers to one of the `count` elements in a struct with these `keys`, or in a cell array."""
+    if not keys:
+        return f"{{{number + 1}}}"
+    return f"({number // len(keys) + 1})" * (count > len(keys)) + f".{keys[number % len(keys)]}"
+
+
+def _text(name: bytes | memoryview) -> str:
+    return bytes(name[:LONGEST_NAME]).partition(b"\0")[0].decode("utf-8", "replace")
 
 
 def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
@@ -130,14 +157,14 @@ def _read_old(stream: Stream) -> tuple[Layout, list[int]]:
             raise InputError(
                 f"the MATLAB file is damaged, or in a VAX's or a Cray's numbers: a variable has type {code}"
             )
-        layout.append(header + stream.take(name_bytes))
+        layout.append(header + (name := stream.take(name_bytes)))
         is_complex = imaginary == 1 and code % 10 != OLD_SPARSE  # A sparse array's imaginary part is a further column.
         stored = stream.array((columns * (1 + is_complex), rows), order + OLD_TYPES[code // 10 % 10])
-        layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored, DOUBLE))
+        layout.append(stored.tobytes() if is_complex or code % 10 else _slot(stored, DOUBLE, _text(name)))
     return layout, []
 
 
-def _slot(stored: Array, array_class: int) -> bytes | Slot:
+def _slot(stored: Array, array_class: int, name: str) -> bytes | Slot:
     """Exact if it is small, needs 64-bit integers, or is a vector that only rises or only falls, as times do."""
     slot = slot_for(stored, fortran=True) if stored.ndim <= MOST_AXES else None
     if slot is None:
@@ -149,7 +176,7 @@ def _slot(stored: Array, array_class: int) -> bytes | Slot:
     flat = samples.reshape(-1) if max(stored.shape) == stored.size else None
     ordered = flat is not None and bool((flat[1:] >= flat[:-1]).all() or (flat[1:] <= flat[:-1]).all())
     exact = small or ordered or samples.dtype.name in ("uint64", "int64")
-    return replace(slot, raster=replace(slot.raster, samples=samples, exact=exact))
+    return replace(slot, raster=replace(slot.raster, samples=samples, exact=exact, name=name))
 
 
 def _literal(slot: Slot) -> bytes:

@@ -1,15 +1,15 @@
 # Frozen: released files depend on what this module computes.
-"""A FITS file from its template, with the checksums of its coded images made true again.
+"""What a FITS file needs beyond its template: the checksums of its coded images are made true again.
 
 The first mark is 1 if the file was zipped. Each image then has three: the offsets of its header, its data and its end.
 """
 
 import re
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from xcodec.errors import DamagedError
-from xcodec.files.segments import Segment, buffers
 
 BLOCK, CARD = 2880, 80
 DATASUM, CHECKSUM = b"DATASUM =", b"CHECKSUM="
@@ -19,27 +19,33 @@ PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 ALL_ONES = 0xFFFFFFFF
 
 
-def rebuild(segments: list[Segment], marks: list[int]) -> list[Segment]:
-    data, done = memoryview(bytearray().join(buffers(segments))), 0
+def image_spans(marks: list[int], length: int) -> Iterator[tuple[int, int, int]]:
+    """The offsets of each image's header, data and end, in a file of this length."""
+    done = 0
     for start, middle, end in zip(marks[1::3], marks[2::3], marks[3::3], strict=False):
-        if not done <= start < middle <= end <= len(data) or (middle - start) % BLOCK:
+        if not done <= start < middle <= end <= length or (middle - start) % BLOCK:
             raise DamagedError("an HDU lies outside its FITS file")
-        renew_checksums(data[start:middle], data[middle:end])
+        yield start, middle, end
         done = end
-    return [np.frombuffer(data, np.uint8)]
 
 
-def renew_checksums(header: memoryview, data: memoryview) -> None:
-    """Make an HDU's DATASUM and CHECKSUM true, if it has them. astropy would lay all its cards out anew."""
+def with_true_checksums(text: bytes, data: Iterable[bytes]) -> bytes:
+    """An HDU's header with its DATASUM and CHECKSUM made true, if it has them. astropy would lay its cards out anew.
+
+    Each block of the data but the last has whole words.
+    """
+    header = memoryview(bytearray(text))
     cards = (header[start : start + CARD] for start in range(0, len(header), CARD))
     found = {key: card for card in cards if (key := bytes(card[:9])) in (DATASUM, CHECKSUM)}
-    datasum, checksum = found.get(DATASUM), found.get(CHECKSUM)
-    total = _sum(data) if datasum or checksum else 0
+    datasum, checksum, total = found.get(DATASUM), found.get(CHECKSUM), 0
+    for block in data if datasum or checksum else ():
+        total = _sum(memoryview(block), total)
     if datasum and not re.match(rb".{9} *' *0*%d *'" % total, bytes(datasum)):
         _set_text(datasum, b"%-8d" % total)
     if checksum and _sum(header, total) != ALL_ONES:
         _set_text(checksum, b"0" * 16)
         _set_text(checksum, _as_text(~_sum(header, total) & ALL_ONES))
+    return bytes(header)
 
 
 def _set_text(card: memoryview, value: bytes) -> None:

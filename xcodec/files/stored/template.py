@@ -13,7 +13,6 @@ import numpy as np
 from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.files.segments import Segment, as_segment
-from xcodec.model.arrays import Array
 from xcodec.model.raster import Original, Raster
 
 KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
@@ -51,15 +50,15 @@ def to_raster(name: str, layout: Sequence[bytes | Slot], marks: Sequence[int], m
     return replace(first, original=original, parts=tuple(parts))
 
 
-def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
-    """The file's content, and the template's marks."""
+def parse(raster: Raster) -> tuple[list[bytes | Slot], list[int]]:
+    """The layout and the marks that `to_raster` was given. Bytes and slots alternate, with bytes at both ends."""
     assert raster.original is not None
     reader = Reader(raster.original.header, "the source's header")
     # The samples count too, since they are the file's bytes if it had no array to code.
     most_marks = SPARE_ITEMS + (reader.remaining + raster.samples.size) // LEAST_ITEM_BYTES
     marks = [reader.varint("a mark", LARGEST) for _ in range(reader.varint("the count of marks", most_marks))]
     waiting = dict(enumerate((raster, *raster.parts), 1))
-    segments: list[Segment] = []
+    layout: list[bytes | Slot] = []
     between, items = bytearray(), 0
     while reader.remaining:
         if (items := items + 1) > SPARE_ITEMS + reader.position // LEAST_ITEM_BYTES:
@@ -69,17 +68,26 @@ def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
             continue
         dtype, fortran = SLOT_TYPES[reader.varint("a type", len(SLOT_TYPES) - 1)], reader.varint("an order", 1)
         part = waiting.pop(number, None)
-        if part is None or not _fits(part.array, dtype):
+        if part is None or not _fits(part.samples.dtype, dtype):
             raise DamagedError("the source's header does not match its arrays")
-        segments += [bytes(between), as_segment(part.array.T if fortran else part.array, dtype)]
+        layout += [bytes(between), Slot(part, dtype, bool(fortran))]
         between.clear()
     if waiting:
         raise DamagedError("the source's header has no place for one of its arrays")
-    return [*segments, bytes(between)], marks
+    return [*layout, bytes(between)], marks
 
 
-def _fits(samples: Array, dtype: str) -> bool:
-    """Integers may be coded in a wider type than their slot's, as long as their values fit it."""
-    if samples.dtype.kind in "iu" and dtype[1] in "iu":
-        return bool(np.iinfo(dtype).min <= samples.min() and samples.max() <= np.iinfo(dtype).max)
-    return np.can_cast(samples.dtype, dtype)
+def fill(raster: Raster) -> tuple[list[Segment], list[int]]:
+    """The file's content, and the template's marks."""
+    layout, marks = parse(raster)
+    return [each if isinstance(each, bytes) else _segment(each) for each in layout], marks
+
+
+def _segment(slot: Slot) -> Segment:
+    samples = slot.raster.samples
+    return as_segment(samples, slot.dtype, range(samples.ndim)[:: -1 if slot.fortran else 1])
+
+
+def _fits(coded: np.dtype[np.generic], stored: str) -> bool:
+    """Integers may be coded in a wider type than their slot's. Their values are checked as they are written."""
+    return (coded.kind in "iu" and stored[1] in "iu") or np.can_cast(coded, stored)
