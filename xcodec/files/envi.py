@@ -48,6 +48,7 @@ def read(file: Input) -> Raster:
         nodata=nodata,
         exact="classification" in fields.get("file type", "").lower() or "class names" in fields,
         measured=True,
+        band_axis=axes.index("S") if "S" in axes else None,
         original=Original("envi", header, axes, _scale(fields)),
     )
 

@@ -41,6 +41,7 @@ def read(file: Input) -> Raster:
         keys = [pixels.key_page(tiff, image) for image in images]
         shapes = [pixels.shape_of(image, key) for image, key in zip(images, keys, strict=True)]
         check_size(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),), file.max_samples)
+        titles = [image.series.name if image.series else "" for image in images]
         rasters, located = [], []
         for number, (image, key) in enumerate(zip(images, keys, strict=True)):
             raster, own = _read_image(tiff, file.data, found, image, key, number)
@@ -53,6 +54,7 @@ def read(file: Input) -> Raster:
     notes = common.not_kept([*_lost(found, {offset for offset, _ in located}), *lost])
     if scattered:
         notes += ("its OME-XML finds planes by the names of files, so decode it to the name that it has now",)
+    rasters = _named(rasters, titles)
     main = _with_header(rasters, pages, parser.dialect)
     return replace(main, parts=tuple(rasters[1:]), notes=notes)
 
@@ -102,16 +104,34 @@ def _read_image(
     scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
     indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
     is_mask = bool(key.subfiletype & tags.MASK)
-    codes = values.nodata(entries, raster.array)
+    codes, axes = values.nodata(entries, raster.array), _axes(image, key, raster)
+    measured = scientific and (raster.colour not in (Colour.RGB, Colour.RGBA) or raster.frames > 1)
+    is_picture = raster.colour != Colour.NONE and not measured
     raster = replace(
         raster,
         nodata=codes[0] if len(codes) == 1 else None,
         mask=mask,
         exact=raster.exact or indexed or is_mask or len(codes) > 1,
-        measured=scientific and (raster.colour not in (Colour.RGB, Colour.RGBA) or raster.frames > 1),
-        original=Original("tiff", axes=_axes(image, key, raster), scale=values.scale(entries)),
+        measured=measured,
+        unit=values.unit(entries),
+        band_axis=None if is_picture else _band_axis(axes, raster.samples.shape),
+        original=Original("tiff", axes=axes, scale=values.scale(entries)),
     )
     return raster, pages
+
+
+def _named(rasters: list[Raster], titles: list[str]) -> list[Raster]:
+    """tifffile calls an OME image "Image0" if it is given no name."""
+    if len(rasters) == 1 and (titles == ["Image0"] or (rasters[0].colour and not rasters[0].measured)):
+        return rasters
+    names = common.unique_names([str(title) for title in titles], "image")
+    return [replace(raster, name=name) for raster, name in zip(rasters, names, strict=True)]
+
+
+def _band_axis(axes: str, shape: tuple[int, ...]) -> int | None:
+    """In tifffile's letters: channels, wavelengths, or else the samples of a pixel."""
+    found = (axes.index(each) for each in "CES" if each in axes and len(axes) == len(shape) > 2)
+    return next((axis for axis in found if shape[axis] > 1), None)
 
 
 def _codable(stored: Array) -> Array:

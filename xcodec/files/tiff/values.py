@@ -1,5 +1,6 @@
 """What a page's stored numbers mean: their colour model, and how a viewer shows them."""
 
+import html
 import math
 import re
 from collections.abc import Sequence
@@ -54,6 +55,13 @@ def scale(entries: Sequence[Entry]) -> float:
     ]
     scales += [1] * (len(scales) < ifd.integer(entries, tags.SAMPLES, 1))
     return max(scales) if 0 < max(scales) < math.inf else 1
+
+
+def unit(entries: Sequence[Entry]) -> str:
+    """The one that GDAL gives to all the bands, if there is one."""
+    units = list(_gdal_items(entries, b"unittype").values())
+    shared = len(units) == ifd.integer(entries, tags.SAMPLES, 1) and len(set(units)) == 1
+    return html.unescape(units[0].decode("utf-8", "replace")) if shared else ""
 
 
 def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
