@@ -2,12 +2,14 @@
 
 import inspect
 import shutil
+import time
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 from tests.support.processes import run_script
+from xcodec.runtime import Runtime
 from xcodec.runtime.caching import cached_property
 
 LOADING = """
@@ -93,3 +95,12 @@ def test_a_cached_property_is_computed_once_for_each_instance():
 
     first, second = Word("ab"), Word("c")
     assert first.letters is first.letters and (first.letters, second.letters) == (["a", "b"], ["c"])
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_stream_keeps_its_order_and_works_only_a_little_ahead(threads):
+    started = []
+    for taken in Runtime(threads).stream("", lambda item: started.append(item) or item, range(40)):
+        time.sleep(0.001)
+        assert taken in started and max(started) <= taken + threads
+    assert taken == 39

@@ -1,12 +1,12 @@
 """Threads and progress: how a job runs, which never changes what it produces."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
+from itertools import islice
+from typing import TypeVar
 
 from xcodec.runtime.blas import serial_blas
 
@@ -41,32 +41,34 @@ class Runtime:
     def map(self, stage: str, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`function` of each item, in order, with BLAS limited to one thread."""
         todo = list(items)
-        results: list[Result] = []
-        self.report(stage, 0, len(todo))
-        with _mapper(min(self.threads, len(todo))) as mapper, serial_blas():
-            for result in mapper(function, todo):
-                results.append(result)
-                self.report(stage, len(results), len(todo))
-        return results
-
-
-@contextmanager
-def _mapper(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A function like the built-in `map` that runs on so many threads."""
-    if threads <= 1:
-        yield map
-        return
-    from concurrent.futures import ThreadPoolExecutor
-
-    context = copy_context()
-
-    def in_worker(function: Callable[[Item], Result], item: Item) -> Result:
-        # A new thread inherits neither numpy's error settings, a context variable, nor a per-thread BLAS limit.
         with serial_blas():
-            return context.copy().run(function, item)
+            return list(self.stream(stage, function, todo, ahead=len(todo)))
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield lambda function, items: pool.map(partial(in_worker, function), items)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def stream(
+        self, stage: str, function: Callable[[Item], Result], items: Iterable[Item], ahead: int = 1
+    ) -> Generator[Result, None, None]:
+        """As `map`, but only `ahead` results more than there are threads are made before they are taken."""
+        todo, context = list(items), copy_context()
+
+        def run(item: Item) -> Result:
+            # A new thread inherits neither numpy's error settings, a context variable, nor a per-thread BLAS limit.
+            with serial_blas():
+                return context.copy().run(function, item)
+
+        if min(self.threads, len(todo)) <= 1:
+            yield from map(run, self.track(stage, todo))
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool, waiting = ThreadPoolExecutor(self.threads), iter(todo)
+        try:
+            queue = deque(pool.submit(run, item) for item in islice(waiting, self.threads + ahead))
+            for _ in self.track(stage, todo):
+                yield queue.popleft().result()
+                queue.extend(pool.submit(run, item) for item in islice(waiting, 1))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def for_each_of(self, count: int) -> "Runtime":
+        """For the work within one of so many items, which are themselves run side by side."""
+        return self if count == 1 else Runtime()
