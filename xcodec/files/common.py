@@ -66,6 +66,7 @@ class Input:
     limit: int | None = None
     path: Path | None = None
     scratch: Scratch = field(default_factory=Scratch)
+    runtime: Runtime = field(default_factory=Runtime)
 
     @cached_property
     def data(self) -> bytes:

@@ -1,18 +1,16 @@
 """An output while it is being made: in memory, or in a temporary file that is later moved into place."""
 
 import io
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
 from xcodec.files import plain, views
 from xcodec.files.content import Content
 from xcodec.files.scratch import Scratch
-from xcodec.files.segments import Deferred, Finished, Segment, buffers
-from xcodec.model.chunks import Region
-from xcodec.model.lazy import Samples
+from xcodec.files.segments import Deferred, Finished, Segment, as_segment, buffers
+from xcodec.model.lazy import LazyArray, Samples
 from xcodec.runtime import Runtime
 
 Builder: TypeAlias = Callable[["Draft"], None]
@@ -53,37 +51,33 @@ class Draft:
     def fill(self, target: Any, samples: Samples) -> None:
         """Do `target[region] = samples[region]` all over, with a progress bar, decoding each chunk once.
 
-        Several threads read. They assign one at a time, in the order of the regions, so a library that lays a file out
-        as it goes gives the same bytes for any number of threads.
+        Several threads read. This one assigns, in the order of the regions, so a library that lays a file out as it
+        goes gives the same bytes for any number of threads.
         """
-        turn, todo, done = threading.Condition(), views.regions(samples), 0
-
-        def copy(numbered: tuple[int, Region]) -> None:
-            nonlocal done
-            number, region = numbered
-            block = None
-            try:
-                block = samples[region]
-            finally:
-                with turn:
-                    turn.wait_for(lambda: done == number)
-                    done += 1
-                    turn.notify_all()
-                    if block is not None:
-                        target[region] = block
-
-        self.runtime.map("chunks", copy, enumerate(todo))
+        todo = views.regions(samples)
+        with closing(self.runtime.stream("chunks", samples.__getitem__, todo, ahead=1)) as blocks:
+            for region in todo:
+                target[region] = next(blocks)
 
     def append(self, segments: Iterable[Segment]) -> None:
         content = self.content
         for segment in segments:
             if isinstance(segment, Deferred):
+                if self.streamed:
+                    self.scratch.check_room(len(segment))
                 offset = len(content)
                 content.extend(len(segment))
                 target = plain.FileArray(content, offset, segment.samples.shape, segment.dtype, segment.order)
                 self.fill(target, views.converted(segment.samples, segment.checked, segment.samples.dtype))
             else:
                 content.append(*buffers([segment]))
+
+    def spooled(self, samples: LazyArray, shape: tuple[int, ...]) -> LazyArray:
+        """A copy in a temporary file, with a new shape. Any part of it is cheap to read."""
+        copy = self.spare()
+        with self.scratch.writing():
+            copy.append([as_segment(samples)])
+        return plain.FileArray(copy.content, 0, shape, samples.dtype)
 
     def finished(self, source: "Sequence[Segment] | Builder | None" = None) -> Finished:
         """What has been written, or else the output of a format's module."""

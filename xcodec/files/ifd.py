@@ -7,7 +7,7 @@ Pillow and tifffile both turn values into Python's types, and so change their TI
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -82,31 +82,38 @@ class Directory:
     odd: list[int] = field(default_factory=list)
 
 
+class Bytes(Protocol):
+    """Bytes in memory, or a file that slices as they do."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, span: slice, /) -> bytes | memoryview: ...
+
+
 class Parser:
     """Reads directories, and raises ValueError for one that is not there.
 
     Many entries can point to one large value, so the total read is limited to the data's length plus `spare` bytes.
     """
 
-    def __init__(self, data: bytes | memoryview, spare: int = 0) -> None:
+    def __init__(self, data: Bytes, spare: int = 0) -> None:
         order, big = bytes(data[:2]), BIG_VERSION in data[2:4]
         if order not in (b"II", b"MM") or len(data) < (16 if big else 8):
             raise ValueError("it has no TIFF header")
         self._data, self._budget, self._entries = data, len(data) + spare, 0
         self.dialect = Dialect("<" if order == b"II" else ">", big)
-        self.first: int = self.dialect.word.unpack_from(data, self.dialect.word.size)[0]
+        self.first: int = self._number(self.dialect.word, self.dialect.word.size)
 
     def directory(self, offset: int, depth: int = 0) -> Directory:
         data, word, counter, layout = self._data, self.dialect.word, self.dialect.length, self.dialect.entry
         start = offset + counter.size
-        end = start + layout.size * counter.unpack_from(data, offset)[0] if start <= len(data) else start
+        end = start + layout.size * self._number(counter, offset) if start <= len(data) else start
         if offset < 8 or end > len(data):
             raise ValueError("a directory lies outside the file")
         self._spend(end - offset)
         self._entries = (self._entries if depth else 0) + (end - start) // layout.size
         if self._entries > MOST_ENTRIES:
             raise ValueError("a directory has too many tags")
-        result = Directory(next=word.unpack_from(data, end)[0] if end + word.size <= len(data) else 0)
+        result = Directory(next=self._number(word, end) if end + word.size <= len(data) else 0)
         for tag, kind, length, inline in layout.iter_unpack(data[start:end]):
             if kind not in ITEMS:
                 result.odd.append(tag)
@@ -124,6 +131,9 @@ class Parser:
             else:
                 result.entries.append(entry)
         return result
+
+    def _number(self, layout: struct.Struct, offset: int) -> int:
+        return int(layout.unpack(self._data[offset : offset + layout.size])[0]) if offset >= 0 else 0
 
     def _follow(self, entry: Entry, parent: Directory, depth: int) -> None:
         try:

@@ -10,16 +10,22 @@ from xcodec.files.common import Input, not_kept
 from xcodec.files.content import Content
 from xcodec.files.scratch import Scratch
 from xcodec.model.raster import Raster
+from xcodec.runtime import Runtime
 
 
 def read(
-    data: bytes | Content, max_samples: int | None, path: Path | None = None, scratch: Scratch | None = None
+    data: bytes | Content,
+    max_samples: int | None,
+    path: Path | None = None,
+    scratch: Scratch | None = None,
+    runtime: Runtime | None = None,
 ) -> Raster:
     """`path` is where the data came from. A format of two files needs it to find the other.
 
     If `max_samples` is None, only the samples that are in memory at once are limited.
     """
-    file = Input(data if isinstance(data, Content) else Content(data), max_samples, path, scratch or Scratch())
+    content = data if isinstance(data, Content) else Content(data)
+    file = Input(content, max_samples, path, scratch or Scratch(), runtime or Runtime())
     start = file.content[: formats.SIGNATURE_BYTES]
     kind = _readable(pairs.identify(start, path), empty=not start)
     try:

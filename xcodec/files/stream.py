@@ -70,8 +70,8 @@ class Stream:
             offset = len(self._store)
             if self._store.path:
                 self._file.scratch.check_room(size)
-            for span in spans(size, BLOCK_BYTES):
-                block = self.view(span.stop - span.start)
+            for start in self._file.runtime.track("unzipping", range(0, size, BLOCK_BYTES)):
+                block = self.view(min(BLOCK_BYTES, size - start))
                 with self._file.scratch.writing():
                     self._store.append(block)
         else:

@@ -11,7 +11,7 @@ from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.files import ifd, tags
 from xcodec.files.ifd import Entry
-from xcodec.model.arrays import Array
+from xcodec.model.lazy import Samples
 from xcodec.model.raster import Raster
 
 # The most that a number in the header can be. Each is checked against the samples when it is used.
@@ -79,7 +79,7 @@ def unpack(header: bytes) -> Iterator[tuple[Page, ifd.Dialect]]:
         yield Page(image, plane, entries, role == MASK, planes, role == INVERTED), parser.dialect
 
 
-def page_shapes(pages: Sequence[Page], stored: Sequence[Array]) -> dict[int, tuple[int, ...]]:
+def page_shapes(pages: Sequence[Page], stored: Sequence[Samples]) -> dict[int, tuple[int, ...]]:
     """For each image, (separate bands, height, width, bands in a pixel). Every plane must be shown exactly once."""
     shapes: dict[int, tuple[int, ...]] = {}
     shown: dict[tuple[int, bool], list[Page]] = {}

@@ -1,6 +1,5 @@
 """Reading a TIFF: a raster, a part for each further image, and a header for the tags that the raster does not imply."""
 
-import io
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +14,8 @@ from xcodec.files.common import Input
 from xcodec.files.ifd import Entry
 from xcodec.files.stored.tiff import Header, Page
 from xcodec.files.tiff import header, pixels, survey, values, writer
-from xcodec.model.arrays import Array, Mask
+from xcodec.model.arrays import Mask
+from xcodec.model.lazy import Samples
 from xcodec.model.limits import MOST_METADATA, check_size
 from xcodec.model.raster import Colour, Metadata, Original, Raster
 
@@ -26,7 +26,7 @@ SCANIMAGE = b"\1\3\3\7"
 
 
 def read(file: Input) -> Raster:
-    parser = ifd.Parser(file.data, MOST_METADATA)
+    parser = ifd.Parser(file.content, MOST_METADATA)
     found = survey.directories(parser)
     if not found:
         raise InputError("the TIFF has no image")
@@ -36,19 +36,21 @@ def read(file: Input) -> Raster:
     # tifffile would open the other files of a set, and takes any JSON with the word "shape" for its own.
     flags = {"is_mmstack": False, "is_ndtiff": False, "is_scanimage": False} | ({"is_ome": False} if scattered else {})
     flags |= {} if any(map(header.dialect_of, descriptions)) else {"is_shaped": False}
-    with quiet.unlogged("tifffile"), tifffile.TiffFile(io.BytesIO(file.data), **flags) as tiff:  # type: ignore[arg-type]
+    with quiet.unlogged("tifffile"), tifffile.TiffFile(file.content.stream(), **flags) as tiff:  # type: ignore[arg-type]
         images = survey.images(tiff, found)
         keys = [pixels.key_page(tiff, image) for image in images]
-        shapes = [pixels.shape_of(image, key) for image, key in zip(images, keys, strict=True)]
-        check_size(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),), file.max_samples)
+        shapes = [pixels.image_shape(image, key) for image, key in zip(images, keys, strict=True)]
+        file.check_streamed(shapes[0] if len(images) == 1 else (sum(map(math.prod, shapes)),))
         titles = [image.series.name if image.series else "" for image in images]
-        rasters, located = [], []
+        rasters, located, loaded = [], [], 0
         for number, (image, key) in enumerate(zip(images, keys, strict=True)):
-            raster, own = _read_image(tiff, file.data, found, image, key, number)
+            raster, own = _read_image(tiff, file, found, image, key, number)
             rasters.append(raster)
+            loaded += raster.samples.size * isinstance(raster.samples, np.ndarray)
+            check_size((loaded,), file.max_samples)
             located += own
         lost = ["Micro-Manager's index and display settings"] * tiff.is_micromanager
-    lost += ["ScanImage's header"] * file.data.startswith(SCANIMAGE, 16)
+    lost += ["ScanImage's header"] * file.content[16:20].startswith(SCANIMAGE)
     order = {offset: number for number, offset in enumerate(found)}
     pages = [page for _, page in sorted(located, key=lambda each: order[each[0]])]
     notes = common.not_kept([*_lost(found, {offset for offset, _ in located}), *lost])
@@ -60,14 +62,14 @@ def read(file: Input) -> Raster:
 
 
 def _read_image(
-    tiff: tifffile.TiffFile, data: bytes, found: Directories, image: survey.Image, key: tifffile.TiffPage, number: int
+    tiff: tifffile.TiffFile, file: Input, found: Directories, image: survey.Image, key: tifffile.TiffPage, number: int
 ) -> tuple[Raster, list[tuple[int, Page]]]:
     """An image's raster, and its pages, each with the offset of the directory that it comes from."""
     listed = [_movable(found[offset].entries, key) for offset in image.offsets]
     entries, nodata = listed[0], ifd.text(listed[0], tags.GDAL_NODATA)
-    stored, absent = pixels.decode(tiff, data, image, key, nodata)
-    shape, stored = pixels.shape_of(image, key), _codable(stored)
-    raster = values.interpret(stored.reshape(shape), entries)
+    stored, absent = pixels.decode(tiff, file, image, key, nodata)
+    shape, stored = stored.shape, _codable(stored)
+    raster = values.interpret(stored, entries)
     names = {name for each in listed for entry in each if (name := header.name_of(entry))}
     inverted = False
     # A TIFF with no special tags is converted to what a viewer shows. Any other keeps its stored numbers.
@@ -92,19 +94,20 @@ def _read_image(
         ]
     mask = None
     if image.masks or absent is not None:
-        mask = _mask(tiff, data, image, stored.shape, absent)
+        paged = (stored.size // key.size, *key.shaped)
+        mask = _mask(tiff, file, image, paged, absent)
         for plane in range(planes):
             owner = image.offsets[plane // per_page]
             page = writer.mask_page(number, plane, key.imagelength, key.imagewidth)
             if owner in image.masks:
                 page = replace(page, entries=_movable(found[image.masks[owner]].entries, None))
             pages.append((image.masks.get(owner, owner), page))
-        mask = _laid_out(mask, stored.shape, shape, raster, key)
+        mask = _laid_out(mask, paged, shape, raster, key)
     dialects = names & {header.OME, header.IMAGEJ}
     scientific = bool(dialects or names & {"georeferencing", header.GDAL} or nodata or key.is_lsm or key.is_stk)
     indexed = key.photometric == tags.INDEXED and header.IMAGEJ not in names
     is_mask = bool(key.subfiletype & tags.MASK)
-    codes, axes = values.nodata(entries, raster.array), _axes(image, key, raster)
+    codes, axes = values.nodata(entries, raster.samples), _axes(image, key, raster)
     measured = scientific and (raster.colour not in (Colour.RGB, Colour.RGBA) or raster.frames > 1)
     is_picture = raster.colour != Colour.NONE and not measured
     raster = replace(
@@ -134,7 +137,7 @@ def _band_axis(axes: str, shape: tuple[int, ...]) -> int | None:
     return next((axis for axis in found if shape[axis] > 1), None)
 
 
-def _codable(stored: Array) -> Array:
+def _codable(stored: Samples) -> Samples:
     samples = common.codable(stored)
     if samples is None:
         raise common.uncodable("TIFF", stored.dtype)
@@ -160,14 +163,16 @@ def _movable(entries: Sequence[Entry], key: tifffile.TiffPage | None) -> list[En
 
 
 def _mask(
-    tiff: tifffile.TiffFile, data: bytes, image: survey.Image, shape: tuple[int, ...], absent: Mask | None
+    tiff: tifffile.TiffFile, file: Input, image: survey.Image, shape: tuple[int, ...], absent: Mask | None
 ) -> Mask:
     """`shape` is (pages, separate bands, depth, height, width, bands in a pixel)."""
+    check_size((shape[0], *shape[2:5]), file.max_samples)
     mask = np.zeros((shape[0], 1, *shape[2:5], 1), bool) if absent is None else absent
     for index, offset in enumerate(image.offsets):
         if offset in image.masks:
             key = pixels.page_at(tiff, image.masks[offset])
-            mask[index] |= pixels.decode(tiff, data, survey.Image([image.masks[offset]]), key, b"")[0][0] == 0
+            shown = pixels.decode(tiff, file, survey.Image([image.masks[offset]]), key, b"")[0]
+            mask[index] |= np.asarray(shown).reshape(key.shaped) == 0
     return mask
 
 
@@ -183,7 +188,7 @@ def _laid_out(
 
 
 def _axes(image: survey.Image, key: tifffile.TiffPage, raster: Raster) -> str:
-    axes = image.series.axes if image.series and image.series.shape == pixels.shape_of(image, key) else key.axes
+    axes = image.series.axes if image.series and image.series.shape == pixels.image_shape(image, key) else key.axes
     axes = axes.rjust(raster.samples.ndim, "I")
     return axes[:-3] + axes[-2:] + axes[-3] if raster.colour.channels and raster.source.planar else axes
 

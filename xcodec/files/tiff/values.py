@@ -5,14 +5,16 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from xcodec.errors import InputError
-from xcodec.files import common, ifd, tags
+from xcodec.files import common, ifd, tags, views
 from xcodec.files.ifd import Entry
 from xcodec.files.stored.tiff import Header
 from xcodec.model.arrays import Array
+from xcodec.model.lazy import Samples
 from xcodec.model.raster import AlphaBands, Colour, Raster, Source
 
 MODEL_NAMES = {6: "YCbCr", 8: "CIELAB", 9: "ICCLAB", 10: "ITULAB", 32844: "LogL", 32845: "LogLuv"}
@@ -20,7 +22,7 @@ GDAL_ITEM = re.compile(rb"<Item ([^<>]*)>([^<]*)<")
 NODATA_COLOUR = re.compile(rb'<Item name="NODATA_VALUES">([^<]*)<')
 
 
-def interpret(samples: Array, entries: Sequence[Entry]) -> Raster:
+def interpret(samples: Samples, entries: Sequence[Entry]) -> Raster:
     """The stored numbers in one of xcodec's colour models, with any channels last."""
     count, model = ifd.integer(entries, tags.SAMPLES, 1), ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY)
     if model > tags.INKS:
@@ -40,7 +42,7 @@ def interpret(samples: Array, entries: Sequence[Entry]) -> Raster:
     else:
         colour = Colour.NONE
     if colour.channels:
-        return Raster(np.moveaxis(samples, axis, -1), colour, source=source)
+        return Raster(views.moved(samples, axis, -1), colour, source=source)
     if model == tags.RGB and count > 3:
         source = Source.PLANAR_RGB if planar else Source.INTERLEAVED_RGB
     bands = AlphaBands(axis, tuple(alphas)) if 0 < len(alphas) < count else None
@@ -64,7 +66,7 @@ def unit(entries: Sequence[Entry]) -> str:
     return html.unescape(units[0].decode("utf-8", "replace")) if shared else ""
 
 
-def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
+def nodata(entries: Sequence[Entry], samples: Samples) -> list[float]:
     """The distinct values that GDAL is told are no-data: its tag's, or those of a colour that the bands make up."""
     colour = NODATA_COLOUR.search(ifd.text(entries, tags.GDAL_METADATA))
     texts = {ifd.text(entries, tags.GDAL_NODATA), *(colour[1].split(None, tags.MOST_BANDS) if colour else ())}
@@ -72,25 +74,31 @@ def nodata(entries: Sequence[Entry], samples: Array) -> list[float]:
         colour and samples.dtype.kind == "f"
     ):  # `declared` would search all samples for the type's limits, for each text.
         limits = np.finfo(samples.dtype)
-        samples = np.array([each for each in (limits.min, limits.max) if (samples == each).any()], samples.dtype)
+        found = {each for block in views.blocks(samples) for each in (limits.min, limits.max) if (block == each).any()}
+        samples = np.array(list(found), samples.dtype)
     return list({value for text in texts if (value := common.declared(text, samples)) is not None})
 
 
 def plain(raster: Raster, entries: Sequence[Entry]) -> Raster:
     """As a picture: black at zero, at least 8 bits, alpha opaque at the type's limit, and not premultiplied."""
-    samples, colour, bits = raster.array, raster.colour, ifd.integer(entries, tags.BITS, 1)
+    samples, colour, bits = raster.samples, raster.colour, ifd.integer(entries, tags.BITS, 1)
     unsigned = samples.dtype.kind == "u" and 1 <= bits <= 8 * samples.itemsize
+
+    def inverted(block: Array) -> Array:
+        block = block.copy()
+        colours = block[..., :-1] if colour.alpha else block
+        colours ^= block.dtype.type(2**bits - 1 if unsigned else 1)
+        return block
+
     if ifd.integer(entries, tags.PHOTOMETRIC, tags.GREY) == tags.WHITE_AT_ZERO:
         if not unsigned and samples.dtype != bool:
             raise InputError(f"a TIFF of {samples.dtype} with white at zero is not supported; invert it first")
-        samples = samples.copy()
-        colours = samples[..., :-1] if colour.alpha else samples
-        colours ^= samples.dtype.type(2**bits - 1 if unsigned else 1)
+        samples = views.converted(samples, inverted, samples.dtype, pixels=colour.alpha)
     if unsigned and (bits < 8 or (bits < 16 and colour.alpha)):
-        samples = common.stretched(samples, 2**bits - 1)
+        samples = views.converted(samples, partial(common.stretched, largest=2**bits - 1), "u2" if bits > 8 else "u1")
     premultiplied = tags.PREMULTIPLIED in ifd.numbers(entries, tags.EXTRA_SAMPLES, tags.MOST_BANDS)
     if colour.alpha and samples.dtype != bool and premultiplied:
-        samples = common.unpremultiplied(samples)
+        samples = views.converted(samples, common.unpremultiplied, samples.dtype, pixels=True)
     return replace(raster, samples=samples)
 
 

@@ -2,31 +2,32 @@
 
 import json
 import math
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from xcodec.errors import OutputError
-from xcodec.files import exif, ifd, tags
+from xcodec.files import exif, ifd, tags, views
 from xcodec.files.common import TAGS, Capacity, Written
+from xcodec.files.draft import Draft
 from xcodec.files.ifd import LONG, SHORT, Entry, whole_numbers
-from xcodec.files.segments import Segment, as_bytes
+from xcodec.files.segments import as_segment
 from xcodec.files.stored.tiff import Header, Page, page_shapes
 from xcodec.files.tiff import header, values
-from xcodec.model.arrays import Array, spans
+from xcodec.files.tiff.strips import Storage
+from xcodec.files.views import AnySamples
+from xcodec.model.arrays import Mask
+from xcodec.model.lazy import LazyArray, Samples
 from xcodec.model.raster import Colour, Metadata, Raster, Source
 
-CAPACITY = Capacity((*TAGS, "dpi", "aspect", "nodata", "mask", "parts"))
+CAPACITY = Capacity((*TAGS, "dpi", "aspect", "nodata", "mask", "parts"), streams=True)
 MODELS = {Colour.RGB: tags.RGB, Colour.RGBA: tags.RGB, Colour.CMYK: tags.INKS}
-SAMPLE_FORMATS = {"i": 2, "f": 3}
 # `Metadata.aspect` holds whole numbers for PNG's sake, so a resolution with no unit is multiplied by this.
 ASPECT_SCALE = 1000
-# Readers unpack a whole strip to see any of it.
-STRIP_BYTES = 1 << 18
-DEFLATE_LEVEL = 4
 LONGEST = 2**32 - 1
 
 
@@ -49,13 +50,19 @@ def write(raster: Raster, extension: str) -> Written:
     # The description that a person wrote goes before tifffile's, and readers take the first.
     own = {each.tag for each in first.entries if not header.is_only_shape(each)}
     entries = [each for each in described.entries if each.tag not in own] + list(first.entries)
-    segments = _file(replace(kept, pages=[replace(first, entries=entries), *kept.pages[1:]]), images)
-    return Written(segments, [f"TIFF does not keep {', '.join(lost)}"] if lost else [])
+    pages = [replace(first, entries=entries), *kept.pages[1:]]
+    masked = {number for number, image in enumerate(images) if image.mask is not None}
+    pages = [page for page in pages if not page.mask or page.image in masked]
+    shapes = page_shapes(pages, [image.samples for image in images])
+    return Written(
+        partial(_build, replace(kept, pages=pages), images, shapes),
+        [f"TIFF does not keep {', '.join(lost)}"] if lost else [],
+    )
 
 
 def pages_of(raster: Raster, number: int, shaped: bool = False) -> Iterator[Page]:
     """Pages for a raster that has no tags of its own. With `shaped`, the first always tells the array's shape."""
-    samples, colour, source = _as_stored(raster, raster.array), raster.colour, raster.source
+    samples, colour, source = _as_stored(raster, raster.samples), raster.colour, raster.source
     banded = samples.ndim > 2 and (colour.channels > 0 or source not in (Source.IMAGE, Source.NPY))
     page_shape = (1, *samples.shape)[-3 if banded else -2 :]
     count, height, width = (1, *page_shape) if not banded else page_shape if source.planar else np.roll(page_shape, 1)
@@ -103,7 +110,7 @@ def _with_nodata(pages: Sequence[Page], images: Sequence[Raster], lost: list[str
     for number, page in {page.image: page for page in reversed(pages) if not page.mask}.items():
         if number >= len(images) or (value := images[number].nodata) is None:
             continue
-        if not (own := values.nodata(page.entries, images[number].array)):
+        if not (own := values.nodata(page.entries, np.array([value], images[number].samples.dtype))):
             added[number] = Entry(tags.GDAL_NODATA, ifd.ASCII, b"%.17g\0" % value)
         elif not number and not np.array_equal(own, [value], equal_nan=True):
             lost.append(f"a second no-data value ({value:g})")
@@ -136,100 +143,70 @@ def _resolution(metadata: Metadata) -> list[Entry]:
     return entries
 
 
-def _as_stored(raster: Raster, array: Array) -> Array:
+def _as_stored(raster: Raster, array: AnySamples) -> AnySamples:
     """Its samples or its mask, with the bands where the file has them."""
-    return np.moveaxis(array, -1, -3) if raster.source.planar and raster.colour.channels else array
+    return views.moved(array, -1, -3) if raster.source.planar and raster.colour.channels else array
 
 
-def _file(kept: Header, images: Sequence[Raster]) -> list[Segment]:
-    stored = [np.ascontiguousarray(_as_stored(image, image.array)).reshape(-1) for image in images]
-    masks = {
-        number: _as_stored(image, np.broadcast_to(image.mask, image.samples.shape)).reshape(-1)
-        for number, image in enumerate(images)
-        if image.mask is not None
-    }
-    pages = [page for page in kept.pages if not page.mask or page.image in masks]
-    shapes = page_shapes(pages, stored)
-    segments: list[Segment] = []
-    directories, start = [], len(ifd.Dialect(big=True).start(0))
-    offset = start
-    for page in pages:
-        shape = shapes[page.image]
-        planes = (masks[page.image] if page.mask else stored[page.image]).reshape(-1, *shape)
-        planes = planes[page.plane : page.plane + page.planes]
-        if page.mask:
-            planes = np.logical_not(planes.all(axis=(1, 4), keepdims=True))
-        given = page.entries
-        if page.inverted and planes.dtype.kind in "bu":
-            planes, given = ~planes, [each for each in given if each.tag != tags.PHOTOMETRIC]
-            given = [*given, whole_numbers(tags.PHOTOMETRIC, SHORT, tags.WHITE_AT_ZERO)]
-        entries, strips = _strips(planes, given, kept.dialect.order)
-        sizes = [len(each) for each in strips]
-        offsets = np.cumsum([offset, *sizes]).tolist()
-        listed = len(strips) - (page.planes > 1)
-        directories.append((entries, offsets[:listed], sizes[:listed]))
-        segments += strips
-        offset = offsets[-1]
-    segments.append(bytes(offset % 2))
-    offset += offset % 2
-    bound = offset + sum(
+def _build(kept: Header, images: Sequence[Raster], shapes: dict[int, tuple[int, ...]], draft: Draft) -> None:
+    file = draft.content
+    file.extend(len(ifd.Dialect(big=True).start(0)))
+    directories = _write_pixels(kept, images, shapes, draft)
+    file.extend(len(file) % 2)
+    bound = len(file) + sum(
         len(ifd.pack(each, ifd.Dialect(big=True), 0)) + 64 + 16 * len(sizes) for each, _, sizes in directories
     )
     dialect = kept.dialect._replace(big=kept.dialect.big or bound > LONGEST)
-    segments.insert(0, dialect.start(offset).ljust(start, b"\0"))
+    file.write(dialect.start(len(file)), 0)
     for number, (entries, offsets, sizes) in enumerate(directories, 1):
         tiled, kind = ifd.find(entries, tags.TILE_WIDTH), ifd.LONG8 if dialect.big else LONG
         entries.append(whole_numbers(tags.TILE_OFFSETS if tiled else tags.STRIP_OFFSETS, kind, *offsets))
         entries.append(whole_numbers(tags.TILE_BYTES if tiled else tags.STRIP_BYTES, kind, *sizes))
-        segments.append(ifd.pack(entries, dialect, offset, last=number == len(directories)))
-        offset += len(segments[-1])
-    return segments
+        file.append(ifd.pack(entries, dialect, len(file), last=number == len(directories)))
 
 
-def _strips(planes: Array, given: Sequence[Entry], order: str) -> tuple[list[Entry], list[Segment]]:
-    """A directory's tags without the offsets, and its strips or tiles. Any further planes follow as one segment."""
-    _, bands, height, width, channels = planes.shape
-    if (bits := ifd.integer(given, tags.BITS, 1)) == 64 and planes.dtype.kind in "iu":
-        planes = planes.astype(f"{planes.dtype.kind}8")
-    whole = 1 if planes.dtype == bool else 8 * planes.itemsize
-    bits = bits if planes.dtype.kind == "u" and 1 <= bits < whole and not int(planes.max()) >> bits else whole
-    deflated = ifd.integer(given, tags.COMPRESSION, 1) != tags.UNCOMPRESSED and len(planes) == 1
-    rows, columns = (ifd.integer(given, tag) for tag in (tags.TILE_HEIGHT, tags.TILE_WIDTH))
-    # Tiles are padded, so those much larger than the page would multiply it.
-    tiled = len(planes) == 1 and all(0 < a <= 2 * b and a % 16 == 0 for a, b in ((rows, height), (columns, width)))
-    if not tiled:
-        rows = min(height, max(1, STRIP_BYTES // (width * channels * planes.itemsize))) if deflated else height
-        columns = width
-    made = [
-        whole_numbers(tags.WIDTH, LONG, width),
-        whole_numbers(tags.HEIGHT, LONG, height),
-        whole_numbers(tags.SAMPLES, SHORT, bands * channels),
-        whole_numbers(tags.BITS, SHORT, *[bits] * (bands * channels)),
-        whole_numbers(tags.COMPRESSION, SHORT, tags.DEFLATE if deflated else tags.UNCOMPRESSED),
-        whole_numbers(tags.TILE_HEIGHT if tiled else tags.STRIP_ROWS, LONG, rows),
-    ]
-    if tiled:
-        made.append(whole_numbers(tags.TILE_WIDTH, LONG, columns))
-    if code := SAMPLE_FORMATS.get(planes.dtype.kind):
-        made.append(whole_numbers(tags.SAMPLE_FORMAT, SHORT, *[code] * (bands * channels)))
-    strips: list[Segment] = []
-    for band in planes[0]:
-        for block in (band[down, across] for down in spans(height, rows) for across in spans(width, columns)):
-            if tiled:
-                block = np.pad(block, ((0, rows - block.shape[0]), (0, columns - block.shape[1]), (0, 0)))
-            packed = _packed(block.reshape(len(block), -1), bits, order)
-            strips.append(zlib.compress(packed.data, DEFLATE_LEVEL) if deflated else packed)
-    if len(planes) > 1:
-        strips.append(_packed(planes[1:].reshape(-1, width * channels), bits, order))
-    replaced = {each.tag for each in made} | {tags.TILE_HEIGHT, tags.TILE_WIDTH}
-    return made + [each for each in given if each.tag not in replaced], strips
+def _write_pixels(
+    kept: Header, images: Sequence[Raster], shapes: dict[int, tuple[int, ...]], draft: Draft
+) -> list[tuple[list[Entry], list[int], list[int]]]:
+    """For each page: its tags, and the offsets and the sizes of its strips or tiles, which are now in the file."""
+    groups: dict[tuple[int, bool], dict[int, Page]] = {}
+    for number, page in enumerate(kept.pages):
+        groups.setdefault((page.image, page.mask), {})[number] = page
+    written = {}
+    for (image, is_mask), pages in groups.items():
+        samples, shape = _as_stored(images[image], images[image].samples), shapes[image]
+        if is_mask:
+            samples = _shown_pixels(images[image], shape)
+            shape = samples.shape[1:]
+        placed = _write_planes(list(pages.values()), samples, shape, kept.dialect.order, draft)
+        for (number, page), (storage, start, sizes) in zip(pages.items(), placed, strict=True):
+            written[number] = storage.entries(page.entries), list(accumulate(sizes[:-1], initial=start)), sizes
+    return [written[number] for number in sorted(written)]
 
 
-def _packed(rows: Array, bits: int, order: str) -> Array:
-    """Odd depths are packed from the highest bit down, and each row starts a new byte."""
-    if bits == 8 * rows.itemsize:
-        return as_bytes(rows, order + rows.dtype.str[1:])
-    if rows.dtype != bool:
-        digits = as_bytes(rows, rows.dtype.newbyteorder(">")).reshape(*rows.shape, -1)
-        rows = np.unpackbits(digits, axis=2)[..., -bits:].reshape(len(rows), -1)
-    return as_bytes(np.packbits(rows, axis=1))
+def _write_planes(
+    pages: Sequence[Page], samples: Samples, shape: tuple[int, ...], order: str, draft: Draft
+) -> Iterator[tuple[Storage, int, list[int]]]:
+    """For each page of one image: its storage, where its pixels start, and the sizes of its strips or tiles."""
+    storages, start = [Storage.of(page, shape, samples.dtype, order) for page in pages], len(draft.content)
+    if storages[0].is_plain and len(set(storages)) == 1:
+        draft.append([as_segment(samples, storages[0].dtype)])
+        size = math.prod(shape[1:]) * storages[0].dtype.itemsize
+        yield from ((storages[0], start + page.plane * shape[0] * size, [size] * shape[0]) for page in pages)
+        return
+    # The chunks of lazy samples cut across strips and pages, so they are all decoded first.
+    paged = (samples.size // math.prod(shape), *shape)
+    planes = draft.spooled(samples, paged) if isinstance(samples, LazyArray) else samples.reshape(paged)
+    runtime = draft.runtime if len(pages) == 1 else replace(draft.runtime, progress=None)
+    for page, storage in zip(draft.runtime.track("pages", pages), storages, strict=True):
+        picks = [range(page.plane, page.plane + page.planes), *map(range, shape)]
+        own, start = views.picked(planes, picks, (page.planes, *shape)), len(draft.content)
+        storage = storage.holding(own)
+        yield storage, start, storage.append(own, draft.content, runtime)
+
+
+def _shown_pixels(raster: Raster, shape: tuple[int, ...]) -> Mask:
+    """(planes, 1, height, width, 1): true where some band of a pixel is not masked."""
+    assert raster.mask is not None
+    mask = _as_stored(raster, np.broadcast_to(raster.mask, raster.samples.shape)).reshape(-1, *shape)
+    return np.asarray(~mask.all(axis=(1, 4), keepdims=True))
