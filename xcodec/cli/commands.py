@@ -114,7 +114,11 @@ def encode(
 
 @xcodec.command(
     epilog=examples(
-        "xcodec decode img.xca", "xcodec decode cube.xca -o cube.npy", "xcodec decode -r small -o restored/"
+        "xcodec decode img.xca",
+        "xcodec decode cube.xca -o cube.npy",
+        "xcodec decode cube.xca --region 100:200,100:200,40 -o part.npy",
+        "xcodec decode sky.xca --name SCI -o sci.fits",
+        "xcodec decode -r small -o restored/",
     )
 )
 @click.option(
@@ -123,11 +127,13 @@ def encode(
     metavar="NAME",
     help=f"{', '.join(formats.WRITABLE)}. Default: by -o, or one that holds the file whole.",
 )
+@click.option("--region", metavar="A:B,C:D", help="Only this part, in numpy's notation and the axes that info shows.")
+@click.option("--name", "array", metavar="NAME", help="Only this variable, dataset or extension.")
 @batch_options
-def decode(
-    inputs: tuple[str, ...], output: str | None, recursive: bool, name: str | None, max_samples: int, **given: Any
-) -> int:
+def decode(inputs: tuple[str, ...], output: str | None, recursive: bool, name: str | None, **given: Any) -> int:
     """Restore images from .xca files. img.xca becomes img.decoded.png."""
+    settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
+    region = None if given["region"] is None else _region(given["region"])
     plan = tasks.plan(inputs, output, recursive=recursive, decoding=True)
     file = next((task.target for task in plan.tasks if not task.bare), None)
     suffix = formats.split(file.name)[1] if file else ""
@@ -137,9 +143,8 @@ def decode(
     # A format's name is not always one of its extensions. Then the raster decides.
     spelt = name and kind and name.lower() in formats.FORMATS[kind].extensions.split()
     extension = suffix or (name.lower() if name and spelt else "")
-    return Batch(
-        plan, partial(convert.decode, kind, extension, max_samples), extension or None, Settings(**given)
-    ).run()
+    request = convert.Request(kind, extension, given["array"], region, given["max_samples"])
+    return Batch(plan, partial(convert.decode, request), extension or None, settings).run()
 
 
 @xcodec.command(epilog=examples("xcodec info img.xca", "xcodec info img.xca --skeleton skeleton.png"))
@@ -223,6 +228,24 @@ def _nodata(text: str | None) -> float | Literal[False] | None:
         return int(text) if text.lstrip("+-").isdecimal() else float(text)
     except ValueError:
         raise click.UsageError(f"--nodata takes a number, nan or none, not {text!r}") from None
+
+
+def _region(text: str) -> tuple[Any, ...]:
+    """The index that numpy's notation stands for."""
+
+    def item(part: str) -> Any:
+        if ":" not in part:
+            return ... if part.strip() == "..." else int(part)
+        start, stop, *step = (int(each) if each.strip() else None for each in part.split(":"))
+        if step[1:] or step == [0]:
+            raise ValueError(part)
+        return slice(start, stop, *step)
+
+    try:
+        return tuple(map(item, text.strip().removeprefix("[").removesuffix("]").split(",")))
+    except ValueError:
+        hint = "a number or START:STOP[:STEP] for each axis, as in 100:200,:,40"
+        raise click.UsageError(f"--region takes {hint}, not {text!r}") from None
 
 
 def _writable(name: str) -> str:

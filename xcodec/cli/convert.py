@@ -1,7 +1,8 @@
 """What `encode` and `decode` do to one file."""
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from xcodec.cli.batch import Converted, Given
 from xcodec.model.options import Options
@@ -9,6 +10,17 @@ from xcodec.runtime import Runtime
 
 if TYPE_CHECKING:
     from xcodec.container.header import Header
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `decode` is asked for. `kind` is a format's name, and `region` is an index as numpy takes it."""
+
+    kind: str | None
+    extension: str
+    name: str | None
+    region: tuple[Any, ...] | None
+    max_samples: int
 
 
 def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:
@@ -51,19 +63,25 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     return Converted([encoded.data], "xca", details, ", ".join(phrases), notes)
 
 
-def decode(kind: str | None, extension: str, max_samples: int, given: Given, runtime: Runtime) -> Converted:
+def decode(request: Request, given: Given, runtime: Runtime) -> Converted:
     from xcodec.files import writing
     from xcodec.files.draft import Draft
     from xcodec.pipeline import decoder
 
-    raster = decoder.decode(given.read()[:], max_samples, runtime)
-    kind = kind or writing.default_format(raster)
-    written, samples = writing.write(raster, kind, extension), raster.samples
+    raster = decoder.decode(given.read()[:], request.max_samples, runtime)
+    if request.name is None and request.region is None:
+        kind = request.kind or writing.default_format(raster)
+    else:
+        from xcodec.files.selecting import select
+
+        raster, kind = select(raster, request.name, request.region or (), request.kind)
+    written, samples = writing.write(raster, kind, request.extension), raster.samples
     details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
     summary = f"{shape_text(samples.shape)} {samples.dtype.name}"
     draft = Draft(given.scratch, runtime, streamed=False)
     companion = {name: draft.spare().finished(each) for name, each in written.companion.items()}
-    return Converted(draft.finished(written.segments), written.extension, details, summary, written.notes, companion)
+    notes = [*raster.notes, *written.notes]
+    return Converted(draft.finished(written.segments), written.extension, details, summary, notes, companion)
 
 
 def nodata_json(header: "Header") -> float | str | None:
@@ -78,4 +96,4 @@ def ranks_text(ranks: list[float]) -> str:
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
-    return "x".join(map(str, shape))
+    return "x".join(map(str, shape)) or "one"

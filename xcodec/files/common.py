@@ -6,6 +6,8 @@ A module defines `read(file: Input) -> Raster`. If its format is writable, it al
 
 - `stripped(raster) -> Raster`: what `--strip` does to the header. Otherwise it stays whole.
 - `shown(raster) -> Raster`: the samples as a viewer shows them, if the header affects that.
+- `cut(region: Cut) -> Raster | None`: a region of one array, with a header that is true for it. Otherwise a region
+  goes without the header.
 
 **Reading a large file.** `Input.data` loads the whole file. A module that can do better gives a raster whose samples
 are a `LazyArray`, and counts them with `Input.check_streamed`. It gets at the file through one of these:

@@ -7,9 +7,12 @@ from xcodec.errors import InputError
 from xcodec.files import common, formats, pairs, plain
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.content import Content
+from xcodec.files.regions.envi import cut
 from xcodec.files.stored.envi import fields_of, layout_of, pack, rebuild, unpack
 from xcodec.model.limits import MOST_METADATA
 from xcodec.model.raster import Colour, Original, Raster, Source
+
+__all__ = ["CAPACITY", "contents", "cut", "read", "write"]
 
 CAPACITY = Capacity(own=True, streams=True)
 

@@ -11,10 +11,13 @@ from xcodec.errors import InputError
 from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.draft import Draft
+from xcodec.files.regions.fits import cut
 from xcodec.files.stored import template
 from xcodec.files.stored.fits import BLOCK, CARD, image_spans, with_true_checksums
 from xcodec.files.stream import Stream, with_names, zipped_if_asked
 from xcodec.model.raster import MOST_AXES, Original, Raster
+
+__all__ = ["CAPACITY", "contents", "cut", "read", "write"]
 
 CAPACITY = Capacity(own=True, streams=True)
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from xcodec.errors import InputError
 from xcodec.files import common
 from xcodec.files.common import Capacity, Input, Written
+from xcodec.files.regions.nifti import cut, header_class, parse
 from xcodec.files.stored import template
 from xcodec.files.stream import Stream, zipped_if_asked
 from xcodec.model.raster import AlphaBands, Colour, Original, Raster
+
+__all__ = ["CAPACITY", "contents", "cut", "read", "write"]
 
 CAPACITY = Capacity(own=True, streams=True)
 # The intents whose numbers are names: labels, NeuroNames, node indices, triangles, and CIFTI's dense labels.
@@ -22,14 +24,10 @@ AXES, TIME_AXIS = "XYZTUVW", 3
 
 
 def read(file: Input) -> Raster:
-    import nibabel
-
     stream = Stream(file, "NIfTI")
     start = stream.take(4)
-    is_first = nibabel.Nifti1Header.sizeof_hdr in (int.from_bytes(start), int.from_bytes(start, "little"))
-    kind: Any = nibabel.Nifti1Header if is_first else nibabel.Nifti2Header
-    block = start + stream.take(kind.sizeof_hdr - 4)
-    header = kind(block, "<" if start[0] else ">", check=False)
+    block = start + stream.take(header_class(start).sizeof_hdr - 4)
+    header = parse(block)
     if not 1 <= header["dim"][0] <= len(AXES) or min(shape := tuple(map(int, header.get_data_shape()))) < 1:
         raise InputError(f"the NIfTI header's dimensions are impossible: {header['dim'].tolist()}")
     try:

@@ -18,6 +18,7 @@ from xcodec.errors import InputError
 from xcodec.files import apng, exif, quiet
 from xcodec.files.apng import FrameControl
 from xcodec.files.common import COLOURS, MOST_INSPECTED, TAGS, Capacity, Input, Written, not_kept
+from xcodec.files.cutting import Cut
 from xcodec.files.stored import png as stored
 from xcodec.files.stored.png import EXIF_KEYWORDS, LOOK, TEXT, TIED_TO_TYPE, XMP_KEYWORD, Chunk
 from xcodec.model.arrays import Array, spans
@@ -83,6 +84,12 @@ def read(file: Input) -> Raster:
 def contents(original: Original) -> list[str]:
     chunks = stored.unpack(original)
     return _names(islice(chunks, MOST_INSPECTED)) + ["further chunks"] * any(chunks)
+
+
+def cut(region: Cut) -> Raster | None:
+    """Some chunks hold only for the source's colour type."""
+    raster = region.picture()
+    return replace(raster, original=region.file.original) if raster.colour == region.source.colour else None
 
 
 def stripped(raster: Raster) -> Raster:

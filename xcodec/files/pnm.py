@@ -13,6 +13,7 @@ from PIL import PpmImagePlugin
 from xcodec.errors import DamagedError, InputError
 from xcodec.files import exif, pil
 from xcodec.files.common import Capacity, Input, Written, not_kept, stretched
+from xcodec.files.cutting import Cut
 from xcodec.files.segments import as_segment
 from xcodec.files.stored import pnm as stored
 from xcodec.model.arrays import Array
@@ -71,6 +72,11 @@ def write(raster: Raster, extension: str) -> Written:
 
 def contents(original: Original) -> list[str]:
     return [f"the PNM's scale of 0 to {stored.unpack(original)}"]
+
+
+def cut(region: Cut) -> Raster | None:
+    raster = region.picture()
+    return replace(raster, original=region.file.original) if raster.colour in CAPACITY.colours else None
 
 
 def shown(raster: Raster) -> Raster:

@@ -18,7 +18,7 @@ METADATA_NAMES = {
 
 
 def default_format(raster: Raster) -> str:
-    if own := _source_format(raster.original):
+    if own := source_format(raster.original):
         return own.name
     if raster.source == Source.NPY:
         return "npy"
@@ -31,7 +31,7 @@ def write(raster: Raster, name: str, extension: str = "") -> Written:
     """`extension` is the one that the output will have, if that is settled."""
     kind = formats.FORMATS[name]
     capacity: Capacity = kind.module.CAPACITY
-    is_own = _source_format(raster.original) == kind
+    is_own = source_format(raster.original) == kind
     if capacity.own and not is_own:
         raise OutputError(f"xcodec writes {kind.title} only for what came as {kind.title}; use --format tiff or npy")
     lost = [] if is_own else contents(raster.original)
@@ -50,18 +50,18 @@ def contents(original: Original | None) -> list[str]:
     """What the source's header holds, in words."""
     if original is None or not original.header:
         return []
-    own = _source_format(original)
+    own = source_format(original)
     return list(own.module.contents(original)) if own else ["the header of a format that this xcodec does not know"]
 
 
 def shown(raster: Raster) -> Raster:
     """With the samples as a viewer of the source shows them, for instance through its palette."""
-    own = _source_format(raster.original)
+    own = source_format(raster.original)
     result: Raster = own.module.shown(raster) if own and hasattr(own.module, "shown") else raster
     return result
 
 
-def _source_format(original: Original | None) -> formats.Format | None:
+def source_format(original: Original | None) -> formats.Format | None:
     """The format that can write the source's header back."""
     known = original and original.header and original.format in formats.WRITABLE
     return formats.FORMATS[original.format] if original and known else None

@@ -6,11 +6,12 @@ here, since tifffile would change their types and cannot write EXIF's directorie
 
 from xcodec.files.common import Input
 from xcodec.files.tiff.header import contents, stripped
+from xcodec.files.tiff.region import cut
 from xcodec.files.tiff.values import shown
 from xcodec.files.tiff.writer import CAPACITY, write
 from xcodec.model.raster import Raster
 
-__all__ = ["CAPACITY", "contents", "read", "shown", "stripped", "write"]
+__all__ = ["CAPACITY", "contents", "cut", "read", "shown", "stripped", "write"]
 
 
 def read(file: Input) -> Raster:

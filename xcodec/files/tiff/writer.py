@@ -137,10 +137,12 @@ def _resolution(metadata: Metadata) -> list[Entry]:
     usable = len(dots) == 2 and all(0 < each < LONGEST for each in dots) and not metadata.aspect
     entries = [whole_numbers(exif.RESOLUTION_UNIT, SHORT, exif.INCH if usable else 1)]
     numbers = dots if usable else [each / ASPECT_SCALE for each in metadata.aspect] or [1, 1]
-    for tag, value in zip((exif.X_RESOLUTION, exif.Y_RESOLUTION), numbers, strict=True):
-        near = Fraction(value).limit_denominator(max(1, min(1 << 20, int(LONGEST / (value + 1)))))
-        entries.append(whole_numbers(tag, ifd.RATIONAL, near.numerator, near.denominator))
-    return entries
+    return [*entries, *map(rational, (exif.X_RESOLUTION, exif.Y_RESOLUTION), numbers)]
+
+
+def rational(tag: int, value: float) -> Entry:
+    near = Fraction(value).limit_denominator(max(1, min(1 << 20, int(LONGEST / (value + 1)))))
+    return whole_numbers(tag, ifd.RATIONAL, near.numerator, near.denominator)
 
 
 def _as_stored(raster: Raster, array: AnySamples) -> AnySamples:
