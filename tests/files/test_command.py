@@ -29,7 +29,6 @@ FOREIGN = {
     "NetCDF": ("a", b"CDF\1\0\0\0\0"),
     "HDF5": ("a", b"\x89HDF\r\n\x1a\n"),
     "MATLAB 7.3": ("a.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"),
-    "MRC": ("a.map", bytes(208) + b"MAP "),
     "CZI": ("a", b"ZISRAWFILE"),
     "ND2": ("a", b"\xda\xce\xbe\x0a"),
     "LIF": ("a", b"\x70\0\0\0\x99\1\0\0\x2a"),

@@ -5,6 +5,7 @@ A format that xcodec reads has a module of its own name beside this one, which i
 """
 
 import importlib
+import itertools
 import re
 import zlib
 from dataclasses import dataclass
@@ -65,6 +66,12 @@ _MAT_4 = (
     rb"(?:[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0[\x02-\x40])"
     rb"[A-Za-z]\w*\0"
 )
+# Old maps lack the word MAP. They are known by their sizes, their mode, and the axes 1, 2 and 3 in some order.
+_AXES = b"|".join(b"%c\0\0\0%c\0\0\0%c" % order for order in itertools.permutations((1, 2, 3)))
+_MRC = (
+    rb".{208}MAP[ \0]|(?:...\0){3}[\0-\x06\x0c\x10\x65]\0\0\0.{48}(?:%s)\0\0\0"
+    rb"|(?:\0...){3}\0\0\0[\0-\x06\x0c\x10\x65].{48}\0\0\0(?:%s)"
+) % (_AXES, _AXES)
 
 # The first match counts. DICOM and camera raw come before TIFF, since they can begin as one.
 TABLE = (
@@ -80,7 +87,8 @@ TABLE = (
     Format("pnm", "PNM", "pnm pbm pgm ppm", rb"P[1-6f]\s", writable=True),
     Format("avif", "AVIF", "avif", rb"....ftyp(?:....){0,12}avi[fs]"),
     Format("heic", "HEIC", "heic heif hif", rb"....ftyp(?:....){0,12}(?:he[iv][cxms]|m[is]f1)", extra="heic"),
-    Format("jpegxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL "),
+    # A map of 2,815 columns starts as JPEG XL does.
+    Format("jpegxl", "JPEG XL", "jxl", rb"\xff\x0a(?!\0\0.{204}MAP)|\0\0\0\x0cJXL "),
     Format("jpeg2000", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  "),
     Format("npy", "NPY", "npy", rb"\x93NUMPY", writable=True),
     Format("envi", "ENVI", "img hdr raw dat bsq bil bip bin", rb"\s*(?i:ENVI)\b",
@@ -97,7 +105,8 @@ TABLE = (
     Format("hdf5", "HDF5 or NetCDF-4", "h5 hdf5 he5", rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n",
            advice=f"{_ZARR}; or {_H5PY}"),
     Format("hdf4", "HDF4", "hdf", rb"\x0e\x03\x13\x01", advice="convert it to GeoTIFF with gdal_translate"),
-    Format("mrc", "MRC", "mrc mrcs", rb".{208}MAP[ \0]", advice="save its array as .npy, for instance with mrcfile"),
+    Format("mrc", "MRC", "mrc map mrcs ccp4 st ali rec mrc.gz map.gz mrcs.gz ccp4.gz st.gz ali.gz rec.gz",
+           _MRC, writable=True, vague=True),
     Format("czi", "CZI", "czi", rb"ZISRAWFILE", advice=_OME),
     Format("nd2", "ND2", "nd2", rb"\xda\xce\xbe\x0a", advice=_OME),
     Format("lif", "LIF", "lif", rb"\x70\0\0\0....\x2a", advice=_OME),
