@@ -67,7 +67,7 @@ COMMON = "-f/--force --json --max-samples="
 BATCH = f"inputs... -o/--output= -r/--recursive -j/--jobs= -q/--quiet {COMMON}"
 FLAGS = {
     "encode": "--psnr= --max-error= --nodata= --lossless --best --method=auto,bands,mosaic,paper --rank= --greedy= "
-    f"--blocks=exact,jpeg --jpeg-quality= --strip {BATCH}",
+    f"--blocks=exact,jpeg --jpeg-quality= --series --strip {BATCH}",
     "decode": f"--format= {BATCH}",
     "info": f"inputs... --skeleton= {COMMON}",
     "compare": f"a b --diff= {COMMON}",

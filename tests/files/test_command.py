@@ -25,7 +25,6 @@ from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour, Original, Raster
 
 FOREIGN = {
-    "DICOM": ("a", tiff(noise((2, 2)))[:128].ljust(128) + b"DICM"),
     "NetCDF": ("a", b"CDF\1\0\0\0\0"),
     "HDF5": ("a", b"\x89HDF\r\n\x1a\n"),
     "MATLAB 7.3": ("a.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"),

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from xcodec.cli import console, signals, tasks
+from xcodec.cli import console, series, signals, tasks
 from xcodec.cli.console import FAILED, WRONG_USAGE
 from xcodec.cli.outputs import Outputs, mirror_folders
 from xcodec.cli.tasks import STANDARD, Plan, Task
@@ -43,8 +43,13 @@ class Converted:
     seconds: float = 0
 
     @property
+    def folder(self) -> Path | None:
+        """The output, if it is a temporary folder of files."""
+        return self.output if isinstance(self.output, Path) and self.output.is_dir() else None
+
+    @property
     def size(self) -> int:
-        files = (self.output, *self.companion.values())
+        files = series.files_in(self.folder) if self.folder else [self.output, *self.companion.values()]
         return sum(each.stat().st_size if isinstance(each, Path) else sum(map(len, each)) for each in files)
 
 
@@ -203,14 +208,14 @@ class Batch:
                     raise XcodecError(task.problem)
                 is_file = task.target and (task.bare or not atomic.is_stream(task.target))
                 scratch = self._scratches[number] = Scratch(task.target if is_file else None)
-                data = None if tasks.is_regular(task.source) else tasks.load(task.source, scratch)
+                data = None if task.series or tasks.is_regular(task.source) else tasks.load(task.source, scratch)
                 more = sum(os.path.getsize(file) for file in task.pair if Path(file) != Path(task.source))
                 if self._extension or not task.bare:
                     self._outputs.check(task.output(self._extension or ""))
             except (XcodecError, OSError) as error:
                 self._finish(number, Failure.of(error))
             else:
-                yield Job(number, task.source, data, scratch, more)
+                yield Job(number, task.source, Content() if task.series else data, scratch, more)
 
     def _finish(self, number: int, result: Converted | Failure) -> None:
         """Write at once, but report in the order of the inputs."""
@@ -220,7 +225,10 @@ class Batch:
             try:
                 mirror_folders(task)
                 path, size = task.output(result.extension), result.size
-                paths = self._outputs.publish(path, result.output, result.companion, task.files)
+                if result.folder:
+                    paths = self._outputs.publish_folder(task.folder or task.target, result.folder, task.files)
+                else:
+                    paths = self._outputs.publish(path, result.output, result.companion, task.files)
             except (XcodecError, OSError) as error:
                 result = Failure.of(error)
         if number in self._scratches:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 import click
 
 from xcodec import __version__
-from xcodec.cli import convert, tasks
+from xcodec.cli import convert, series, tasks
 from xcodec.cli.batch import Batch, Settings, explain, report_failure
 from xcodec.cli.outputs import Outputs
 from xcodec.errors import OptionError
@@ -67,6 +67,7 @@ def xcodec() -> None:
         "xcodec encode img.png --psnr 32",
         "xcodec encode cube.tif --max-error 2",
         "xcodec encode brain.nii.gz --psnr 55",
+        "xcodec encode --series ct_folder/",
         "xcodec encode -r photos -o small/ --best",
         "cat a.png | xcodec encode - | xcodec decode - > b.png",
     )
@@ -93,12 +94,15 @@ def xcodec() -> None:
 @click.option("--blocks", type=click.Choice(BLOCKS), help="The paper's blocks, or real JPEG for --method mosaic.")
 @click.option("--jpeg-quality", metavar="Q", type=int, help="The quality of those JPEG blocks, from 1 to 100.")
 @click.option("--strip", is_flag=True, help="Drop metadata that affects neither the look nor the meaning.")
+@click.option("--series", "as_series", is_flag=True, help="Code each folder of DICOM files into one file, as volumes.")
 @batch_options
 def encode(
     inputs: tuple[str, ...], output: str | None, recursive: bool, lossless: bool, strip: bool, **given: Any
 ) -> int:
     """Compress images into .xca files. img.png becomes img.xca."""
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
+    if (as_series := given.pop("as_series")) and recursive:
+        raise click.UsageError("--series takes a folder with its subfolders, so it contradicts -r")
     given |= _bound(given["max_error"]) | {"nodata": _nodata(given["nodata"])}
     if lossless and (given["max_error"] or given["rel_error"]):
         raise click.UsageError("--lossless contradicts --max-error")
@@ -108,7 +112,7 @@ def encode(
         options = Options(**given)
     except OptionError as error:
         raise click.UsageError(str(error)) from error
-    plan = tasks.plan(inputs, output, recursive=recursive, decoding=False)
+    plan = series.plan(inputs, output) if as_series else tasks.plan(inputs, output, recursive=recursive, decoding=False)
     return Batch(plan, partial(convert.encode, options, strip), "xca", settings).run()
 
 

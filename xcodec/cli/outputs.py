@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from xcodec.cli import console, signals
+from xcodec.cli import console, series, signals
 from xcodec.cli.tasks import STANDARD, Task
 from xcodec.errors import OutputError
 from xcodec.files import access, atomic, pairs
@@ -65,6 +65,16 @@ class Outputs:
             raise console.PipeClosed from None
         self._protected |= {_identity(each): "another output" for each in (path, *others)}
         return [path, *others]
+
+    def publish_folder(self, path: Path | None, made: Path, sources: Sequence[str]) -> list[Path]:
+        """The files of the temporary folder `made` join any that `path` already has."""
+        signals.check()
+        places = series.destinations(made, path)
+        for place in places:
+            self.check(place)
+        atomic.write_all(places, force=self._force, sources=[each for name in sources if (each := self._access[name])])
+        self._protected |= {_identity(each): "another output" for each in places}
+        return [path] if path else []
 
 
 def _identity(file: int | str | Path) -> tuple[int, int] | None:

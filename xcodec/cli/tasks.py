@@ -25,7 +25,8 @@ class Task:
     """`target` is None for standard output. With `bare` it still lacks its extension.
 
     `mirrored` counts the target's nearest parent folders that are copies of the source's. `pair` is an ENVI header and
-    its data file, if the source is one of those.
+    its data file, if the source is one of those. If it is a `series`, they are the folder's files, and the folder.
+    `folder` is where an output of many files goes, if that is not `target`.
     """
 
     source: str
@@ -34,6 +35,8 @@ class Task:
     problem: str | None = None
     mirrored: int = 0
     pair: tuple[str, ...] = ()
+    series: bool = False
+    folder: Path | None = None
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -96,11 +99,12 @@ def _blocks(stream: io.RawIOBase) -> Iterator[bytes]:
 
 def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding: bool) -> Plan:
     output = STANDARD if output in ("/dev/stdout", "/dev/fd/1") else output
-    folder = _output_folder(output, several=len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs))))
+    several = len(inputs) > 1 or (recursive and any(map(os.path.isdir, inputs)))
+    folder = _output_folder(output, several=several)
 
     def task(source: str, relative: Path, mirrored: int = 0) -> Task:
-        made = Task(source, pair=() if decoding else pair_of(source))
-        stem = pairs.stem(Path(made.pair[0])) if made.pair else formats.split(relative.name)[0]
+        made = Task(source, pair=() if decoding else pair_of(source), folder=None if several else folder)
+        stem = pairs.stem(Path(made.pair[0])) if made.pair else _stem(source, relative.name)
         if folder:
             return replace(made, target=folder / relative.parent / stem, bare=True, mirrored=mirrored)
         if output == STANDARD or (output is None and is_descriptor(source)):
@@ -109,12 +113,12 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
             return replace(made, target=Path(output))
         return replace(made, target=Path(source).parent / (stem + ".decoded" * decoding), bare=True)
 
-    tasks, skipped = [], Counter[str]()
+    tasks, skipped, hint = [], Counter[str](), "" if decoding else ", or --series for a DICOM series"
     for source in inputs:
         if source == STANDARD or not os.path.isdir(source):
             tasks.append(task(source, Path("stdin" if source == STANDARD else Path(source).name)))
         elif not recursive:
-            tasks.append(Task(source, problem="is a folder; use -r for the files in it"))
+            tasks.append(Task(source, problem="is a folder; use -r for the files in it" + hint))
         else:
             unreadable: list[OSError] = []
             found: dict[Task, str] = {}
@@ -127,6 +131,13 @@ def plan(inputs: Sequence[str], output: str | None, *, recursive: bool, decoding
             tasks += _with_later_formats_renamed(found)
             tasks += [Task(error.filename, problem=f"cannot list it: {error.strerror}") for error in unreadable]
     return Plan(_without_clashes(tasks), skipped)
+
+
+def _stem(source: str, name: str) -> str:
+    """DICOM files are often named by a UID or a count, as in IM.001, whose last number is no extension."""
+    stem, extension = formats.split(name)
+    numbered = extension.isdecimal() and not is_descriptor(source)
+    return name if numbered and formats.by_content(pairs.start_of(Path(source))) == "dicom" else stem
 
 
 def _output_folder(output: str | None, *, several: bool) -> Path | None:

@@ -139,8 +139,11 @@ def check_other_bytes(count: int, max_samples: int) -> None:
 def not_kept(names: Iterable[str]) -> tuple[str, ...]:
     """A note for what a file holds and its raster does not, if there is any such thing."""
     distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - MOST_NAMED} more" if len(distinct) > MOST_NAMED else ""
-    return (f"xcodec does not keep {', '.join(distinct[:MOST_NAMED])}{more}",) if distinct else ()
+    return (f"xcodec does not keep {listed(distinct)}",) if distinct else ()
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
 
 
 def counted(count: int, noun: str) -> str:

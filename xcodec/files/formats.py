@@ -72,13 +72,18 @@ _MRC = (
     rb".{208}MAP[ \0]|(?:...\0){3}[\0-\x06\x0c\x10\x65]\0\0\0.{48}(?:%s)\0\0\0"
     rb"|(?:\0...){3}\0\0\0[\0-\x06\x0c\x10\x65].{48}\0\0\0(?:%s)"
 ) % (_AXES, _AXES)
+# Old files lack the preamble. They start with one of the first elements of group 2 or 8, explicit or implicit.
+_DICOM = (
+    rb".{128}DICM|(?!%s)(?:[\x02\x08]\0\0\0(?:UL\x04\0|\x04\0\0\0)....[\x02\x08]\0|\x02\0\x01\0OB\0\0"
+    rb"|\x08\0[\x05\x08\x12\x16]\0(?:(?:CS|DA|UI).\0|.\0\0\0)[ -~]{4}|\0\x08\0[\0\x05\x08\x12\x16](?:UL|CS|DA|UI)\0)"
+) % _MRC
 
 # The first match counts. DICOM and camera raw come before TIFF, since they can begin as one.
 TABLE = (
     Format("xca", "xcodec", "xca", rb"\x89XCA"),
     Format("png", "PNG", "png apng", rb"\x89PNG", writable=True),
     Format("jpeg", "JPEG", "jpeg jpg", rb"\xff\xd8\xff", writable=True),
-    Format("dicom", "DICOM", "dcm dicom", rb".{128}DICM", advice="convert it to NIfTI, for instance with dcm2niix"),
+    Format("dicom", "DICOM", "dcm dicom", _DICOM, writable=True),
     Format("raw", "camera raw", "dng cr2 cr3 nef arw orf raf rw2 pef srw", _RAW, advice="develop it to a 16-bit TIFF"),
     Format("tiff", "TIFF", "tiff tif btf tf8", rb"II[*+]\0|MM\0[*+]", writable=True),
     Format("webp", "WebP", "webp", rb"RIFF....WEBP", writable=True),

@@ -20,14 +20,16 @@ def read(
     scratch: Scratch | None = None,
     runtime: Runtime | None = None,
 ) -> Raster:
-    """`path` is where the data came from. A format of two files needs it to find the other.
+    """`path` is where the data came from. A format of two files needs it to find the other. If it is a folder, there
+    is no data, and its files are read as DICOM series.
 
     If `max_samples` is None, only the samples that are in memory at once are limited.
     """
     content = data if isinstance(data, Content) else Content(data)
     file = Input(content, max_samples, path, scratch or Scratch(), runtime or Runtime())
     start = file.content[: formats.SIGNATURE_BYTES]
-    kind = _readable(pairs.identify(start, path), empty=not start)
+    is_series = path is not None and not start and path.is_dir()
+    kind = formats.FORMATS["dicom"] if is_series else _readable(pairs.identify(start, path), empty=not start)
     try:
         raster: Raster = kind.module.read(file)
     except XcodecError:
