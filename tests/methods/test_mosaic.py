@@ -5,10 +5,12 @@ import pytest
 from PIL import Image
 
 import xcodec
-from tests.support import noise, psnr, rough_low_rank, sample, stored
+from tests.support import clouds, noise, psnr, rough_low_rank, sample, stored
+from xcodec import container
 from xcodec.coding import jpeg
-from xcodec.methods.mosaic.format import crosses
+from xcodec.methods.mosaic.format import crosses, rebuild, synthesis
 from xcodec.methods.mosaic.search import guess
+from xcodec.runtime import Runtime
 from xcodec.study.peers import photograph_peers
 
 CHELSEA = sample("chelsea")
@@ -100,3 +102,18 @@ def test_a_large_image_just_reaches_its_target_after_a_pilot(monkeypatch):
     samples = sample("camera")
     assert guess.pilot(samples[:, :, None]).shape == (128, 128, 1)
     assert 31 <= psnr(samples, xcodec.decode(xcodec.encode(samples, 31))) <= 31.05
+
+
+@pytest.mark.parametrize("shape", [(2075, 43, 3), (50, 2100, 1), (1060, 1070, 1)])
+def test_a_window_is_as_in_the_whole_image_and_needs_only_the_chunks_near_it(shape, monkeypatch):
+    data = container.unpack(xcodec.encode(clouds(shape), 24, method="mosaic"))[1][container.Section.PAYLOAD]
+    whole, decoded = rebuild.decode(data, shape, np.dtype("u1"), Runtime()), []
+    reconstruct = synthesis.reconstruct
+    monkeypatch.setattr(synthesis, "reconstruct", lambda *given: decoded.append(reconstruct(*given)))
+    for start, stop, count in ((0, 992, 1), (990, 993, 2), (1055, 1057, 2), (1056, 1060, 1)):
+        wanted = tuple(slice(start, stop) if side > 1024 else slice(3, 9) for side in shape[:2])
+        decoded.clear()
+        window, samples = rebuild.decode_around(data, shape, wanted, Runtime())
+        assert np.array_equal(samples, whole[window])
+        assert all(own.start <= span.start and span.stop <= own.stop for own, span in zip(window, wanted, strict=True))
+        assert len(decoded) == count ** sum(side > 1024 for side in shape)

@@ -28,6 +28,8 @@ WEIGHT_UNIT, BASIS_UNIT = 1 / 64, 1 / 127
 # As in kernel/mosaic_deblocking.c. The scratch holds two cells with their margins.
 CELL_HEIGHT, CELL_WIDTH, REDUCTION = 128, 256, 4
 SCRATCH = 2 * (CELL_HEIGHT + 24) * (CELL_WIDTH + 24)
+# A pixel depends on none further away: at a quarter size, a DCT block reaches 7 samples and the upsampling one more.
+REACH = (7 + 1) * REDUCTION
 
 _coarse = kernel.bind("coarse_noise", "float32 float32 float32 float32 int int uint8 int float")
 _deblock = kernel.bind(

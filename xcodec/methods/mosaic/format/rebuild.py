@@ -3,7 +3,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ import numpy as np
 from xcodec.container.fields import Buffer
 from xcodec.methods.contents import Contents
 from xcodec.methods.mosaic.format import payload, side_info, synthesis
-from xcodec.methods.mosaic.format.deblocking import Filter
+from xcodec.methods.mosaic.format.deblocking import REACH, Filter
 from xcodec.methods.mosaic.format.payload import Chunk, Head
-from xcodec.methods.mosaic.format.tiles import Table, Window, padded
+from xcodec.methods.mosaic.format.tiles import CHUNK, Table, Window, extent, padded
 from xcodec.model.arrays import Array, Floats, Integers, even_picks
 from xcodec.runtime import Runtime
 
@@ -36,7 +36,38 @@ class TileSkeleton:
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     """Samples shaped (height, width, channels): uint8, or the float32 from which those are rounded."""
+    return _decode(*payload.unpack(data, shape), shape, dtype, runtime)
+
+
+def decode_around(data: Buffer, shape: tuple[int, ...], wanted: Window, runtime: Runtime) -> tuple[Window, Array]:
+    """A window that contains the one `wanted`, and the same uint8 samples there as `decode` gives.
+
+    Only the chunks near `wanted` are decoded, as an image of their own. Its border is deblocked without the neighbours
+    that it has in the whole image, so it is cut off.
+    """
     head, chunks = payload.unpack(data, shape)
+    (rows, good_rows), (cols, good_cols) = map(_covering, wanted, shape)
+    near = [
+        replace(chunk, window=(_from(rows.start, chunk.window[0]), _from(cols.start, chunk.window[1])))
+        for chunk in chunks
+        if rows.start <= chunk.window[0].start < rows.stop and cols.start <= chunk.window[1].start < cols.stop
+    ]
+    samples = _decode(head, near, (*extent((rows, cols)), shape[2]), np.dtype(np.uint8), runtime)
+    return (good_rows, good_cols), samples[_from(rows.start, good_rows), _from(cols.start, good_cols)]
+
+
+def _covering(wanted: slice, side: int) -> tuple[slice, slice]:
+    """Along one axis: the chunks within the filter's reach of `wanted`, and their part that no others can reach."""
+    start = max(0, wanted.start - REACH) // CHUNK * CHUNK
+    stop = min(side, -(-(wanted.stop + REACH) // CHUNK) * CHUNK)
+    return slice(start, stop), slice(start + REACH * (start > 0), stop - REACH * (stop < side))
+
+
+def _from(origin: int, span: slice) -> slice:
+    return slice(span.start - origin, span.stop - origin)
+
+
+def _decode(head: Head, chunks: list[Chunk], shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     planes = empty_planes(shape)
 
     def reconstruct(chunk: Chunk) -> None:
