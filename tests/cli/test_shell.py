@@ -84,6 +84,22 @@ def test_the_command_dies_of_a_signal_and_leaves_nothing(tmp_path, patch, jobs, 
     assert sorted(os.listdir(tmp_path)) == ["a.xca", "b.xca", "img.png"]
 
 
+KILLED_WITH_A_FILE = """
+from xcodec.files import content
+content.LARGE_BYTES = 1
+content.Content.append = lambda self, data: os.killpg(0, signal.SIGKILL)
+"""
+
+
+def test_a_temporary_file_is_removed_even_after_sigkill(tmp_path):
+    (tmp_path / "out").mkdir()
+    result = patched(tmp_path, f"os.dup2(os.open('a.xca', 0), 0){KILLED_WITH_A_FILE}", "decode", "-", "-o", "out/a.npy")
+    deadline = time.monotonic() + 20
+    while os.listdir(tmp_path / "out") and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert result.returncode == -signal.SIGKILL and os.listdir(tmp_path / "out") == []
+
+
 def test_a_closed_or_full_stream_gets_one_line(run, tmp_path):
     assert "standard output" in run("decode", "a.xca", "-o", "-", status=1, preexec_fn=lambda: os.close(1)).stderr
     assert "cannot read" in run("decode", "-", "-o", "c.png", status=1, preexec_fn=lambda: os.close(0)).stderr

@@ -77,6 +77,8 @@ def _replace(files: Mapping[Path, Finished], force: bool, sources: Sequence[Acce
         ready = {path: temporary_beside(path) for path in files}
         for path, output in files.items():
             make_folder(path.parent)
+            if isinstance(output, Path):  # This is slow, and a kill would leave behind the file that is made next.
+                _sync(output)
             with _create(ready[path], access.of(path), sources) as stream:
                 made = os.fstat(stream.fileno())
                 movable = isinstance(output, Path) and _place(output.stat()) == _place(made)
@@ -105,8 +107,6 @@ def _place(status: os.stat_result) -> tuple[int, int]:
 
 def _move(private: Path, path: Path, mode: int) -> None:
     """Nobody else can have opened a file in a private folder, so it is safe to set its permissions this late."""
-    with private.open("rb+") as stream:
-        os.fsync(stream.fileno())
     with contextlib.suppress(OSError):  # Some file systems have no permissions.
         private.chmod(mode)
     private.replace(path)
@@ -145,6 +145,11 @@ def _publish(temporary: Path, path: Path, force: bool) -> None:
         except OSError:
             check_free(path, force=False)  # If it is free, this file system has no links.
     temporary.replace(path)
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as stream:
+        os.fsync(stream.fileno())
 
 
 def _sync_folder(path: Path) -> None:

@@ -14,9 +14,11 @@ class Scratch:
 
     It lies as near to `output` as there are folders, so that a finished file can be renamed into place. With no output
     it lies among the system's temporary files. A worker process can use a copy, and the original removes the folder.
+    A `swept` one is removed even after SIGKILL. That takes a further process, so only the command asks for it.
     """
 
-    def __init__(self, output: Path | None = None) -> None:
+    def __init__(self, output: Path | None = None, *, swept: bool = False) -> None:
+        self._swept = swept
         parent = next(filter(os.path.isdir, Path(os.path.realpath(output)).parents), None) if output else None
         self._folder = (parent or _system_folder()) / f".xcodec-{os.urandom(6).hex()}.tmp"
         self._subject = output or f"a temporary file in {self._folder.parent}"
@@ -44,6 +46,10 @@ class Scratch:
         _remove(self._folder)
 
     def _made(self) -> Path:
+        if self._swept and not os.path.isdir(self._folder):
+            from xcodec.files import sweeper
+
+            sweeper.remove_at_exit(self._folder)
         with self.writing():
             self._folder.mkdir(0o700, exist_ok=True)
         return self._folder
