@@ -25,9 +25,7 @@ from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Colour, Original, Raster
 
 FOREIGN = {
-    "NetCDF": ("a", b"CDF\1\0\0\0\0"),
-    "HDF5": ("a", b"\x89HDF\r\n\x1a\n"),
-    "MATLAB 7.3": ("a.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"),
+    "HDF4": ("a", b"\x0e\x03\x13\x01"),
     "CZI": ("a", b"ZISRAWFILE"),
     "ND2": ("a", b"\xda\xce\xbe\x0a"),
     "LIF": ("a", b"\x70\0\0\0\x99\1\0\0\x2a"),
@@ -72,16 +70,14 @@ def test_the_table_needs_no_numpy_and_a_png_no_other_format(tmp_path):
 
 def test_a_folder_run_tells_the_kinds_that_it_skipped(command):
     os.mkdir("in")
-    for name, data in {"a.nc": b"CDF\1", "b": b"CDF\2", "c.txt": b"text", "d.dat": b"1 2", "e.mat": b"1 0"}.items():
+    for name, data in {"a.pdf": b"%PDF-", "b": b"%PDF-", "c.txt": b"text", "d.dat": b"1 2", "e.mat": b"1 0"}.items():
         Path("in", name).write_bytes(data)
     command("encode", "-r", "in", "-o", "out", status=1)
-    assert "does not read NetCDF" in command.err
+    assert "does not read PDF" in command.err
     write_envi("in/f.img", "in/f.hdr")
     nibabel.save(nibabel.Nifti1Image(CUBE, np.eye(4)), "in/g.nii.gz")
     command("encode", "-r", "in", "-o", "out", "--lossless")
-    assert (
-        "2 of 2 files done, 0 failed, 5 skipped" in command.err and "(2 NetCDF, 1 .txt, 1 .dat, 1 .mat)" in command.err
-    )
+    assert "2 of 2 files done, 0 failed, 5 skipped" in command.err and "(2 PDF, 1 .txt, 1 .dat, 1 .mat)" in command.err
     command("decode", "-r", "out", "-o", "back")
     assert sorted(os.listdir("back")) == ["f.hdr", "f.img", "g.nii.gz"]
 

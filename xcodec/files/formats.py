@@ -26,7 +26,8 @@ class Format:
     """`signature` is a regular expression for a file's start. The first of the `extensions` is the usual one.
 
     `extra` is the pip extra that installs its reader. A format with `advice` is refused, with that advice.
-    A `vague` one has extensions that other kinds of file use too.
+    A `vague` one has extensions that other kinds of file use too. What came in this format is also written back in it
+    if one of its `aliases` is asked for.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Format:
     extra: str = ""
     advice: str = ""
     vague: bool = False
+    aliases: tuple[str, ...] = ()
 
     @property
     def extension(self) -> str:
@@ -55,8 +57,6 @@ class Format:
         return importlib.import_module(f"xcodec.files.{self.name}")
 
 
-_ZARR = "open it with xarray, and write it with to_zarr and xcodec.plugins.zarr.xarray_encoding"
-_H5PY = "save a dataset as .npy with h5py, or copy it to a Zarr array with xcodec's codec"
 _OME = "convert it to OME-TIFF, for instance with bfconvert"
 _RENDER = "render it to PNG first"
 _RAW = rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(?:R[OS]|U\0)|MMOR|II\x1a\0\0\0HEAPCCDR|FOVb|\0MRM"
@@ -100,15 +100,16 @@ TABLE = (
            writable=True, vague=True),
     Format("nifti", "NIfTI", "nii nii.gz", _NIFTI % (rb"\+", rb"\+"), writable=True, extra="science"),
     Format("fits", "FITS", "fits fit fts fits.gz fit.gz fts.gz", rb"SIMPLE  =", writable=True, extra="science"),
-    Format("mat73", "MATLAB 7.3 (HDF5)", "", rb"MATLAB 7\.", advice="save it with save(name, '-v7')"),
     Format("matlab", "MATLAB", "mat",
            rb"MATLAB 5|.{124}(?:\0\x01IM|\x01\0MI)|" + _MAT_4, writable=True, vague=True),
+    Format("mat73", "MATLAB 7.3", "mat", rb"MATLAB 7\.",
+           writable=True, extra="hdf5", vague=True, aliases=("matlab", "hdf5")),
     Format("analyze", "two-file NIfTI or Analyze", "",
            rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{34}r|" + _NIFTI % (b"i", b"i"),
            advice="save it as one .nii file, for instance with nib-convert"),
-    Format("netcdf", "NetCDF", "nc nc4 cdf", rb"CDF[\x01\x02\x05]", advice=_ZARR),
-    Format("hdf5", "HDF5 or NetCDF-4", "h5 hdf5 he5", rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n",
-           advice=f"{_ZARR}; or {_H5PY}"),
+    Format("netcdf", "NetCDF", "nc nc4 cdf", rb"CDF[\x01\x02\x05]", writable=True, extra="netcdf"),
+    Format("hdf5", "HDF5", "h5 hdf5 he5 nxs nx5", rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n",
+           writable=True, extra="hdf5", aliases=("netcdf",)),
     Format("hdf4", "HDF4", "hdf", rb"\x0e\x03\x13\x01", advice="convert it to GeoTIFF with gdal_translate"),
     Format("mrc", "MRC", "mrc map mrcs ccp4 st ali rec mrc.gz map.gz mrcs.gz ccp4.gz st.gz ali.gz rec.gz",
            _MRC, writable=True, vague=True),
@@ -165,9 +166,14 @@ def by_extension(path: Path) -> str | None:
 
 
 def identify(start: bytes, path: Path | None) -> str | None:
-    """By content. The name only decides for a refused format whose signature is unsure, or is TIFF's."""
+    """By content. The name only decides for a refused format whose signature is unsure, or is TIFF's.
+
+    It also tells NetCDF-4 from other HDF5, and finds HDF5 whose signature comes after a long user block.
+    """
     content, claimed = by_content(start), _claimed(path) if path else None
     if claimed and claimed.advice and (content is None or (content, claimed.name) == ("tiff", "raw")):
+        return claimed.name
+    if claimed and (content, claimed.name) in ((None, "hdf5"), ("hdf5", "netcdf")):
         return claimed.name
     return content
 

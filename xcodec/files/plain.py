@@ -20,16 +20,24 @@ class FileArray(LazyArray):
     """Samples of the type `stored`, in either byte order, from `offset` on. They are read in this machine's order.
 
     `order` lists the array's axes as the file has them, from the slowest to the fastest. By default that is C order.
+    With a `stride`, the slices along the slowest axis start that many bytes apart.
     A region can be assigned to, if the content is writable and already has the array's full length.
     """
 
     def __init__(
-        self, content: Content, offset: int, shape: tuple[int, ...], stored: Any, order: Sequence[int] | None = None
+        self,
+        content: Content,
+        offset: int,
+        shape: tuple[int, ...],
+        stored: Any,
+        order: Sequence[int] | None = None,
+        stride: int = 0,
     ) -> None:
         self._content, self._offset, self._stored = content, offset, np.dtype(stored)
         self._order = tuple(range(len(shape)) if order is None else order)
         sides = [shape[axis] for axis in self._order]
         self._strides = [self._stored.itemsize * math.prod(sides[at + 1 :]) for at in range(len(sides))]
+        self._strides[0] = stride or self._strides[0]
         steps = dict(zip(self._order, self._strides, strict=True))
         chunks = tuple(max(1, min(side, BLOCK_BYTES // max(1, steps[axis]))) for axis, side in enumerate(shape))
         super().__init__(shape, self._stored.newbyteorder("="), chunks)

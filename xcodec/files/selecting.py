@@ -18,7 +18,7 @@ def select(file: Raster, name: str | None, index: tuple[Any, ...], wanted: str |
     cut, own = Cut.of(file, _number(file, name), index), writing.source_format(file.original)
     if cut.is_whole() and not cut.indexed and not file.parts:
         return file, wanted or writing.default_format(file)
-    raster, kind = _in_format(cut, own, wanted)
+    raster, kind = _in_format(cut, own, own.name if own and wanted in own.aliases else wanted)
     if not raster.samples.shape and kind != "npy":
         raise OutputError(f"{formats.FORMATS[kind].title} cannot hold a sample without axes; use --format npy")
     notes = left_out(["the ICC profile"] if cut.source.metadata.icc and not raster.metadata.icc else [])

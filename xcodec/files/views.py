@@ -19,12 +19,12 @@ AnySamples = TypeVar("AnySamples", Array, Samples)
 WALK_SAMPLES = 1 << 22
 
 
-def regions(samples: Samples) -> list[Region]:
-    """Regions that cover the array, and split none of its chunks."""
-    if isinstance(samples, _View):
+def regions(samples: Samples, chunks: tuple[int, ...] = ()) -> list[Region]:
+    """Regions that cover the array, and split none of these chunks, or else of its own."""
+    if isinstance(samples, _View) and not chunks:
         found = map(samples.part_in, regions(samples.base))
         return [region for region in found if region is not None]
-    sides = list(samples.chunks) if isinstance(samples, LazyArray) else [1] * samples.ndim
+    sides = list(chunks or (samples.chunks if isinstance(samples, LazyArray) else [1] * samples.ndim))
     for axis in reversed(range(samples.ndim)):
         sides[axis] = min(samples.shape[axis], sides[axis] * max(1, WALK_SAMPLES // math.prod(sides)))
     return list(ChunkGrid(samples.shape, tuple(sides))) if samples.size else []

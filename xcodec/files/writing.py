@@ -29,9 +29,11 @@ def default_format(raster: Raster) -> str:
 
 def write(raster: Raster, name: str, extension: str = "") -> Written:
     """`extension` is the one that the output will have, if that is settled."""
-    kind = formats.FORMATS[name]
+    kind, own = formats.FORMATS[name], source_format(raster.original)
+    if own and name in own.aliases:
+        kind = own
     capacity: Capacity = kind.module.CAPACITY
-    is_own = source_format(raster.original) == kind
+    is_own = own == kind
     if capacity.own and not is_own:
         raise OutputError(f"xcodec writes {kind.title} only for what came as {kind.title}; use --format tiff or npy")
     lost = [] if is_own else contents(raster.original)
