@@ -186,6 +186,6 @@ def changes(first, second, seen):
 def hide_h5py(monkeypatch):
     """As if it were not installed."""
     monkeypatch.setitem(sys.modules, "h5py", None)
-    for name in ("reader", "writer", "datasets", "samples"):
+    for name in ("reader", "writer", "datasets", "links", "samples"):
         monkeypatch.delitem(sys.modules, f"xcodec.files.hdf5.{name}", raising=False)
         monkeypatch.delattr(hdf5, name, raising=False)

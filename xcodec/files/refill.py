@@ -9,19 +9,19 @@ from xcodec.files.common import Capacity, Written
 from xcodec.files.draft import Draft
 from xcodec.files.plain import FileArray
 from xcodec.files.scratch import Scratch
-from xcodec.files.stored.sparse import Flag, SparseFile
+from xcodec.files.stored.sparse import Flag, Place, SparseFile
+from xcodec.model.lazy import Samples
 from xcodec.model.raster import Original, Raster
 from xcodec.runtime import Runtime
 
 CAPACITY = Capacity(own=True, streams=True)
+FORMATS = ("netcdf", "hdf5", "mat73")
 
 
 def write(raster: Raster, extension: str) -> Written:
-    sparse = unpacked(raster)
-    assert raster.original is not None
-    kind = formats.FORMATS[raster.original.format]
-    known = sparse.extension in kind.extensions.split()
-    return Written(partial(_build, raster, sparse, kind), extension=sparse.extension if known else kind.extension)
+    sparse, kind = unpacked(raster), _format(raster)
+    extension = sparse.extension if sparse.extension in kind.extensions.split() else kind.extension
+    return Written(partial(_build, sparse, paired(raster, sparse), kind), extension=extension)
 
 
 def contents(original: Original) -> list[str]:
@@ -33,21 +33,29 @@ def unpacked(raster: Raster) -> SparseFile:
     return SparseFile.unpack(raster.original.header, [each.samples for each in (raster, *raster.parts)])
 
 
-def with_holes(sparse: SparseFile, scratch: Scratch) -> Path:
-    """A temporary file that has all but the coded arrays. On most file systems its holes take no room."""
-    draft = Draft(scratch, Runtime(), streamed=True)
-    draft.finished(partial(_lay_out, sparse))
+def outline(raster: Raster, scratch: Scratch, *, with_bytes: bool = False) -> Path:
+    """A temporary file that lacks the coded arrays, or `with_bytes` only those that are plain numbers.
+
+    On most file systems its holes take no room.
+    """
+    sparse, draft = unpacked(raster), Draft(scratch, Runtime(), streamed=True)
+    arrays = [(place, each) for place, each in paired(raster, sparse) if with_bytes and Flag.BYTES in place.flags]
+    draft.finished(partial(_build, sparse, arrays, _format(raster), whole=False))
     return draft.path
 
 
-def _lay_out(sparse: SparseFile, draft: Draft) -> None:
-    draft.content.extend(sparse.length)
-    for offset, data in sparse.runs():
-        draft.content.write(data, offset)
+def paired(raster: Raster, sparse: SparseFile) -> list[tuple[Place, Samples]]:
+    return list(zip(sparse.places, (each.samples for each in (raster, *raster.parts)), strict=True))
 
 
-def _build(raster: Raster, sparse: SparseFile, kind: formats.Format, draft: Draft) -> None:
-    arrays = list(zip(sparse.places, (each.samples for each in (raster, *raster.parts)), strict=True))
+def _format(raster: Raster) -> formats.Format:
+    assert raster.original is not None
+    return formats.FORMATS[raster.original.format]
+
+
+def _build(
+    sparse: SparseFile, arrays: list[tuple[Place, Samples]], kind: formats.Format, draft: Draft, whole: bool = True
+) -> None:
     chunked = [(place, samples) for place, samples in arrays if Flag.CHUNKED in place.flags]
     if chunked:
         try:
@@ -56,8 +64,10 @@ def _build(raster: Raster, sparse: SparseFile, kind: formats.Format, draft: Draf
             raise OutputError(f'writing {kind.title} needs an extra: pip install "xcodec[{kind.extra}]"') from error
     # The HDF5 library needs a file on disk, and the header can claim any length.
     draft.streamed = True
-    draft.scratch.check_room(sparse.length)
-    _lay_out(sparse, draft)
+    draft.scratch.check_room(sparse.length if whole else sum(samples.nbytes for _, samples in arrays))
+    draft.content.extend(sparse.length)
+    for offset, data in sparse.runs():
+        draft.content.write(data, offset)
     for place, samples in arrays:
         if Flag.CHUNKED not in place.flags:
             stored = place.stored(samples.dtype)

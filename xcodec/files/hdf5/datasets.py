@@ -1,7 +1,6 @@
 """A dataset's samples as the file stores them. The library converts nothing, and follows no link to another file."""
 
 import math
-import posixpath
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -97,40 +96,6 @@ def chunks_in_file(dataset: Any) -> list[Any]:
     found: list[Any] = []
     dataset.chunk_iter(found.append)
     return found
-
-
-def _links(file: Any) -> dict[bytes, int]:
-    """The kind of each link, by its path. Only hard links are followed."""
-    kinds: dict[bytes, int] = {}
-    file.id.links.visit(lambda path, info: kinds.update({path: info.type}), info=True)
-    return kinds
-
-
-def addresses(file: Any) -> dict[bytes, int]:
-    """By its path, the address that each hard link leads to, and each soft link that names a hard one."""
-    kinds = _links(file)
-    hard = {path: h5o.get_info(file.id, path).addr for path, kind in kinds.items() if kind == h5l.TYPE_HARD}
-    soft = {
-        path: posixpath.normpath(posixpath.join(posixpath.dirname(path), file.id.links.get_val(path))).lstrip(b"/")
-        for path, kind in kinds.items()
-        if kind == h5l.TYPE_SOFT
-    }
-    return hard | {path: hard[target] for path, target in soft.items() if target in hard}
-
-
-def in_other_files(file: Any) -> list[bytes]:
-    """The paths of the external links, and of the datasets whose samples lie in other files."""
-    kinds = _links(file)
-
-    def is_outside(path: bytes) -> bool:
-        if kinds[path] != h5l.TYPE_HARD or h5o.get_info(file.id, path).type != h5o.TYPE_DATASET:
-            return bool(kinds[path] == h5l.TYPE_EXTERNAL)
-        plist = h5d.open(file.id, path).get_create_plist()
-        if plist.get_layout() == h5d.VIRTUAL:
-            return any(plist.get_virtual_filename(index) != "." for index in range(plist.get_virtual_count()))
-        return bool(plist.get_external_count())
-
-    return list(filter(is_outside, kinds))
 
 
 def find(file: Any, path: bytes, cache_bytes: int = 0) -> Any:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from posixpath import dirname
 from typing import Any
 
@@ -14,11 +15,12 @@ from xcodec.errors import InputError, XcodecError
 from xcodec.files import formats, refill, variables
 from xcodec.files.common import Input, listed, not_kept
 from xcodec.files.content import Content
-from xcodec.files.hdf5 import conventions, datasets, writer
+from xcodec.files.hdf5 import conventions, datasets, links, writer
 from xcodec.files.hdf5.samples import Chunked, Source
 from xcodec.files.stored.sparse import Flag, Place
 from xcodec.files.variables import Storage, Variable
 from xcodec.model.chunks import ChunkGrid
+from xcodec.model.lazy import Samples
 from xcodec.model.raster import Raster
 
 # A dataset with fewer than one in so many of its chunks written stays as it is, since coding it would read them all.
@@ -37,8 +39,8 @@ def read(file: Input) -> Raster:
     reader = _Reader(Source(file, opened))
     raster = variables.to_raster(file, reader.kind, reader.variables(), is_netcdf=reader.is_netcdf)
     notes = raster.notes + reader.notes()
-    if any(Flag.CHUNKED in place.flags for place in refill.unpacked(raster).places):
-        _rehearse(file, raster)
+    if chunked := [each for each in refill.paired(raster, refill.unpacked(raster)) if Flag.CHUNKED in each[0].flags]:
+        _rehearse(refill.outline(raster, file.scratch), chunked)
         notes += _appended(file.content, opened.userblock_size)
     return replace(raster, notes=notes)
 
@@ -51,7 +53,7 @@ class _Reader:
         self._attributes = {b"": _attributes(self._file.id)}
         self._datasets: dict[int, bytes] = {}
         h5o.visit(self._file.id, self._visit, info=True)
-        if outside := datasets.in_other_files(self._file):
+        if outside := links.in_other_files(self._file):
             self._noted[OTHER_FILES] = outside
         file = source.file
         named = formats.by_extension(file.path) if file.path else None
@@ -82,7 +84,7 @@ class _Reader:
     def _exact(self) -> set[int]:
         """The addresses of the datasets that must stay exact under any one of their names."""
         found = set()
-        for path, address in datasets.addresses(self._file).items():
+        for path, address in links.addresses(self._file).items():
             if address in self._datasets:
                 own, group = self._attributes[self._datasets[address]], self._attributes.get(dirname(path), {})
                 if conventions.is_exact(conventions.name_of(path), own, group):
@@ -161,13 +163,10 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
-def _rehearse(file: Input, raster: Raster) -> None:
+def _rehearse(path: Path, chunked: list[tuple[Place, Samples]]) -> None:
     """Make sure that the library will write the chunks back, while the source is still there."""
-    sparse = refill.unpacked(raster)
-    arrays = zip(sparse.places, (raster, *raster.parts), strict=True)
-    path = refill.with_holes(sparse, file.scratch)
     try:
-        writer.rehearse(path, [(place, each.samples) for place, each in arrays if Flag.CHUNKED in place.flags])
+        writer.rehearse(path, chunked)
     except (XcodecError, OSError, RuntimeError, KeyError) as error:
         raise InputError(
             f"the HDF5 library reads it but cannot write to it; copy it with h5repack ({error})"
