@@ -117,3 +117,32 @@ def test_a_large_map_is_read_a_region_at_a_time(command, monkeypatch, compressio
     samples = reading.read(Content.of(source), None, source).samples
     assert isinstance(samples, LazyArray) and np.array_equal(samples[1:3, 5], DENSITY[1:3, 5])
     assert np.array_equal(mrcfile.read(command.through(source)), DENSITY)
+
+
+def box(command, source, region):
+    return mrcfile.open(command.through(source, to=["--region", region]))
+
+
+def test_a_box_of_a_map_keeps_its_place_and_has_true_statistics(command):
+    with box(command, write_mrc("a.mrc"), "1:4,5:,2:9") as part:
+        assert np.array_equal(part.data, DENSITY[1:4, 5:, 2:9]) and part.validate()
+        assert part.voxel_size.item() == (1.25,) * 3 and part.nstart.item() == (0, 0, 0)
+        assert part.header.origin.item() == (1 + 2 * 1.25, 2 + 5 * 1.25, 3 + 1.25)
+    assert command.notes == ["this part of the file leaves out the extended header"]
+
+
+def test_a_box_of_a_map_with_no_origin_moves_its_first_indices(command):
+    patch(write_mrc("a.mrc"), 196, "12x")
+    with box(command, "a.mrc", ":,5,2:9") as part:
+        assert np.array_equal(part.data, DENSITY[:, 5:6, 2:9]) and part.validate()
+        assert part.nstart.item() == (2, 5, 0) and part.extended_header.nbytes == 160
+
+
+def test_one_image_of_a_stack_is_an_image(command):
+    patch(write_mrc("a.mrc"), 88, "<i", 0)
+    with box(command, "a.mrc", "4") as part:
+        assert part.is_single_image() and np.array_equal(part.data, DENSITY[4])
+
+
+def test_a_region_with_a_step_is_a_plain_array(command):
+    assert np.array_equal(np.load(command.through(write_mrc("a.mrc"), to=["--region", "::2"])), DENSITY[::2])

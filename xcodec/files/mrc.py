@@ -12,6 +12,7 @@ from xcodec.files import plain, views
 from xcodec.files.common import Capacity, Input, Written
 from xcodec.files.content import Content
 from xcodec.files.draft import Draft
+from xcodec.files.regions.mrc import cut as cut
 from xcodec.files.segments import Segment, as_segment
 from xcodec.files.stored import mrc as stored
 from xcodec.files.stored.mrc import HEADER_BYTES, NIBBLES, RGB, RMS, STATISTICS, Layout, layout_of

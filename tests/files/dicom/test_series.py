@@ -219,3 +219,13 @@ def test_a_series_can_be_decoded_to_an_array(command):
     write_series("ct")
     assert np.array_equal(np.load(command.through("ct", "--series", "--lossless", to=["-o", "ct.npy"])), VOLUME)
     assert writing.contents(read().original) == ["the names and DICOM attributes of 6 files"]
+
+
+def test_a_region_of_whole_frames_picks_their_files(command):
+    write_series("ct", VOLUME & 0xFFF | noise(VOLUME.shape, "i2") >> 12 << 12, bits=12)
+    command.through("ct", "--series", "--lossless", to=["--region", "1::3", "-o", "back/"])
+    assert files_in("back") == {name: Path("ct", name).read_bytes() for name in ("I98", "I95")}
+    command("decode", "ct.xca", "--region", "2")
+    assert Path("ct.decoded.dcm").read_bytes() == Path("ct/I97").read_bytes()
+    command("decode", "ct.xca", "--region", "2,:5")
+    assert np.array_equal(np.load("ct.decoded.npy"), VOLUME[2, :5]) and "leaves out" in command.err

@@ -7,9 +7,10 @@ elements out anew.
 from xcodec.files.common import Input
 from xcodec.files.dicom import folder, reader
 from xcodec.files.dicom.writer import CAPACITY, contents, shown, write
+from xcodec.files.regions.dicom import cut
 from xcodec.model.raster import Raster
 
-__all__ = ["CAPACITY", "contents", "read", "shown", "write"]
+__all__ = ["CAPACITY", "contents", "cut", "read", "shown", "write"]
 
 
 def read(file: Input) -> Raster:
