@@ -9,7 +9,7 @@ import imagecodecs
 import numpy as np
 from scipy import ndimage
 
-from xcodec.model import quality
+from xcodec.measures import quality
 from xcodec.model.arrays import Array
 from xcodec.runtime.caching import cached_property
 

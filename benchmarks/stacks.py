@@ -23,7 +23,7 @@ from benchmarks.common import SAMPLES, geometric_mean, print_table, timed
 from benchmarks.peers import psnr
 from benchmarks.stack_peers import Run
 from xcodec.files import formats, reading
-from xcodec.model import quality
+from xcodec.measures import quality
 from xcodec.model.arrays import Array
 from xcodec.model.limits import MAX_SAMPLES
 

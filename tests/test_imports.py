@@ -17,9 +17,10 @@ LAYERS = [
     {"__init__"},
     {"api"},
     {"pipeline"},
+    {"survey"},
     {"legacy"},
     {"layers", "methods"},
-    {"coding"},
+    {"coding", "measures"},
     {"linalg", "kernel"},
     {"container"},
     {"model", "runtime"},
@@ -91,4 +92,4 @@ def test_decoding_runs_only_frozen_modules():
     assert "xcodec.methods.paper.format.rebuild" in loaded
     has_code = {name for name in SOURCE.keys() & loaded if len(ast.parse(SOURCE[name]).body) > 1}
     loose = {name for name in has_code if not SOURCE[name].startswith(FROZEN) and not name.startswith(NEUTRAL)}
-    assert loose == {"xcodec", "xcodec.api", "xcodec.model.options"}
+    assert loose == {"xcodec", "xcodec.api", "xcodec.model.options", "xcodec.model.targets"}

@@ -19,8 +19,10 @@ from xcodec.cli import commands
 
 SIGNATURES = {
     xcodec: {
-        "encode": "(array, psnr=None, *, max_error=None, rel_error=None, nodata=None, best=False, method='auto', "
+        "encode": "(array, psnr=None, *, max_error=None, rel_error=None, pointwise_error=None, pointwise_floor=None, "
+        "mean_error=None, per_band=False, band_axis=None, nodata=None, chunks=None, best=False, method='auto', "
         "rank=None, greedy=None, blocks=None, jpeg_quality=None, max_samples=1073741824, threads=None)",
+        "save": "(file, source, psnr=None, **options)",
         "decode": "(data, *, max_samples=1073741824, threads=None)",
         "XcodecError": "ValueError",
         "NotXcaError": "XcodecError",
@@ -67,19 +69,22 @@ COMMON = "-f/--force --json --max-samples="
 BATCH = f"inputs... -o/--output= -r/--recursive -j/--jobs= -q/--quiet {COMMON}"
 FLAGS = {
     "encode": "--psnr= --max-error= --nodata= --lossless --best --method=auto,bands,mosaic,paper --rank= --greedy= "
-    f"--blocks=exact,jpeg --jpeg-quality= --series --strip {BATCH}",
-    "decode": f"--format= {BATCH}",
+    f"--blocks=exact,jpeg --jpeg-quality= --series --strip --pointwise-error= --pointwise-floor= "
+    f"--mean-error= --per-band --band-axis= --chunks= {BATCH}",
+    "decode": f"--format= --region= --name= {BATCH}",
     "info": f"inputs... --skeleton= {COMMON}",
     "compare": f"a b --diff= {COMMON}",
     "sweep": f"source --plot= {COMMON}",
 }
 
 KEYS = {
-    "encode a.png -o b.xca": "input output bytes method psnr max_error ranks stored_fraction nodata notes seconds",
+    "encode a.png -o b.xca": "input output bytes method psnr max_error ranks stored_fraction nodata guarantees "
+    "arrays notes seconds",
     "decode a.xca": "input output bytes format shape dtype notes seconds",
     "decode cube.xca": "input output companion bytes format shape dtype notes seconds",
     "info a.xca": "input bytes version method shape dtype colour ranks stored_fraction tiles band_axes picked_bands "
-    "axes metadata nodata source_format source_axes scale kept parts notes",
+    "axes metadata nodata source_format source_axes scale kept parts chunks names band_axis guarantees "
+    "measured arrays notes",
     "compare a.png a.xca": "a b psnr ssim max_error alpha_equal notes",
     "sweep a.png": "rank stored_fraction psnr svd_psnr bytes notes",
     "encode missing.png": "input error notes",
@@ -108,6 +113,11 @@ def test_names_and_signatures(module):
             if own and (inspect.isfunction(member) or isinstance(member, property)):
                 found[f"{name}.{key}"] = described(member)
     assert found == SIGNATURES[module]
+
+
+def test_open_is_public_but_a_star_import_keeps_the_builtin():
+    assert described(xcodec.open) == "(file, name=None, *, max_samples=None, threads=None)"
+    assert "open" not in xcodec.__all__
 
 
 def spelled(parameter):

@@ -17,11 +17,11 @@ from scipy.optimize import nnls
 from torch.nn.functional import softplus
 
 from tools.drawn_images import drawn
+from xcodec.measures.quality import Reference
 from xcodec.methods.mosaic.format import levels, synthesis
 from xcodec.methods.mosaic.format.tiles import Steps, alike, blocks_of, extent
 from xcodec.methods.mosaic.search import encoder, rate, trellis
 from xcodec.model.arrays import Array
-from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 # As in the kernel's mosaic_model.h.

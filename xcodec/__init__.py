@@ -1,6 +1,7 @@
 """An image codec built on maximal-volume cross approximation."""
 
-from xcodec.api import decode, encode
+from xcodec.api import decode, encode, save
+from xcodec.api import open as open  # Not in __all__, since a star import would then hide the builtin.
 from xcodec.errors import DamagedError, NotXcaError, TooLargeError, TruncatedError, VersionError, XcodecError
 
 __version__ = "2.0.0"
@@ -13,4 +14,5 @@ __all__ = [
     "XcodecError",
     "decode",
     "encode",
+    "save",
 ]

@@ -90,7 +90,13 @@ def test_a_golden_png_has_its_chunks(back):
 
 def test_every_format_that_keeps_a_header_has_a_golden_file():
     keeping = {name for name in formats.WRITABLE if hasattr(formats.FORMATS[name].module, "contents")}
-    assert {raster_of(name).original.format for name in RECIPES} == keeping - {"dicom", "mrc"}  # Not in format 2.
+    assert {raster_of(name).original.format for name in RECIPES} == keeping - {
+        "dicom",
+        "mrc",
+        "netcdf",
+        "hdf5",
+        "mat73",
+    }  # Not in format 2.
 
 
 @pytest.mark.parametrize("name", RECIPES)

@@ -29,7 +29,7 @@ VARIABLES = {
 @pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
 def test_matlab_codes_its_large_arrays_and_keeps_the_rest(command, options):
     scipy.io.savemat("a.mat", VARIABLES | ({} if "format" in options else NEWER_VARIABLES), **options)
-    result = command.through("a.mat", "--max-error", 3)
+    result = command.through("a.mat", "--max-error", "1%")
     assert result == "a.decoded.mat" and scipy.io.whosmat(result) == scipy.io.whosmat("a.mat")
     before, after = (scipy.io.loadmat(each, simplify_cells=True, spmatrix=False) for each in ("a.mat", result))
     assert np.array_equal(decoded("a.xca"), after.get("cube", after["image"]))
@@ -39,7 +39,7 @@ def test_matlab_codes_its_large_arrays_and_keeps_the_rest(command, options):
         (before.get("nested"), after.get("nested"), "inner"),
     ]:
         if one and name in one:
-            assert_within(one.pop(name), other.pop(name), 3)
+            assert_within(image := one.pop(name), other.pop(name), 0.01 * np.ptp(image))
     assert (before.pop("sparse") != after.pop("sparse")).nnz == 0
     np.testing.assert_equal(after, before)
 

@@ -47,10 +47,10 @@ def test_each_image_of_an_ome_tiff_holds_the_target(command):
         writer.write(images[0][..., ::2, ::2], subfiletype=1, photometric="minisblack")
         writer.write(images[1])
         writer.write(images[2])
-    with tifffile.TiffFile(command.through("a.ome.tif", "--max-error", 6)) as after:
+    with tifffile.TiffFile(command.through("a.ome.tif", "--max-error", "2%")) as after:
         assert after.ome_metadata == tifffile.tiffcomment("a.ome.tif")
         for image, series in zip(images, after.series, strict=True):
-            assert_within(image, series.asarray(), 6)
+            assert_within(image, series.asarray(), 0.02 * np.ptp(image))
     assert xcodec.decode(Path("a.ome.xca").read_bytes()).shape == images[0].shape
     assert command("decode", "a.ome.xca", "--format", "npy", "--json")["notes"] == [
         "NPY does not keep the OME-XML, 2 further arrays"

@@ -8,12 +8,12 @@ from tests.support import clouds, noise, rough_low_rank, sample
 from tests.support.second_decoder import reference_coder, reference_decoder, reference_mosaic
 from xcodec.coding import atlas, dct, numbers
 from xcodec.linalg import maxvol_batch
+from xcodec.measures.quality import Reference
 from xcodec.methods.mosaic.format import levels, rebuild
 from xcodec.methods.mosaic.format.tiles import Steps, blocks_of, uniform_tiles
 from xcodec.methods.mosaic.search import crosses, encoder, jpeg_atlas, rate, trellis
 from xcodec.model.arrays import even_picks
 from xcodec.model.options import Options
-from xcodec.model.quality import Reference
 from xcodec.runtime import Runtime
 
 CAT, CHART = sample("chelsea"), sample("chart")
@@ -33,7 +33,8 @@ def test_the_kernel_decodes_what_its_plain_twin_does(name):
     samples, target, options = CASES[name]
     reference = Reference.of(samples).as_image()
     search = encoder.Search(Options(**options), None, Runtime())
-    data = search.under_residual(reference, 6) if name == "best" else search.to_target(reference, target)
+    noise = target and 255 / 10 ** (target / 20)
+    data = (search.under_residual(reference, 6) if name == "best" else search.to_target(reference, noise, None)).payload
     decoded = rebuild.decode(data, reference.samples.shape, np.dtype("f4"), Runtime())
     twin = reference_mosaic.decode(reference_decoder.Reader(data), *reference.samples.shape)
     assert np.abs(decoded - twin).max() < 1 / 512  # The guard of the error bound.

@@ -71,7 +71,8 @@ def test_a_value_far_from_all_others_is_found_and_named(dtype, fills):
     assert np.array_equal(back.samples[masked], samples[masked])
     assert 50 <= psnr(samples[~masked], back.samples[~masked]) < 52 and len(encoded.data) < 1.3 * plain
     assert stored(encoded.data).header.nodata.value == np.array(fills[0], dtype) and back.nodata is None
-    assert ["no-data" in note for note in encoded.notes] == [True] * len(fills)
+    (note,) = encoded.notes
+    assert "no-data" in note and all(str(np.array(fill, dtype)) in note for fill in fills)
     assert stored(xcodec.encode(samples, nodata=False)).header.nodata is None
     assert not through(from_array(samples), max_error=0)[0].notes
 
@@ -154,8 +155,8 @@ def test_the_default_keeps_a_faint_8_bit_stack_and_a_low_target_gets_a_note():
     assert np.mean((back.samples - faint.astype(float)) ** 2) <= np.ptp(faint) ** 2 / 1e4 and not encoded.notes
     grain = noise((10, 30, 30)) // 20
     for target in (30, 42):
-        encoded, back = through(from_array(grain), psnr=target)
-        lost = np.mean((back.samples - grain.astype(float)) ** 2) > grain.var() / 2
+        encoded, back = through(from_array(grain[0]), psnr=target)
+        lost = np.mean((back.samples - grain[0].astype(float)) ** 2) > grain[0].var() / 2
         assert lost == (target == 30) == any("variance" in note for note in encoded.notes)
 
 

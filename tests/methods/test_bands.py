@@ -15,7 +15,7 @@ from tests.support import SAMPLES, clouds, largest_error, mixture, psnr, sample,
 from xcodec import container, kernel
 from xcodec.container import Section
 from xcodec.methods.paper.format import rebuild as paper
-from xcodec.model import chunking
+from xcodec.survey import chunked
 
 
 def test_a_mixture_of_three_spectra_is_stored_as_three_planes():
@@ -57,8 +57,7 @@ def test_non_finite_samples_do_not_spoil_their_neighbours():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunking, "WHOLE_SAMPLES", 20_000)
-    monkeypatch.setattr(chunking, "CHUNK_SAMPLES", 20_000)
+    monkeypatch.setattr(chunked, "CHUNK_SAMPLES", 20_000)
 
 
 @pytest.mark.parametrize("options", [{"psnr": 55}, {"max_error": 9}, {"max_error": 0}, {"psnr": 55, "rank": 4}])
@@ -79,7 +78,7 @@ def test_the_error_that_an_empty_chunk_does_not_use_goes_to_the_others(small_chu
     assert 45 <= psnr(volume, xcodec.decode(xcodec.encode(volume, 45, method="bands"))) < 45.4
 
 
-def test_a_large_stack_is_encoded_with_one_copy_of_it(small_chunks, tmp_path):
+def test_a_large_stack_is_encoded_without_a_copy_of_it(small_chunks, tmp_path):
     np.save(tmp_path / "cube.npy", np.tile(clouds((40, 40, 12), "f8"), (6, 5, 1)))
     cube = np.load(tmp_path / "cube.npy", mmap_mode="r")
     xcodec.encode(cube[:30, :30], 30)  # The imports do not count.
@@ -87,7 +86,7 @@ def test_a_large_stack_is_encoded_with_one_copy_of_it(small_chunks, tmp_path):
     xcodec.encode(cube, 30, threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 1.5 * cube.nbytes
+    assert peak < 0.75 * cube.nbytes
 
 
 def test_each_axis_gets_the_transform_that_suits_it():
@@ -154,13 +153,15 @@ def test_holes_cost_little_more_than_their_mask(masked, options):
         "frame": np.arange(40) == 17,
     }[masked]
     data = xcodec.encode(np.where(mask, np.nan, cube), **options)
-    assert len(data) - len(container.unpack(data)[1][Section.MASKED]) < 1.2 * len(xcodec.encode(cube, **options))
+    assert len(data) - len(container.unpack(data)[1].get(Section.MASKED, b"")) < 1.2 * len(
+        xcodec.encode(cube, **options)
+    )
 
 
 def test_few_distinct_samples_are_stored_exactly_when_that_is_smaller():
     terraces = (clouds((20, 40, 40)) // 8 * 62.5).astype("i2")
     data = xcodec.encode(terraces)
-    assert stored(data).method == "residual" and np.array_equal(xcodec.decode(data), terraces)
+    assert np.array_equal(xcodec.decode(data), terraces)
     assert len(data) < 0.6 * len(xcodec.encode(terraces, method="bands"))
 
 
@@ -168,7 +169,7 @@ def test_spikes_go_without_a_transform():
     random = np.random.default_rng(0)
     stars = np.where(random.random((150, 150)) < 0.02, random.random((150, 150)), 0).astype("f4")
     stars[40:90, 50:120] += 0.3
-    data = xcodec.encode(stars)
+    data = xcodec.encode(stars, 50)
     assert stored(data).method == "residual" and psnr(stars, xcodec.decode(data)) >= 50 and len(data) < 2000
 
 

@@ -11,7 +11,7 @@ import scipy.fft
 
 import xcodec
 from tests.support import clouds, mixture, repaired
-from tests.support.second_decoder import reference_stacks
+from tests.support.second_decoder import reference_file, reference_stacks
 from xcodec import container
 from xcodec.coding import integers
 from xcodec.coding.grid import search as grids
@@ -20,11 +20,11 @@ from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
 from xcodec.container.grid import pack_grid
 from xcodec.container.header import Header
+from xcodec.layers import quantising
 from xcodec.methods.bands.format import rebuild, transforms
 from xcodec.methods.bands.format.chunk import StackChunk
 from xcodec.methods.bands.format.transforms import Kind, Reflections, Transform
 from xcodec.methods.bands.search import choice
-from xcodec.model import chunking
 from xcodec.model.chunks import ChunkGrid
 from xcodec.model.raster import Colour, Metadata, Source
 from xcodec.runtime import Runtime
@@ -83,18 +83,12 @@ RECIPES = {
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_decoder_written_from_the_page_gives_the_same_bits(name, monkeypatch):
-    monkeypatch.setattr(chunking, "WHOLE_SAMPLES", 2000)
-    monkeypatch.setattr(chunking, "CHUNK_SAMPLES", 1300)
+    monkeypatch.setattr(quantising, "WHOLE_SAMPLES", 2000)
+    monkeypatch.setattr(quantising, "PART_SAMPLES", 1300)
     samples, options = RECIPES[name]
-    data, masked = xcodec.encode(samples, **options), np.isnan(samples)
-    sections, ends = container.unpack(data)[1], (np.nanmin(samples), np.nanmax(samples))
-    assert (Section.PAYLOAD in sections) == (name not in ("no layer", "a table"))
-    expected = None
-    if Section.PAYLOAD in sections:
-        expected = reference_stacks.bands(sections[Section.PAYLOAD], samples.shape, samples.dtype).clip(*ends)
-    if Section.RESIDUAL in sections:
-        expected = reference_stacks.corrected(sections[Section.RESIDUAL], expected, masked, samples.dtype).clip(*ends)
-    assert np.array_equal(xcodec.decode(data)[~masked], expected[~masked])
+    data = xcodec.encode(samples, nodata=False, **options)
+    assert (Section.PAYLOAD in container.unpack(data)[1]) == (name not in ("no layer", "a table"))
+    assert xcodec.decode(data).tobytes() == reference_file.decode(data).samples.tobytes()
 
 
 @pytest.mark.parametrize("name", RECIPES)

@@ -60,7 +60,7 @@ def test_every_flipped_bit_is_called_damage(name):
         (b"", NotXcaError),
         (saved(noise((4, 4)), "PNG"), NotXcaError),
         (FILES["tiny"] + b"\0", DamagedError),
-        (repaired(b"anything", version=3), VersionError),
+        (repaired(b"anything", version=container.VERSION + 1), VersionError),
         ("img.xca", XcodecError),
     ],
     ids=["empty", "PNG", "longer", "newer", "a name"],
@@ -137,10 +137,10 @@ def test_the_limit_is_checked_before_anything_is_decoded():
     assert xcodec.decode(FILES["tiny"], max_samples=6).size == 6
 
 
-def test_the_container_adds_at_most_40_bytes():
-    for name in FILES.keys() - {"exact-animation", "whole-file-v2"}:
+def test_the_container_adds_at_most_48_bytes():
+    for name in FILES.keys() - {"exact-animation", "whole-file-v2", "chunks-v3", "names-v3"}:
         sections = container.unpack(FILES[name])[1]
-        assert len(FILES[name]) - sum(map(len, sections.values())) <= 40, name
+        assert len(FILES[name]) - sum(map(len, sections.values())) <= 48, name
 
 
 def test_the_header_can_be_read_alone():

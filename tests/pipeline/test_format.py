@@ -35,6 +35,13 @@ def test_the_page_describes_the_rest_of_a_source_file():
     assert psnr(source.parts[1].samples, lossy.samples) >= 35
 
 
+def test_the_page_describes_names_and_guarantees():
+    file = reference_file.decode(FILES["names-v3"])
+    assert (file.name, file.unit, file.nodata, file.more_nodata, file.parts[0].name) == ("t", "K", -9, [-8], "p")
+    axis, reached, _, ((option, name, asked, measured),) = file.record
+    assert (axis, option, name, asked) == (None, "psnr", "", "30") and 30 <= measured == pytest.approx(reached)
+
+
 def test_the_page_describes_the_metadata():
     found = reference_file.decode(FILES["exact-animation"]).metadata
     for name in reference_file.BLOBS + reference_file.NUMBERS:

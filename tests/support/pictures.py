@@ -40,7 +40,9 @@ def npy(samples):
 
 def round_trip(data, kind=None, strip=False):
     encoded = convert.encode(Options(max_error=0), strip, Given(lambda: Content(data)), Runtime())
-    decoded = convert.decode(kind, "", MAX_SAMPLES, Given(lambda: Content(encoded.output[0])), Runtime())
+    decoded = convert.decode(
+        convert.Request(kind, "", None, None, MAX_SAMPLES), Given(lambda: Content(encoded.output[0])), Runtime()
+    )
     return Written(decoded.output, decoded.notes, decoded.extension)
 
 

@@ -3,21 +3,15 @@
 `python -m tests.support.recipes` writes the golden files that do not exist yet. It never replaces one.
 """
 
-from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
+import xcodec
 from tests.support import clouds, mixture, noise, rough_low_rank, sample
-from xcodec.model import chunking
-from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.options import Options
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source, from_array
-from xcodec.pipeline import decoder, encoder
-from xcodec.pipeline.patchwork import Patchwork
-from xcodec.plugins.zarr import chunks, writes
+from xcodec.pipeline import encoder
 from xcodec.runtime import Runtime
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -38,7 +32,7 @@ METADATA = Metadata(
 
 
 def recipes():
-    """For the present format. The files of format 1 came from release 1.0.0, and have no "-v2" in their names."""
+    """For format 2. The files of format 1 came from release 1.0.0, and have no "-v2" in their names."""
     cat, chart = sample("chelsea"), sample("chart")
     holed = clouds((24, 30), "f4")
     holed[3:6, 4:9], holed[10, 10] = np.nan, -np.inf
@@ -84,29 +78,43 @@ def recipes():
     return {f"{name}-v2": recipe for name, recipe in listed.items()}
 
 
+def third_recipes():
+    """For what format 3 added."""
+    rain = (
+        np.exp(9 * clouds((20, 24), "f4")) * np.sign(clouds((20, 24), "f4", 1) - 0.3) * (clouds((20, 24), seed=2) > 90)
+    )
+    scaled = mixture(16, 18, 6) * 4.0 ** -np.arange(6)
+    classes = mixture(24, 24, 5).astype("u2")
+    classes[:, :, 2] = np.add.outer(np.arange(24) // 8, np.arange(24) // 12)
+    sky = (100 + np.random.default_rng(0).exponential(2, (40, 40)) + 5000 * (clouds((40, 40)) > 200)).astype("f4")
+    flagged = clouds((16, 20), "i2") // 64
+    flagged[:3], flagged[5, 5:9] = -9, -8
+    parts = (Raster(clouds((12, 14), "f8"), name="p", unit="Pa"),)
+    listed = {
+        "pointwise": (rain.astype("f4"), {"pointwise_error": "2%"}),
+        "pointwise-capped": (rain, {"pointwise_error": 0.05, "pointwise_floor": 3, "max_error": 20}),
+        "pointwise-integers": (mixture(16, 18, 8).astype("i4") - 300, {"pointwise_error": "3%", "method": "bands"}),
+        "mean": (rain.astype("f4"), {"mean_error": "5%"}),
+        "per-band": (scaled.astype("f4"), {"psnr": 35, "per_band": True}),
+        "exact-bands": (classes, {"psnr": 40, "band_axis": 2}),
+        "offsets": (sky, {"psnr": 30}),
+        "offsets-bounded": (sky, {"max_error": 40}),
+        "chunks": (mixture(16, 18, 10), {"max_error": 25, "chunks": (9, 18, 6)}),
+        "names": (
+            Raster(flagged, name="t", unit="K", nodata=-9, more_nodata=(-8,), parts=parts),
+            {"psnr": 30, "chunks": (8, 20)},
+        ),
+    }
+    return {f"{name}-v3": recipe for name, recipe in listed.items()}
+
+
 def encoded(source, options):
     raster = source if isinstance(source, Raster) else from_array(source)
     return encoder.encode(raster, Options(**options), Runtime()).data
 
 
-def patchwork():
-    """A box, with a patch over some of it and of the background."""
-    samples, options = clouds((20, 24), "f4"), Options(max_error=0.01)
-    stored = Patchwork.empty(samples.shape, np.array(np.nan, "f4"))
-    for box in (np.s_[:15, 2:], np.s_[12:17, ::3]):
-        written = np.zeros(samples.shape, bool)
-        written[box] = True
-        stored = writes.write(stored, samples, written, options)
-    return chunks.pack(stored)
-
-
 if __name__ == "__main__":
-    makers = {name: partial(encoded, *recipe) for name, recipe in recipes().items()} | {"patchwork-v2": patchwork}
-    for name, make in makers.items():
+    for name, recipe in third_recipes().items():
         if not (path := GOLDEN / f"{name}.xca").exists():
-            small_chunks = patch.multiple(chunking, WHOLE_SAMPLES=3000, CHUNK_SAMPLES=3000)
-            with small_chunks if "pieces" in name else nullcontext():
-                path.write_bytes(make())
-            np.savez_compressed(
-                path.with_suffix(".npz"), decoder.decode(path.read_bytes(), MAX_SAMPLES, Runtime()).samples
-            )
+            path.write_bytes(encoded(*recipe))
+            np.savez_compressed(path.with_suffix(".npz"), xcodec.decode(path.read_bytes()))

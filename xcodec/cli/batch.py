@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -39,6 +39,7 @@ class Converted:
     summary: str
     notes: list[str] = field(default_factory=list)
     companion: Mapping[str, Finished] = field(default_factory=dict)
+    table: Sequence[str] = ()  # Further lines for people.
     input_bytes: int = 0
     seconds: float = 0
 
@@ -254,6 +255,7 @@ class Batch:
             console.show_json(names | {"bytes": size, **result.details, **last})
         elif not self._settings.quiet:
             sizes = f"{console.size(result.input_bytes)} -> {console.size(size)}"
-            console.tell(f"{task.source} -> {' and '.join(map(str, paths)) or STANDARD}: {sizes}, {result.summary}")
+            status = f"{task.source} -> {' and '.join(map(str, paths)) or STANDARD}: {sizes}, {result.summary}"
+            console.tell(status, *result.table)
         for note in result.notes if not self._settings.quiet else ():
             console.complain(f"{task.source}: note: {note}")

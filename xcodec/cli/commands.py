@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from xcodec import __version__
-from xcodec.cli import convert, series, tasks
+from xcodec.cli import convert, series, tasks, values
 from xcodec.cli.batch import Batch, Settings, explain, report_failure
 from xcodec.cli.outputs import Outputs
 from xcodec.errors import OptionError
@@ -49,6 +49,10 @@ def batch_options(command: Command) -> Command:
     return command
 
 
+def target_option(name: str, metavar: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, metavar=metavar, multiple=True, help=text)
+
+
 def examples(*lines: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {line}" for line in lines)
 
@@ -66,23 +70,31 @@ def xcodec() -> None:
     epilog=examples(
         "xcodec encode img.png --psnr 32",
         "xcodec encode cube.tif --max-error 2",
-        "xcodec encode brain.nii.gz --psnr 55",
+        "xcodec encode era5.nc --max-error t2m=0.05 --pointwise-error tp=1%",
         "xcodec encode --series ct_folder/",
         "xcodec encode -r photos -o small/ --best",
         "cat a.png | xcodec encode - | xcodec decode - > b.png",
     )
 )
-@click.option(
-    "--psnr",
-    metavar="DB",
-    type=float,
-    help="The least PSNR. Default: 32 for 8-bit pictures, 40 of their own range for other 8-bit data, else 50.",
+@target_option(
+    "--psnr", "DB", "The least PSNR. Default: 32 for 8-bit pictures; for data, about 50, and no band is erased."
 )
-@click.option("--max-error", metavar="E|P%", help="The most that any sample may change, or that share of the range.")
+@target_option("--max-error", "E|P%", "The most that any sample may change, or that share of the range.")
+@target_option("--pointwise-error", "P%", "The most that a sample may change, as a share of its own size.")
+@target_option("--pointwise-floor", "V", "Hold samples smaller than V only to that share of V.")
+@target_option("--mean-error", "E|P%", "The most that samples may change on average, or that share of their mean size.")
+@click.option("--per-band", is_flag=True, help="Meet every target in each band.")
+@click.option(
+    "--band-axis", metavar="N", type=int, help="The axis of the bands, from 0. Default: the file's, or guessed."
+)
 @click.option(
     "--nodata",
     metavar="V|none",
-    help="A value to keep exactly and leave out of the PSNR. Default: the file's, or found.",
+    multiple=True,
+    help="A value to keep exactly and leave out of the targets. Repeatable. Default: the file's, or found.",
+)
+@click.option(
+    "--chunks", metavar="A,B,...", help="The shape of the parts that decode alone. Default: about 2^24 samples."
 )
 @click.option("--lossless", is_flag=True, help="The same as --max-error 0.")
 @click.option("--best", is_flag=True, help="Smaller files, in more time.")
@@ -99,15 +111,14 @@ def xcodec() -> None:
 def encode(
     inputs: tuple[str, ...], output: str | None, recursive: bool, lossless: bool, strip: bool, **given: Any
 ) -> int:
-    """Compress images into .xca files. img.png becomes img.xca."""
+    """Compress images into .xca files. img.png becomes img.xca.
+
+    All the targets that are given hold. Each can be repeated as NAME=VALUE, for a variable or a band such as band3.
+    """
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
     if (as_series := given.pop("as_series")) and recursive:
         raise click.UsageError("--series takes a folder with its subfolders, so it contradicts -r")
-    given |= _bound(given["max_error"]) | {"nodata": _nodata(given["nodata"])}
-    if lossless and (given["max_error"] or given["rel_error"]):
-        raise click.UsageError("--lossless contradicts --max-error")
-    if lossless:
-        given["max_error"] = 0
+    given = values.of_encode(given, lossless=lossless)
     try:
         options = Options(**given)
     except OptionError as error:
@@ -137,7 +148,7 @@ def encode(
 def decode(inputs: tuple[str, ...], output: str | None, recursive: bool, name: str | None, **given: Any) -> int:
     """Restore images from .xca files. img.xca becomes img.decoded.png."""
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
-    region = None if given["region"] is None else _region(given["region"])
+    region = None if given["region"] is None else values.region(given["region"])
     plan = tasks.plan(inputs, output, recursive=recursive, decoding=True)
     file = next((task.target for task in plan.tasks if not task.bare), None)
     suffix = formats.split(file.name)[1] if file else ""
@@ -210,46 +221,6 @@ def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_sample
     from xcodec.cli import reports
 
     reports.sweep(source, plot, outputs, max_samples, as_json)
-
-
-def _bound(text: str | None) -> dict[str, float | None]:
-    try:
-        number = None if text is None else float(text.removesuffix("%"))
-    except ValueError:
-        hint = "a number, or a share of the range such as 0.5%"
-        raise click.UsageError(f"--max-error takes {hint}, not {text!r}") from None
-    if text is None or number is None or not text.endswith("%"):
-        return {"max_error": number, "rel_error": None}
-    if not 0 <= number <= 100:
-        raise click.UsageError(f"--max-error takes a share of the range from 0% to 100%, not {text}")
-    return {"max_error": None, "rel_error": number / 100}
-
-
-def _nodata(text: str | None) -> float | Literal[False] | None:
-    if text is None or text.lower() == "none":
-        return None if text is None else False
-    try:
-        return int(text) if text.lstrip("+-").isdecimal() else float(text)
-    except ValueError:
-        raise click.UsageError(f"--nodata takes a number, nan or none, not {text!r}") from None
-
-
-def _region(text: str) -> tuple[Any, ...]:
-    """The index that numpy's notation stands for."""
-
-    def item(part: str) -> Any:
-        if ":" not in part:
-            return ... if part.strip() == "..." else int(part)
-        start, stop, *step = (int(each) if each.strip() else None for each in part.split(":"))
-        if step[1:] or step == [0]:
-            raise ValueError(part)
-        return slice(start, stop, *step)
-
-    try:
-        return tuple(map(item, text.strip().removeprefix("[").removesuffix("]").split(",")))
-    except ValueError:
-        hint = "a number or START:STOP[:STEP] for each axis, as in 100:200,:,40"
-        raise click.UsageError(f"--region takes {hint}, not {text!r}") from None
 
 
 def _writable(name: str) -> str:

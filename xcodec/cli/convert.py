@@ -24,8 +24,9 @@ class Request:
 
 
 def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:
+    from xcodec.cli import guarantees
     from xcodec.files import reading
-    from xcodec.pipeline import encoder, summary
+    from xcodec.pipeline import claims, encoder, summary
 
     source = given.read()
     size, raster = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path, given.scratch)
@@ -41,10 +42,12 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
     elif stored.method != "exact":
         phrases.append("no loss")
     scale = raster.original.scale if raster.original else 1
-    if encoded.bound and scale != 1:
+    if encoded.bound and scale != 1 and raster.packing.scale == 1:
         phrases.append(f"bound {encoded.bound:g} ({encoded.bound * scale:g} in physical units)")
     has_ranks = stored.method not in ("exact", "residual")
     phrases += [stored.method, f"ranks {ranks_text(stored.ranks)}"] if has_ranks else [stored.method]
+    if (record := stored.images[0].record) and record.band_axis is not None and reached.max_error:
+        phrases.append(f"band axis {record.band_axis}")
     if stored.header.nodata:
         phrases.append(f"no-data {stored.header.nodata.text(stored.header.dtype)}")
     if raster.parts:
@@ -56,11 +59,13 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
         "ranks": stored.ranks,
         "stored_fraction": stored.stored_fraction,
         "nodata": nodata_json(stored.header),
+        "guarantees": guarantees.as_json(guarantees.claims_of(stored.images) or map(claims.claim_of, encoded.targets)),
+        "arrays": guarantees.variables(stored.images),
     }
     notes = [*raster.notes, *encoded.notes]
     if len(encoded.data) > size:
         notes.append("the output is larger than the input")
-    return Converted([encoded.data], "xca", details, ", ".join(phrases), notes)
+    return Converted([encoded.data], "xca", details, ", ".join(phrases), notes, table=guarantees.table(stored.images))
 
 
 def decode(request: Request, given: Given, runtime: Runtime) -> Converted:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xcodec import container
-from xcodec.cli import console, tasks
+from xcodec.cli import console, guarantees, tasks
 from xcodec.cli.batch import explain
 from xcodec.cli.convert import nodata_json, ranks_text, shape_text
 from xcodec.cli.outputs import Outputs
@@ -28,7 +28,7 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
 
     data = tasks.load(source, Scratch())[:]
     stored = summarise(data, max_samples)
-    header = stored.header
+    header, main, table = stored.header, stored.images[0], guarantees.table(stored.images)
     if skeleton:
         from xcodec.study import drawing
 
@@ -50,6 +50,12 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "metadata": [field.name for field in fields(header.metadata) if getattr(header.metadata, field.name)],
         "nodata": nodata_json(header),
         **_source(stored),
+        "chunks": main.grid.sides,
+        "names": [image.header.name for image in stored.images if image.header.name],
+        "band_axis": main.record and main.record.band_axis,
+        "guarantees": guarantees.as_json(claims := guarantees.claims_of(stored.images)),
+        "measured": guarantees.as_json(claims, measured=True),
+        "arrays": guarantees.variables(stored.images),
         "notes": [],
     }
     if as_json:
@@ -67,11 +73,16 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int,
         "source_format": record["source_format"] and formats.FORMATS[record["source_format"]].title,
         "scale": record["scale"] and f"{record['scale']:g}",
         "kept": ", ".join(record["kept"]),
-        "parts": ", ".join(f"{shape_text(part.shape)} {part.dtype.name}" for part in stored.parts),
+        "parts": ", ".join(f"{shape_text(part.shape)} {part.dtype.name}" for part in stored.parts if not table),
+        "chunks": len(main.grid) > 1 and f"{len(main.grid)} of {shape_text(main.grid.sides)}",
+        "band_axis": record["band_axis"] is not None and str(record["band_axis"]),
+        "guarantees": not table and main.record and guarantees.asked_text(main),
+        "measured": not table and main.record and guarantees.measured_text(main),
+        "names": None,
+        "arrays": None,
     }
-    console.show(
-        record.pop("input"), *(f"  {key.replace('_', ' '):16} {value}" for key, value in record.items() if value)
-    )
+    name = record.pop("input")
+    console.show(name, *(f"  {key.replace('_', ' '):16} {value}" for key, value in record.items() if value), *table)
 
 
 def _source(stored: "Summary") -> dict[str, Any]:

@@ -7,8 +7,8 @@ from xcodec.container.fields import Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.model.chunks import ChunkGrid
 
-# The most samples in a chunk of a payload or a residual.
-MOST_SAMPLES = 1 << 23
+# The most samples in a chunk, which keeps the kernel's offsets within 32 bits.
+MOST_SAMPLES = 1 << 28
 
 
 def pack_grid(grid: ChunkGrid) -> bytes:
@@ -18,6 +18,6 @@ def pack_grid(grid: ChunkGrid) -> bytes:
 def read_grid(reader: Reader, shape: tuple[int, ...]) -> ChunkGrid:
     grid = ChunkGrid(shape, tuple(side - reader.varint("what a chunk lacks of a side", side - 1) for side in shape))
     # Each chunk takes at least a byte, so a short file cannot claim many.
-    if math.prod(grid.sides) > MOST_SAMPLES or len(grid) > reader.remaining:
+    if math.prod(grid.sides) > MOST_SAMPLES or math.prod(grid.counts) > reader.remaining:
         raise DamagedError(f"chunks of {grid.sides} do not fit the shape {shape}")
     return grid

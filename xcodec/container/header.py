@@ -4,6 +4,7 @@
 import enum
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,6 +39,8 @@ class Trait(enum.IntFlag):
     EXACT = 4
     MEASURED = 8
     ALPHA_BANDS = 16
+    NAME = 32
+    MORE_NODATA = 64
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,17 @@ class Header:
     alpha_bands: AlphaBands | None = None
     exact: bool = False
     measured: bool = False
+    name: str = ""
+    unit: str = ""
+    more_nodata: tuple[float, ...] = ()  # Further values that the caller or the source named.
 
     @classmethod
-    def of(cls, raster: Raster, nodata: Nodata | None) -> "Header":
+    def of(cls, raster: Raster, nodata: Sequence[Nodata] = ()) -> "Header":
         """With the method 0, until one is chosen."""
         samples, bands = raster.samples, None if raster.colour.alpha else raster.alpha_bands
-        described = raster.colour, raster.source, raster.metadata, nodata, bands, raster.exact, raster.measured
-        return cls(0, samples.shape, samples.dtype, *described)
+        more = tuple(each.value for each in nodata[1:] if each.named != Named.SAMPLES)
+        traits = next(iter(nodata), None), bands, raster.exact, raster.measured, raster.name, raster.unit, more
+        return cls(0, samples.shape, samples.dtype, raster.colour, raster.source, raster.metadata, *traits)
 
     @property
     def alpha(self) -> AlphaBands | None:
@@ -67,10 +74,8 @@ class Header:
     @property
     def coded_shape(self) -> tuple[int, ...]:
         """That of the colour samples, which a method codes: without alpha, and with at least two axes."""
-        shape = list(self.shape)
-        if self.alpha:
-            shape[self.alpha.axis] -= len(self.alpha.indices)
-        return (1, *shape) if len(shape) == 1 else tuple(shape)
+        shape = self.alpha.shape_without(self.shape) if self.alpha else self.shape
+        return (1, *shape) if len(shape) == 1 else shape
 
 
 def pack_header(header: Header) -> bytes:
@@ -101,36 +106,50 @@ def read_header(data: Buffer, budget: Budget) -> Header:
     return replace(header, metadata=_read_metadata(reader.rest(), math.prod(shape[: -colour.axes]), budget))
 
 
+def _pack_bands(bands: AlphaBands) -> bytes:
+    return varint(bands.axis, len(bands.indices), *bands.indices)
+
+
+def _read_bands(reader: Reader, shape: tuple[int, ...]) -> AlphaBands:
+    axis = reader.varint("the axis of the bands that are stored apart", len(shape) - 1)
+    indices, side = [-1], shape[axis]
+    for _ in range(reader.varint("the number of bands that are stored apart", side - 1, 1)):
+        indices.append(reader.varint("a band that is stored apart", side - 1, indices[-1] + 1))
+    return AlphaBands(axis, tuple(indices[1:]))
+
+
 def _pack_traits(header: Header) -> bytes:
-    nodata, bands = header.nodata, header.alpha_bands
-    flags = Trait.EXACT * header.exact | Trait.MEASURED * header.measured | Trait.ALPHA_BANDS * bool(bands)
-    flags |= nodata.named if nodata else 0
-    data = varint(flags) if flags else b""
-    if nodata:
-        data += np.array(nodata.value, header.dtype.newbyteorder("<")).tobytes()
-    return data + (varint(bands.axis, len(bands.indices), *bands.indices) if bands else b"")
+    dtype, more = header.dtype.newbyteorder("<"), header.more_nodata
+    flags = Trait.EXACT * header.exact | Trait.MEASURED * header.measured
+    fields: dict[int, bytes] = {}
+    if header.nodata:
+        fields[header.nodata.named] = np.array(header.nodata.value, dtype).tobytes()
+    if header.alpha_bands:
+        fields[Trait.ALPHA_BANDS] = _pack_bands(header.alpha_bands)
+    if header.name or header.unit:
+        fields[Trait.NAME] = b"".join(prefixed(text.encode(errors="replace")) for text in (header.name, header.unit))
+    if more:
+        fields[Trait.MORE_NODATA] = varint(len(more)) + np.array(more, dtype).tobytes()
+    return varint(flags | sum(fields)) + b"".join(fields.values()) if flags or fields else b""
 
 
 def _with_traits(header: Header, reader: Reader) -> Header:
-    traits, nodata, bands = reader.varint("the traits", 2 * max(Trait) - 1), None, None
+    def samples(count: int) -> list[float]:
+        return list(np.frombuffer(reader.take(count * header.dtype.itemsize), header.dtype.newbyteorder("<")).tolist())
+
+    traits = reader.varint("the traits", 2 * max(Trait) - 1)
+    fields: dict[str, Any] = {"exact": bool(traits & Trait.EXACT), "measured": bool(traits & Trait.MEASURED)}
     if traits & Trait.NODATA:
-        value = np.frombuffer(reader.take(header.dtype.itemsize), header.dtype.newbyteorder("<")).item()
-        nodata = Nodata(value, Named(traits & Trait.NODATA))
+        fields["nodata"] = Nodata(samples(1)[0], Named(traits & Trait.NODATA))
     if traits & Trait.ALPHA_BANDS:
-        axis = reader.varint("the axis of alpha", len(header.shape) - 1)
-        indices, side = [-1], header.shape[axis]
-        for _ in range(reader.varint("the number of alpha bands", side - 1, 1)):
-            indices.append(reader.varint("an alpha band", side - 1, indices[-1] + 1))
+        fields["alpha_bands"] = _read_bands(reader, header.shape)
         if header.colour.channels or len(header.shape) == 1:
             raise DamagedError("it names alpha bands, but has no bands")
-        bands = AlphaBands(axis, tuple(indices[1:]))
-    return replace(
-        header,
-        nodata=nodata,
-        alpha_bands=bands,
-        exact=bool(traits & Trait.EXACT),
-        measured=bool(traits & Trait.MEASURED),
-    )
+    if traits & Trait.NAME:
+        fields["name"], fields["unit"] = (reader.field().decode(errors="replace") for _ in range(2))
+    if traits & Trait.MORE_NODATA:
+        fields["more_nodata"] = tuple(samples(reader.varint("the number of no-data values", reader.remaining, 1)))
+    return replace(header, **fields)
 
 
 def _pack_metadata(metadata: Metadata) -> bytes:

@@ -1,14 +1,15 @@
 # Frozen: released files depend on what this module computes.
-"""Alpha, wherever it lies among the bands. It is stored exactly, and tells which pixels can be seen."""
+"""Bands that are taken out and stored exactly: alpha, which tells which pixels can be seen, and bands of labels."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xcodec.coding import exact
+from xcodec.coding import exact, masks
 from xcodec.coding.layout import Layout
-from xcodec.container.fields import Buffer
+from xcodec.container.fields import Buffer, Reader, varint
+from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.raster import AlphaBands
 from xcodec.runtime import Runtime
@@ -26,8 +27,22 @@ def encode(samples: Array, bands: AlphaBands, store: Callable[[Array, Layout], b
     return store(planes, Layout(planes.ndim - 2, planes.ndim - 1))
 
 
+def pack_exact_bands(axis: int, exact: Mask, stored: bytes) -> bytes:
+    """`stored` is what `encode` gave for the bands that are set in `exact`."""
+    return varint(axis) + masks.encode(exact) + stored
+
+
+def read_exact_bands(data: Buffer, shape: tuple[int, ...]) -> tuple[AlphaBands, Buffer]:
+    reader = Reader(data, "the exact bands")
+    axis = reader.varint("the axis of the exact bands", len(shape) - 1)
+    exact = masks.decode(reader, (shape[axis],))
+    if exact.all() or not exact.any():
+        raise DamagedError("its exact bands are all of its bands, or none")
+    return AlphaBands(axis, tuple(np.flatnonzero(exact).tolist())), reader.view(reader.remaining)
+
+
 def restore(data: Buffer, colours: Array, bands: AlphaBands, runtime: Runtime) -> Array:
-    """The colour samples with their alpha among them."""
+    """The other samples with those bands among them."""
     shape: list[Any] = list(colours.shape)
     shape[bands.axis] += len(bands.indices)
     planes = exact.decode(data, _stored_shape(tuple(shape), bands), colours.dtype, runtime)

@@ -7,21 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xcodec.container import Section, Sections
-from xcodec.container.fields import varint
+from xcodec.container.fields import Buffer, varint
 from xcodec.container.header import Header
 from xcodec.errors import DamagedError
 from xcodec.layers import valid_range
+from xcodec.layers.rounding import Rounding
 from xcodec.methods.contents import Contents
 from xcodec.methods.table import EXACT, PATCHWORK, RESIDUAL, Method
-from xcodec.model.arrays import Array
-from xcodec.model.raster import image_shape
+from xcodec.model.arrays import Array, Floats
+from xcodec.model.raster import EXACT_DTYPES, AlphaBands, image_shape
 from xcodec.runtime import Runtime
 
 if TYPE_CHECKING:
     from xcodec.layers.masked import MaskedSamples
 
 # The sections that any chunk may have unless it is stored exactly.
-LOSSY_SECTIONS = {Section.RANGE, Section.MASKED, Section.COLLISIONS, Section.RESIDUAL}
+LOSSY_SECTIONS = {Section.RANGE, Section.MASKED, Section.OUTLIERS, Section.RESIDUAL}
+LOSSY_SECTIONS |= {Section.EXACT_BANDS, Section.COMPANDER, Section.OFFSETS}
 
 
 @dataclass(frozen=True)
@@ -35,38 +37,41 @@ class CodedChunk:
     def decode(self, runtime: Runtime) -> Array:
         """All the samples, in native byte order."""
         samples = self.finish(self.predict(runtime), runtime)
+        if exact_bands := self._exact_bands():
+            samples = _with_bands(samples, *exact_bands, runtime)
         if self.header.alpha:
-            from xcodec.layers import alpha
-
-            samples = alpha.restore(self.sections[Section.ALPHA], samples, self.header.alpha, runtime)
+            samples = _with_bands(samples, self.header.alpha, self.sections[Section.ALPHA], runtime)
         return samples.reshape(self.header.shape)
 
-    def predict(self, runtime: Runtime, *, for_residual: bool = False) -> Array | None:
-        """What the payload alone decodes to, if there is one. For a residual, a drifting method leaves it unrounded."""
+    def predict(self, runtime: Runtime, *, unrounded: bool = False) -> Array | None:
+        """What the payload alone decodes to, if there is one. It is `unrounded` if asked, or if a layer needs that."""
         if (payload := self.sections.get(Section.PAYLOAD)) is None:
             return None
         if self.method == EXACT:
             from xcodec.coding import exact
 
-            return exact.decode(payload, self.header.coded_shape, self.dtype, runtime)
-        unrounded = self.method.drifts and (for_residual or Section.RESIDUAL in self.sections)
-        dtype = np.dtype(np.float32) if unrounded else self.dtype
-        samples = self.method.decoder().decode(payload, self.payload_shape, dtype, runtime)
-        return samples.reshape(self.header.coded_shape) if unrounded else self._clipped(samples)
+            return exact.decode(payload, self.shape, self.dtype, runtime)
+        drifts = self.method.drifts
+        layers = {Section.OFFSETS, Section.RESIDUAL if drifts else Section.COMPANDER}
+        dtype = np.dtype("f4" if drifts else "f8") if unrounded or layers & self.sections.keys() else self.dtype
+        return self.method.decoder().decode(payload, self.payload_shape, dtype, runtime).reshape(self.shape)
 
     def finish(self, prediction: Array | None, runtime: Runtime) -> Array:
-        """The colour samples in the coded shape, from what `predict` gave. That may be overwritten."""
-        masked, collisions = self._stored_apart(Section.MASKED), self._stored_apart(Section.COLLISIONS)
-        samples = prediction
+        """The samples of the lossy bands, from what `predict` gave. That may be overwritten."""
+        masked, outliers = self._stored_apart(Section.MASKED), self._stored_apart(Section.OUTLIERS)
+        rounding, offsets = self._rounding(), self._offsets()
         if Section.RESIDUAL in self.sections:
-            from xcodec.layers.residual import Residual
+            from xcodec.layers.residual import Residual, predicted
 
-            residual = Residual.read(
-                self.sections[Section.RESIDUAL], self.header.coded_shape, self.dtype, layered=prediction is not None
-            )
-            samples = self._clipped(residual.apply(prediction, masked.mask if masked else None, runtime))
-        assert samples is not None
-        for each in filter(None, (masked, collisions)):
+            data, layered = self.sections[Section.RESIDUAL], prediction is not None
+            residual = Residual.read(data, self.shape, rounding.coded_type, layered=layered)
+            prediction = predicted(prediction, residual.table, offsets, rounding, self.shape, drifts=self.method.drifts)
+            values = residual.apply(prediction, masked.mask if masked else None, runtime)
+        else:
+            assert prediction is not None
+            values = rounding.prediction(prediction, offsets)
+        samples = rounding.samples(values)
+        for each in filter(None, (masked, outliers)):
             each.restore(samples)
         return np.ascontiguousarray(samples)
 
@@ -84,7 +89,7 @@ class CodedChunk:
             raise DamagedError(f"the section {tag.name} is missing")
         for tag in self.sections.keys() - required - optional:
             raise DamagedError(f"the section {tag.name} is out of place")
-        if (self.dtype.kind == "b" and self.method not in (EXACT, PATCHWORK)) or not self.payload_shape:
+        if (self.dtype.name in EXACT_DTYPES and self.method not in (EXACT, PATCHWORK)) or not self.payload_shape:
             raise DamagedError(f"the method {self.method.name} cannot hold {self.dtype} of shape {self.header.shape}")
 
     @property
@@ -92,10 +97,15 @@ class CodedChunk:
         return np.dtype(self.header.dtype.name)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the samples which the method codes: without alpha or exact bands, and with at least two axes."""
+        exact_bands = self._exact_bands()
+        return exact_bands[0].shape_without(self.header.coded_shape) if exact_bands else self.header.coded_shape
+
+    @property
     def payload_shape(self) -> tuple[int, ...]:
         """The shape as the method takes it, or an empty one if it cannot."""
-        shape = self.header.coded_shape
-        return image_shape(shape, self.dtype, self.header.colour) or () if self.method.images else shape
+        return image_shape(self.shape, self.dtype, self.header.colour) or () if self.method.images else self.shape
 
     @property
     def size(self) -> int:
@@ -106,16 +116,41 @@ class CodedChunk:
         """Those that the chunk must have, and those that it may."""
         required = {Section.RESIDUAL if self.method == RESIDUAL else Section.PAYLOAD}
         required |= {Section.ALPHA} if self.header.alpha else set()
-        return required, set() if self.method in (EXACT, PATCHWORK) else LOSSY_SECTIONS
+        if self.method in (EXACT, PATCHWORK):
+            return required, set()
+        return required, LOSSY_SECTIONS - {Section.COMPANDER} if self.method.drifts else LOSSY_SECTIONS
 
-    def _clipped(self, samples: Array) -> Array:
-        if Section.RANGE in self.sections:
-            valid_range.clip(self.sections[Section.RANGE], samples)
-        return samples.reshape(self.header.coded_shape)
+    def _exact_bands(self) -> tuple[AlphaBands, Buffer] | None:
+        if Section.EXACT_BANDS not in self.sections:
+            return None
+        from xcodec.layers import alpha
+
+        return alpha.read_exact_bands(self.sections[Section.EXACT_BANDS], self.header.coded_shape)
+
+    def _rounding(self) -> Rounding:
+        ends = valid_range.read(self.sections[Section.RANGE], self.dtype) if Section.RANGE in self.sections else None
+        if Section.COMPANDER not in self.sections:
+            return Rounding(self.dtype, ends)
+        from xcodec.layers.compander import Compander
+
+        return Rounding(self.dtype, ends, Compander.read(self.sections[Section.COMPANDER], self.shape))
+
+    def _offsets(self) -> Floats | None:
+        if Section.OFFSETS not in self.sections:
+            return None
+        from xcodec.layers.offsets import Offsets
+
+        return Offsets.read(self.sections[Section.OFFSETS], self.shape).column(len(self.shape))
 
     def _stored_apart(self, tag: Section) -> "MaskedSamples | None":
         if tag not in self.sections:
             return None
         from xcodec.layers import masked
 
-        return masked.decode(self.sections[tag], self.header.coded_shape, self.dtype)
+        return masked.decode(self.sections[tag], self.shape, self.dtype)
+
+
+def _with_bands(samples: Array, bands: AlphaBands, data: Buffer, runtime: Runtime) -> Array:
+    from xcodec.layers import alpha
+
+    return alpha.restore(data, samples, bands, runtime)

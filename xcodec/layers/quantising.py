@@ -1,4 +1,4 @@
-"""The encoder's side of the residual: its step, its levels, and the cheapest way to store them."""
+"""The encoder's side of the residual: its levels, and the cheapest way to store them."""
 
 import math
 from dataclasses import dataclass
@@ -9,17 +9,19 @@ from xcodec.coding import exact_search, integers
 from xcodec.coding.exact_search import Effort
 from xcodec.coding.grid import search as grids
 from xcodec.coding.layout import Layout
-from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.container.fields import prefixed, varint
 from xcodec.layers import residual
 from xcodec.layers.residual import CORRECTED_SAMPLES, GUARD, LEVELS, NUMBER, TABLE_ENTRIES, Form
-from xcodec.model import quality
+from xcodec.measures.quality import Reference
 from xcodec.model.arrays import Array, Integers, Mask, even_picks, partition
-from xcodec.model.quality import Reference
+from xcodec.model.chunking import even_grid
+from xcodec.model.chunks import ChunkGrid
 from xcodec.runtime import Runtime
 
-# Steps that the samples' range may span, which leaves the levels room for a poor prediction.
+# The largest size of a level. A sample that needs more misses its bound, and is stored exactly.
 MOST_LEVELS = 1 << 29
+# A residual up to the first size is coded whole. A larger one is cut to the second, which bounds the coder's memory.
+WHOLE_SAMPLES, PART_SAMPLES = 5 << 20, 1 << 22
 # The samples that show whether there are few distinct ones, and how often each must then occur among them.
 TABLE_SAMPLE, TABLE_REPEATS = 4093, 8
 # A table pays if most gaps between its samples are at least this share of the step.
@@ -27,40 +29,43 @@ TABLE_GAP = 0.9
 
 
 @dataclass(frozen=True)
-class ResidualPlan:
-    """The step may be at most `widest`, and the PSNR no lower than `psnr`.
+class Quantised:
+    """A residual's `levels`, and the `values` that they decode to. `fragile` is for a prediction that drifts."""
 
-    With an `effort`, the lossless image coders compete with the kernel's. They are slow, and good at drawings.
-    """
+    step: float
+    levels: Integers
+    values: Array
+    masked: Mask | None
+    fragile: Integers | None
 
-    widest: float
-    psnr: float | None
-    layout: Layout
-    effort: Effort | None
-
-
-def widest_step(reference: Reference, bound: float) -> float | None:
-    """The largest step that keeps `bound` after the cast to the samples' type, if one is of use."""
-    samples, low, high = reference.samples, reference.low, reference.high
-    bound = min(bound, high - low + 1)
-    if samples.dtype.kind == "f":
-        # Four roundings stand between the two samples, each of at most half a unit in the last place.
-        step = 2 * (bound - 4 * float(np.finfo(samples.dtype).eps) * (max(-low, high) + 2 * bound))
-        return step if (high - low) / MOST_LEVELS < step < 1e300 else None
-    step = 2.0 * math.floor(bound) + 1
-    return step if (high - low) / step <= MOST_LEVELS else None
+    def pack(self, layout: Layout, effort: Effort | None) -> bytes:
+        """With an `effort`, the lossless image coders compete with the kernel's. They are good at drawings."""
+        guard = b"" if self.fragile is None else prefixed(integers.encode([integers.position_list(self.fragile)]))
+        crc = residual.checksum(self.values, self.masked)
+        return NUMBER.pack(self.step) + crc + guard + _stored(self.levels, self.masked, layout, effort)
 
 
-def own_step(reference: Reference) -> float:
-    """The gap between neighbouring samples of the largest size that occurs."""
-    dtype = reference.samples.dtype
-    return float(np.finfo(dtype).eps) * max(-reference.low, reference.high) if dtype.kind == "f" else 1
+def grid_for(shape: tuple[int, ...]) -> ChunkGrid:
+    return even_grid(shape, WHOLE_SAMPLES if math.prod(shape) <= WHOLE_SAMPLES else PART_SAMPLES)
 
 
-def likely_step(reference: Reference, plan: ResidualPlan) -> float:
-    """If errors are spread evenly over a step."""
-    allowed = quality.allowed_error(reference.peak, plan.psnr) if plan.psnr else 0
-    return min(plan.widest, allowed * math.sqrt(12)) or plan.widest
+def quantise(samples: Array, masked: Mask | None, prediction: Array | None, table: Array, step: float) -> Quantised:
+    """`prediction` has the samples' type, or is floating point if it drifts. Masked samples get the level 0."""
+    fragile = None
+    if prediction is not None and prediction.dtype != table.dtype:
+        fragile = np.flatnonzero(np.abs(prediction - np.floor(prediction) - 0.5) < GUARD)
+        prediction = residual.settled(prediction, fragile)
+    levels = np.empty(samples.shape, LEVELS)
+    for part in partition(samples.shape, CORRECTED_SAMPLES):
+        if len(table) > 1:
+            levels[part] = np.searchsorted(table, samples[part])
+        else:
+            misses = np.subtract(samples[part], table[0] if prediction is None else prediction[part], dtype=np.float64)
+            misses /= step
+            levels[part] = np.rint(misses, out=misses).clip(-MOST_LEVELS, MOST_LEVELS, out=misses)
+    if masked is not None:
+        np.copyto(levels, 0, where=masked)
+    return Quantised(step, levels, residual.corrected(levels, step, prediction, table), masked, fragile)
 
 
 def table_gap(reference: Reference, step: float) -> float | None:
@@ -87,54 +92,14 @@ def table_for(reference: Reference, step: float) -> Array:
     return table
 
 
-def encode_chunk(reference: Reference, prediction: Array | None, table: Array, plan: ResidualPlan) -> bytes:
-    """`prediction` has the samples' type, or is floating point if it drifts."""
-    guard = b""
-    if prediction is not None and prediction.dtype != table.dtype:
-        fragile = np.flatnonzero(np.abs(prediction - np.floor(prediction) - 0.5) < GUARD)
-        guard = prefixed(integers.encode([integers.position_list(fragile)]))
-        prediction = residual.settled(prediction, fragile)
-    step = plan.widest if plan.psnr is None or len(table) > 1 else _step(reference, prediction, table, plan, plan.psnr)
-    levels = levels_of(reference, prediction, table, step)
-    crc = residual.checksum(residual.corrected(levels, step, prediction, table), reference.masked)
-    return NUMBER.pack(step) + crc + guard + _stored(levels, reference.masked, plan)
-
-
-def levels_of(reference: Reference, prediction: Array | None, table: Array, step: float) -> Integers:
-    """Zeros where samples are masked."""
-    samples = reference.samples
-    levels = np.empty(samples.shape, LEVELS)
-    for part in partition(samples.shape, CORRECTED_SAMPLES):
-        if len(table) > 1:
-            levels[part] = np.searchsorted(table, samples[part])
-        else:
-            misses = np.subtract(samples[part], table[0] if prediction is None else prediction[part], dtype=np.float64)
-            misses /= step
-            levels[part] = np.rint(misses, out=misses)
-    if reference.masked is not None:
-        np.copyto(levels, 0, where=reference.masked)
-    return levels
-
-
-def _step(reference: Reference, prediction: Array | None, table: Array, plan: ResidualPlan, psnr: float) -> float:
-    def reached(step: float) -> float:
-        levels = levels_of(reference, prediction, table, step)
-        return max(reference.measure(residual.corrected(levels, step, prediction, table)).floor, 0)
-
-    least = 0.0 if table.dtype.kind == "f" else 1.0
-    finest = min(max((reference.high - reference.low) / MOST_LEVELS, least) or plan.widest, plan.widest)
-    steps = StepRange(likely_step(reference, plan), finest, plan.widest, slope=8.7, patience=5)
-    return search_step(reached, psnr + quality.MARGIN, steps) or finest
-
-
-def _stored(levels: Integers, masked: Mask | None, plan: ResidualPlan) -> bytes:
+def _stored(levels: Integers, masked: Mask | None, layout: Layout, effort: Effort | None) -> bytes:
     if not levels.any():
         return varint(Form.ZEROS)
     grid = residual.grid_of(levels.shape, masked)
     forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
-    if plan.effort is not None:
+    if effort is not None:
         if masked is not None:  # Repeating the neighbour is cheapest.
             last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))
             levels = levels.ravel()[last].reshape(levels.shape)
-        forms.append(varint(Form.EXACT) + exact_search.encode(levels, plan.layout, plan.effort, Runtime()))
+        forms.append(varint(Form.EXACT) + exact_search.encode(levels, layout, effort, Runtime()))
     return min(forms, key=len)

@@ -20,7 +20,8 @@ from xcodec.coding.grid.coder import Grid
 from xcodec.container.fields import Buffer, Reader, prefixed
 from xcodec.container.grid import pack_grid, read_grid
 from xcodec.errors import DamagedError
-from xcodec.model.arrays import Array, Integers, Mask, cast, partition
+from xcodec.layers.rounding import Rounding
+from xcodec.model.arrays import Array, Floats, Integers, Mask, cast, partition
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
 
@@ -74,7 +75,9 @@ class Residual:
         """The samples. Those under `masked` are arbitrary. A prediction of the samples' type is overwritten."""
         dtype = self.table.dtype
         samples = (
-            prediction if prediction is not None and prediction.dtype == dtype else np.empty(self.grid.shape, dtype)
+            prediction
+            if prediction is not None and prediction.dtype == dtype and not len(self.table)
+            else np.empty(self.grid.shape, dtype)
         )
 
         def correct(chunk: tuple[Buffer, Region]) -> None:
@@ -107,6 +110,23 @@ class Residual:
         if checksum(samples, masked) != crc:
             raise DamagedError("the decoded samples fail their checksum, so the error bound may not hold")
         return samples
+
+
+def predicted(
+    values: Array | None,
+    table: Array,
+    offsets: Floats | None,
+    rounding: Rounding,
+    shape: tuple[int, ...],
+    *,
+    drifts: bool,
+) -> Array | None:
+    """What the levels correct: a method's `values`, or else the table's first sample, moved by the offsets."""
+    if values is None:
+        return None if offsets is None else np.broadcast_to(cast(table[0] + offsets, table.dtype), shape)
+    if drifts:  # It stays unrounded, for the guard.
+        return values if offsets is None else values + offsets.astype(values.dtype)
+    return rounding.prediction(values, offsets)
 
 
 def coded_order(shape: tuple[int, ...]) -> list[int]:

@@ -12,6 +12,7 @@ from xcodec.container import packing
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Mask
+from xcodec.model.limits import check_size
 from xcodec.model.raster import Original
 
 SCALE = struct.Struct("<d")
@@ -22,13 +23,14 @@ def pack_mask(mask: Mask, shape: tuple[int, ...]) -> bytes:
     return varint(mask.ndim, *mask.shape) + masks.encode(mask.reshape((1,) * (len(shape) - mask.ndim) + mask.shape))
 
 
-def unpack_mask(data: Buffer, shape: tuple[int, ...]) -> Mask:
+def unpack_mask(data: Buffer, shape: tuple[int, ...], max_samples: int) -> Mask:
     """In the shape that it was packed in."""
     reader = Reader(data, "the mask")
     own = tuple(reader.varint("a side", max(shape), 1) for _ in range(reader.varint("the number of axes", len(shape))))
     full = (1,) * (len(shape) - len(own)) + own
     if any(side not in (1, whole) for side, whole in zip(full, shape, strict=True)):
         raise DamagedError(f"a mask of shape {own} does not fit the shape {shape}")
+    check_size(own, max_samples)
     mask = np.broadcast_to(masks.decode(reader, full), full).reshape(own).copy()
     reader.finish()
     return mask

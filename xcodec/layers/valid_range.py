@@ -17,10 +17,10 @@ def encode(ends: tuple[float, float], dtype: np.dtype[Any]) -> bytes | None:
     return np.array(ends, dtype.newbyteorder("<")).tobytes()
 
 
-def clip(data: Buffer, samples: Array) -> None:
-    if len(data) != 2 * samples.itemsize:
+def read(data: Buffer, dtype: np.dtype[Any]) -> Array:
+    if len(data) != 2 * dtype.itemsize:
         raise DamagedError(f"the valid range takes {len(data)} bytes")
-    low, high = ends = np.frombuffer(data, samples.dtype.newbyteorder("<"))
+    low, high = ends = np.frombuffer(data, dtype.newbyteorder("<")).astype(dtype)
     if not (np.isfinite(ends).all() and low <= high):
         raise DamagedError(f"the valid range runs from {low} to {high}")
-    samples.clip(low, high, out=samples)
+    return ends

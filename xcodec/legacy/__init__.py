@@ -1,8 +1,6 @@
 # Frozen: released files depend on what this module computes.
 """All that only format 1 needs. The decoder reaches it through `open_chunk`."""
 
-from dataclasses import replace
-
 from xcodec.container import Section, Sections
 from xcodec.container.header import Header
 from xcodec.errors import DamagedError
@@ -23,7 +21,7 @@ METHODS = {
 
 def open_chunk(header: Header, sections: Sections) -> CodedChunk:
     """The whole of a file of format 1, as one chunk."""
-    without_traits = replace(header, nodata=None, alpha_bands=None, exact=False, measured=False)
+    without_traits = Header(header.method, header.shape, header.dtype, header.colour, header.source, header.metadata)
     if header != without_traits or len(header.shape) == 1 or max(sections, default=0) > Section.FORMAT1_CRC:
         raise DamagedError("it has a header field or a section's tag that its format does not")
     if header.method not in METHODS:
@@ -32,8 +30,8 @@ def open_chunk(header: Header, sections: Sections) -> CodedChunk:
 
 
 class _Format1Chunk(CodedChunk):
-    def predict(self, runtime: Runtime, *, for_residual: bool = False) -> Array | None:
-        return super().predict(runtime, for_residual=Section.FORMAT1_RESIDUAL in self.sections)
+    def predict(self, runtime: Runtime, *, unrounded: bool = False) -> Array | None:
+        return super().predict(runtime, unrounded=self.method.drifts and Section.FORMAT1_RESIDUAL in self.sections)
 
     def finish(self, prediction: Array | None, runtime: Runtime) -> Array:
         samples, sections = prediction, self.sections

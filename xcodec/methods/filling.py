@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from xcodec.measures.quality import Reference
 from xcodec.model.arrays import Array, Floats, Mask, cast
-from xcodec.model.quality import Reference
 
 # Passes of averaging at each scale. More make the fill smoother, for ever less gain.
 RELAXATIONS = 3

@@ -1,27 +1,25 @@
 """The encoder's choice of chunks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from xcodec.model.chunks import ChunkGrid
 
-# An array up to the first size is one chunk. Larger ones are cut to the second, which sets a thread's memory.
-WHOLE_SAMPLES, CHUNK_SAMPLES = 5 << 20, 1 << 22
+# Smaller chunks cost bytes, since each has its own transforms. Larger ones cost a thread's memory.
+CHUNK_SAMPLES = 1 << 24
+# Axes that should stay whole are cut after all once the others hold fewer samples than this together.
+LEAST_PLANE = 1 << 12
 
 
-def default_grid(shape: tuple[int, ...], kept: Sequence[int] = (), most_kept: int = 1) -> ChunkGrid:
-    """The longest sides are cut first. Those of the axes `kept` are cut only to a product of `most_kept`."""
-    cuts = [1] * len(shape)
-
-    def side(axis: int) -> int:
-        return -(-shape[axis] // cuts[axis])
-
-    def shrink(cut: Sequence[int], counted: Sequence[int], most: int) -> None:
-        while math.prod(map(side, counted)) > most and side(longest := max(cut, key=side)) > 1:
-            cuts[longest] = -(-shape[longest] // (side(longest) - 1))
-
-    axes = range(len(shape))
-    shrink(kept, kept, most_kept)
-    if math.prod(shape) > WHOLE_SAMPLES:
-        shrink([axis for axis in axes if axis not in kept], axes, CHUNK_SAMPLES)
-    return ChunkGrid(shape, tuple(map(side, axes)))
+def even_grid(shape: tuple[int, ...], most: int, whole: Collection[int] = (), multiple: int = 1) -> ChunkGrid:
+    """Chunks of about equal sides and at most `most` samples. A side is cut to a `multiple` where it can be."""
+    sides = list(shape)
+    while math.prod(sides) > most:
+        free = [axis for axis in range(len(shape)) if axis not in whole]
+        roomy = math.prod(sides[axis] for axis in free) > min(LEAST_PLANE, math.isqrt(most))
+        axis = max(free if roomy else range(len(shape)), key=sides.__getitem__)
+        unit = multiple if sides[axis] > multiple else 1
+        units = -(-shape[axis] // unit)
+        count = -(-units // (-(-sides[axis] // unit) - 1))
+        sides[axis] = -(-units // count) * unit
+    return ChunkGrid(shape, tuple(sides))

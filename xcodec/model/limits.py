@@ -21,18 +21,20 @@ def check_size(shape: tuple[int, ...], limit: int) -> None:
 class Budget:
     """One file's allowance, which all its images share. Each claim is charged before anything is allocated for it.
 
+    With no `max_samples`, the default limit holds only for what is in memory at once, and not for all the samples.
     `metadata` is the bytes that may still be unpacked merely to open and describe the file.
     """
 
-    def __init__(self, max_samples: int = MAX_SAMPLES, file_bytes: int = 0) -> None:
-        self.max_samples = max_samples
-        self.metadata = MOST_METADATA * max(1, max_samples // MAX_SAMPLES) + METADATA_RATIO * file_bytes
+    def __init__(self, max_samples: int | None = MAX_SAMPLES, file_bytes: int = 0) -> None:
+        self.max_samples, self._limits_all = max_samples or MAX_SAMPLES, max_samples is not None
+        self.metadata = MOST_METADATA * max(1, self.max_samples // MAX_SAMPLES) + METADATA_RATIO * file_bytes
         self._samples = self._source_bytes = 0
 
     def charge_samples(self, shape: tuple[int, ...]) -> None:
-        check_size(shape, self.max_samples)
         self._samples += math.prod(shape)
-        check_size((self._samples,), self.max_samples)
+        if self._limits_all:
+            check_size(shape, self.max_samples)
+            check_size((self._samples,), self.max_samples)
 
     def charge_metadata(self, length: int) -> None:
         self.metadata -= length

@@ -3,6 +3,7 @@
 
 import enum
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 
 from xcodec.errors import InputError
 from xcodec.model.arrays import Array, Mask
-from xcodec.model.lazy import Samples
+from xcodec.model.lazy import LazyArray, Samples
 
 # In the order of their codes in the container.
 DTYPES = (
     *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"),
     *("float16", "uint64", "int64"),
 )
+# No method codes these with loss.
+EXACT_DTYPES = ("bool", "uint64", "int64")
 MOST_AXES = 16
 
 
@@ -81,7 +84,7 @@ class Metadata:
 
 @dataclass(frozen=True)
 class AlphaBands:
-    """The bands that are alpha: ascending `indices` along `axis`, which counts from 0. Some band is not."""
+    """Bands that are stored apart, such as alpha: ascending `indices` along `axis`. Some band is not among them."""
 
     axis: int
     indices: tuple[int, ...]
@@ -89,6 +92,9 @@ class AlphaBands:
     @classmethod
     def of(cls, colour: Colour, shape: tuple[int, ...]) -> "AlphaBands | None":
         return cls(len(shape) - 1, (shape[-1] - 1,)) if colour.alpha else None
+
+    def shape_without(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(side - len(self.indices) * (axis == self.axis) for axis, side in enumerate(shape))
 
     def without(self, samples: Array) -> Array:
         """The other bands: a view, if alpha comes last."""
@@ -160,8 +166,8 @@ class Raster:
     name: str = ""  # Of the variable, dataset or extension. No two images of a file share one.
     unit: str = ""
     band_axis: int | None = None  # If the source names one.
-    # The next four guide the encoder, and a decoded raster does not have them.
     more_nodata: tuple[float, ...] = ()  # Further values that the source declares to mean no data.
+    # The next three guide the encoder, and a decoded raster does not have them.
     valid_range: tuple[float, float] | None = None  # The source declares samples outside it to be no data.
     packing: Packing = Packing()  # Targets are given in physical units.
     loss: Loss = Loss.BY_DEFAULT
@@ -186,6 +192,17 @@ class Raster:
         return self.samples.dtype == np.uint8 and self.colour != Colour.NONE and not self.measured
 
     @property
+    def is_picture(self) -> bool:
+        """As `is_8_bit_picture`, or a bitmap, or 16-bit RGB from a picture format. All else is a measurement."""
+        deep_colour = self.samples.dtype.name == "uint16" and self.colour.channels > 2 and self.source == Source.IMAGE
+        return self.is_8_bit_picture or self.samples.dtype == bool or (deep_colour and not self.measured)
+
+    @property
+    def only_exact(self) -> bool:
+        """Whether its type is never coded with loss."""
+        return self.samples.dtype.name in EXACT_DTYPES
+
+    @property
     def colour_samples(self) -> Array:
         """All but alpha: the samples that PSNR is taken over."""
         return self.alpha.without(self.array) if self.alpha else self.array
@@ -198,7 +215,7 @@ def from_array(array: object) -> Raster:
         check_samples(filled)
         return replace(from_array(filled), nodata=filled.flat[mask.argmax()].item(), mask=mask)
     try:
-        samples = np.asarray(array)
+        samples = array if isinstance(array, LazyArray) else np.asarray(array)
     except ValueError as error:
         raise InputError("the input is not a rectangular array") from error
     if samples.ndim == 2:
@@ -207,6 +224,14 @@ def from_array(array: object) -> Raster:
         models = {3: Colour.RGB, 4: Colour.RGBA} | ({2: Colour.GREY_ALPHA} if samples.ndim == 3 else {})
         return Raster(samples, models.get(samples.shape[-1], Colour.NONE))
     return Raster(samples)
+
+
+def find_name(name: str, names: Sequence[str]) -> int | None:
+    """The place of an image's name. A leading slash and the case do not matter, unless they tell two names apart."""
+    if name in names:
+        return names.index(name)
+    alike = [at for at, each in enumerate(names) if each and each.strip("/").casefold() == name.strip("/").casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def image_shape(shape: tuple[int, ...], dtype: np.dtype[Any], colour: Colour) -> tuple[int, int, int] | None:

@@ -1,94 +1,206 @@
-"""From a raster to an `.xca` file. The promises are checked on the decoded samples before anything is returned."""
+"""From a raster to an `.xca` file. Each chunk's guarantees are checked on its decoded samples before it is written."""
 
+import io
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import IO
 
 import numpy as np
 
 from xcodec import container
-from xcodec.container import Section
+from xcodec.container import Section, Writer, index
 from xcodec.container.header import Header
 from xcodec.layers import nodata, source
-from xcodec.layers.nodata import Survey
+from xcodec.measures.quality import Quality
+from xcodec.measures.sums import COUNT
+from xcodec.model.chunks import Region
 from xcodec.model.limits import Budget
 from xcodec.model.options import Options
-from xcodec.model.quality import Errors, Quality
-from xcodec.model.raster import Named, Raster, check_samples
-from xcodec.pipeline import targets
+from xcodec.model.raster import Raster, check_samples
+from xcodec.model.targets import Target
+from xcodec.pipeline import allocation, claims, notes, targets
 from xcodec.pipeline.arithmetic import arithmetic
-from xcodec.pipeline.candidates import Candidates
-from xcodec.pipeline.checking import first_that_passes
+from xcodec.pipeline.candidates import ChunkEncoder
+from xcodec.pipeline.goal import Demands
+from xcodec.pipeline.lossy import Candidate
+from xcodec.pipeline.targets import Assignment
+from xcodec.pipeline.trial import Outcome
 from xcodec.runtime import Runtime
+from xcodec.survey.survey import Survey, survey
+
+# In a file of several images, a larger chunk gets an index, so that it is read only when it is wanted.
+INLINE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
-class Encoded:
-    """A file, and the quality measured on its decoded colour samples: the worst, if it has several images."""
+class Report:
+    """`quality` was measured on the decoded colour samples, and is the worst of a file's images."""
 
-    data: bytes
+    size: int
     quality: Quality
     notes: list[str]
+    harms: list[str]  # The notes that tell of damage to the data.
     bound: float | None  # The main image's error bound, in its samples' units.
+    targets: tuple[Target, ...]  # Those of the main image, which may be the default.
+
+
+@dataclass(frozen=True)
+class Encoded(Report):
+    data: bytes
+
+
+@dataclass(frozen=True)
+class CodedImage:
+    header: Header
+    sections: dict[Section, bytes]
+    report: Report
 
 
 def encode(raster: Raster, options: Options, runtime: Runtime) -> Encoded:
+    report = encode_to(sink := io.BytesIO(), raster, options, runtime)
+    return Encoded(**vars(report), data=sink.getvalue())
+
+
+def encode_to(sink: IO[bytes], raster: Raster, options: Options, runtime: Runtime) -> Report:
+    """Streams the samples, which may be lazy. `sink` must be seekable."""
+    images, writer = (raster, *raster.parts), Writer(sink)
+    _check(images, options)
+    coded: dict[int, CodedImage] = {}
+    foreign = []
+    with arithmetic():
+        for number, found, wanted, is_foreign in _surveyed(images, options, runtime):
+            coded[number] = _encode_image(
+                images[number], found, wanted, _options_for(images, number, options), writer, len(images) > 1
+            )
+            foreign += [_title(images, number)] * is_foreign
+    main, *parts = (coded[number] for number in range(len(images)))
+    packed = source.pack_parts(container.pack(part.header, part.sections) for part in parts)
+    size = writer.finish(main.header, main.sections | ({Section.PARTS: packed} if parts else {}))
+    return _file_report(images, [each.report for each in (main, *parts)], size, foreign)
+
+
+def _encode_image(
+    given: Raster, found: Survey, wanted: tuple[Target, ...], options: Options, writer: Writer, among_many: bool
+) -> CodedImage:
+    assignment = targets.assign(found, wanted, options)
+    chunks = _coded_chunks(found, assignment, allocation.chunk_demands(found, assignment), options)
+    method, sections, outcome = _write_chunks(chunks, found, writer, among_many)
+    quality = found.empty_reference.quality(outcome.errors)
+    if record := claims.record(found, assignment, outcome, quality, options, method):
+        sections[Section.RECORD] = record.pack()
+    harms = notes.harms(found, assignment, outcome)
+    told = notes.choices(given, found, assignment, options, outcome.errors) + harms
+    header = replace(Header.of(given, found.nodata), method=method)
+    return CodedImage(
+        header,
+        sections | _source_sections(given),
+        Report(0, quality, told, harms, claims.bound(assignment), assignment.targets),
+    )
+
+
+def _check(images: tuple[Raster, ...], options: Options) -> None:
     budget = Budget(options.max_samples)
-    for each in (raster, *raster.parts):
+    for each in images:
         check_samples(each.samples)
         budget.charge_samples(each.samples.shape)
         budget.charge_source_header(len(each.original.header) if each.original else 0)
-    with arithmetic():
-        parts = [_encode_image(part, _for_part(part, options), [], runtime) for part in raster.parts]
-        main = _encode_image(raster, options, [part.data for part in parts], runtime)
-    reached = [each.quality for each in (main, *parts)]
-    worst = Quality(
-        min(each.psnr for each in reached), max(each.max_error for each in reached), min(each.floor for each in reached)
+
+
+def _surveyed(
+    images: tuple[Raster, ...], options: Options, runtime: Runtime
+) -> Iterator[tuple[int, Survey, tuple[Target, ...], bool]]:
+    """Each image's number, survey and targets, and whether it is exact because the bound is in other units.
+
+    The largest image that may lose anything comes first, since a bound is taken to be in its units.
+    """
+    wanted = targets.for_images(images, options)
+    lossless = [bool(each) and targets.is_lossless(each) for each in wanted]
+    first = max(range(len(images)), key=lambda number: (not lossless[number], images[number].samples.size))
+    main = None
+    for number in sorted(range(len(images)), key=lambda number: number != first):
+        own = wanted[number]
+        found = survey(images[number], _options_for(images, number, options), runtime, lossless=lossless[number])
+        if main and not lossless[number] and targets.without_units(own) != own and targets.in_other_units(found, main):
+            own = targets.without_units(own)
+        main = main or found
+        yield number, found, own, own == targets.EXACT and not lossless[number]
+
+
+def _options_for(images: tuple[Raster, ...], number: int, options: Options) -> Options:
+    """A method and a rank are meant for the first image. Axes and no-data values are for all that can have them."""
+    if number == 0:
+        return options
+    samples = images[number].samples
+    held = [value for value in options.nodata_values if nodata.held(value, samples.dtype) is not None]
+    options = replace(
+        options, method="auto", rank=None, blocks=None, jpeg_quality=None, nodata=options.nodata is not False and held
     )
-    notes = [f"image {number}: {note}" for number, part in enumerate(parts, 2) for note in part.notes]
-    return replace(main, quality=worst, notes=main.notes + notes)
+    return options if samples.ndim == images[0].samples.ndim else replace(options, band_axis=None, chunks=None)
 
 
-def _encode_image(given: Raster, options: Options, parts: list[bytes], runtime: Runtime) -> Encoded:
-    raster = replace(given, samples=given.array.astype(given.samples.dtype.name, copy=False))
-    survey = nodata.survey(raster, options.nodata)
-    psnr, bound = targets.psnr(options, raster, survey.reference), targets.bound(options, survey.reference)
-    header = Header.of(given, next(iter(survey.nodata), None))
-    candidates = Candidates(survey.reference, header, psnr, bound, options, runtime)
-    chunk, errors = first_that_passes(candidates, nodata.at_risk(survey))
-    sections = {**chunk.sections, **candidates.alpha(raster), **_source_sections(raster, parts)}
-    data = container.pack(replace(header, method=chunk.method.number), sections)
-    return Encoded(data, survey.reference.quality(errors), _notes(raster, survey, options, bound, errors), bound)
+def _coded_chunks(
+    found: Survey, assignment: Assignment, demands: list[Demands], options: Options
+) -> Iterator[Candidate]:
+    image, runtime = found.image, found.runtime
+
+    def code(job: tuple[int, Region]) -> Candidate:
+        number, region = job
+        chunk, size = image.read(region), image.raster.samples.size
+        encoder = ChunkEncoder(
+            chunk, found.reference(chunk, region), size, options, runtime.for_each_of(len(image.grid))
+        )
+        if number == 0:  # The first is the largest.
+            encoder.check_rank()
+        return encoder.encode(demands[number], assignment.exact[image.bands_in(region)])
+
+    return (runtime if len(image.grid) > 1 else Runtime()).stream("coding", code, enumerate(image.grid))
 
 
-def _for_part(part: Raster, options: Options) -> Options:
-    """A method and a rank are meant for the main image, and a no-data value for those that can hold it."""
-    asked = options.nodata
-    if asked is not None and asked is not False and nodata.held(asked, part.samples.dtype) is None:
-        asked = None
-    return replace(options, method="auto", rank=None, blocks=None, jpeg_quality=None, nodata=asked)
+def _write_chunks(
+    chunks: Iterable[Candidate], found: Survey, writer: Writer, among_many: bool
+) -> tuple[int, dict[Section, bytes], Outcome]:
+    """The commonest method, the only chunk's sections or else the index, and the errors of all chunks."""
+    grid, start, entries, sections = found.image.grid, writer.offset, [], {}
+    outcome, sizes = Outcome(found.empty_reference.no_errors()), Counter[int]()
+    for region, chunk in zip(grid, chunks, strict=True):
+        outcome = outcome.joined(chunk.outcome, found.image.bands_in(region))
+        sizes[chunk.method.number] += chunk.size
+        if len(grid) == 1 and not (among_many and chunk.size > INLINE_BYTES):
+            sections = dict(chunk.sections)
+        else:
+            writer.add_chunk(data := container.pack_sections(chunk.sections))
+            entries.append(index.entry_for(chunk.method.number, data))
+    if entries:
+        sections[Section.INDEX] = index.pack_index(grid, start, entries)
+    outcome.errors.sums.table[COUNT] = found.sums.counts  # The samples that were stored exactly count too.
+    return sizes.most_common(1)[0][0], sections, outcome
 
 
-def _source_sections(raster: Raster, parts: list[bytes]) -> dict[Section, bytes]:
+def _source_sections(raster: Raster) -> dict[Section, bytes]:
     sections = {}
     if raster.mask is not None:
         sections[Section.MASK] = source.pack_mask(np.asarray(raster.mask, bool), raster.samples.shape)
     if raster.original:
         sections[Section.ORIGINAL] = source.pack_original(raster.original)
-    if parts:
-        sections[Section.PARTS] = source.pack_parts(parts)
     return sections
 
 
-def _notes(raster: Raster, survey: Survey, options: Options, bound: float | None, errors: Errors) -> list[str]:
-    notes = [
-        f"{each.text(raster.samples.dtype)} lies far from all other samples, so it is taken for no-data and kept "
-        "exactly; --nodata none turns this off"
-        for each in survey.nodata
-        if each.named == Named.SAMPLES and options.max_error != 0
-    ]
-    if options.nodata is False and raster.nodata is not None and errors.largest:
-        notes.append(f"its no-data value {raster.nodata:g} is coded as data, so its mask can change")
-    if raster.exact and raster.samples.dtype != bool and bound != 0:
-        notes.append("its numbers are labels, coordinates or tables, so they are stored exactly")
-    if survey.reference.mostly_lost(errors):
-        notes.append("most of the samples' variance is lost; ask for a higher --psnr or a lower --max-error")
-    return notes
+def _title(images: tuple[Raster, ...], number: int) -> str:
+    return images[number].name or f"image {number + 1}"
+
+
+def _file_report(images: tuple[Raster, ...], reports: list[Report], size: int, foreign: list[str]) -> Report:
+    def titled(number: int, told: list[str]) -> list[str]:
+        named = number > 0 or (len(images) > 1 and images[0].name)
+        return [f"{_title(images, number)}: {note}" if named else note for note in told]
+
+    reached = [each.quality for each in reports]
+    worst = Quality(
+        min(each.psnr for each in reached), max(each.max_error for each in reached), min(each.floor for each in reached)
+    )
+    told = [note for number, each in enumerate(reports) for note in titled(number, each.notes)]
+    harms = [note for number, each in enumerate(reports) for note in titled(number, each.harms)]
+    return Report(
+        size, worst, told + [notes.in_other_units(foreign)] * bool(foreign), harms, reports[0].bound, reports[0].targets
+    )

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from xcodec.container.fields import Buffer, Reader, varint
+from xcodec.container.file import File
 from xcodec.errors import DamagedError, TooLargeError
+from xcodec.layers.chunk import CodedChunk
 from xcodec.methods.table import PATCHWORK
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.chunks import Region, shape_of
 from xcodec.model.limits import Budget
 from xcodec.pipeline.arithmetic import arithmetic
-from xcodec.pipeline.stored import open_image
+from xcodec.pipeline.stored import StoredImage, open_image
 from xcodec.runtime import Runtime
 
 
@@ -102,6 +104,12 @@ class Patchwork:
         return samples
 
 
+def only_chunk(image: StoredImage) -> CodedChunk:
+    if not isinstance(image.chunks, CodedChunk):
+        raise DamagedError("a Zarr chunk holds a file with an index")
+    return image.chunks
+
+
 def pack_box(box: Region) -> bytes:
     return b"".join(varint(span.start, span.stop) for span in box)
 
@@ -118,7 +126,7 @@ def _inner(data: bytes, most: int, runtime: Runtime) -> Array:
     budget = Budget(most)
     budget.metadata = 0  # There can be thousands of these files, and none has any.
     try:
-        chunk = open_image(data, budget).chunk
+        chunk = only_chunk(open_image(File(data), budget))
     except TooLargeError as error:
         raise DamagedError("a chunk holds a file whose shape or metadata is too large for its place") from error
     if chunk.method == PATCHWORK:

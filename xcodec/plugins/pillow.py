@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from xcodec import container
+from xcodec.container.file import File
 from xcodec.container.header import storable
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import exif, pil
@@ -92,7 +93,7 @@ class _XcaImageFile(ImageFile.ImageFile):
         """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
         if self._pending and self._frames is None:  # Otherwise, loading has already checked them.
             with _as_file_error():
-                open_image(self._read(), Budget())
+                open_image(File(self._read()), Budget())
         super().verify()
 
     def close(self) -> None:

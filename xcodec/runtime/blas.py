@@ -40,7 +40,7 @@ def serial_blas() -> Iterator[None]:
     """Limit the libraries that are loaded now. Blocks may nest and overlap, and the last to end restores the counts.
 
     scipy brings a BLAS of its own, and a method's search imports it in the middle of a call. That one is limited
-    when the search starts its work, because `Runtime.map` enters this block again.
+    when the search starts its work, because the encoder then enters this block again.
     """
     with fork_lock:
         caller = _callers.setdefault(threading.get_ident(), Caller())

@@ -11,10 +11,12 @@ from xcodec.errors import InputError
 from xcodec.files import exif, writing
 from xcodec.files.stored import pnm
 from xcodec.layers import nodata
+from xcodec.measures.quality import Reference, decibels
 from xcodec.model.arrays import Array
-from xcodec.model.quality import Reference, decibels
+from xcodec.model.options import Options
 from xcodec.model.raster import Colour, Raster, Source, check_samples, widened
 from xcodec.study import drawing
+from xcodec.survey.survey import reference_of
 
 SSIM_WINDOW = 7
 
@@ -92,8 +94,10 @@ def _valid(first: Raster, other: Array, declared: float | None) -> tuple[Referen
     """
     # Compared as text, in which NaN equals itself.
     given = declared is not None and str(declared) != str(first.nodata)
-    survey = nodata.survey(first, nodata.held(declared or 0, first.samples.dtype) if given else None)
-    reference, notes = survey.reference, []
+    survey, reference = reference_of(
+        first, Options(nodata=nodata.held(declared or 0, first.samples.dtype) if given else None)
+    )
+    notes = []
     for each in survey.nodata:
         where, text = reference.samples == each.value, each.text(reference.samples.dtype)
         # If the other samples all have one value, their peak is 0, and their errors cannot be given as a PSNR.

@@ -6,8 +6,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from xcodec.container import Section
+from xcodec.container.file import File
 from xcodec.errors import InputError
 from xcodec.files import pil
+from xcodec.layers.chunk import CodedChunk
 from xcodec.methods.mosaic.format.rebuild import TileSkeleton
 from xcodec.methods.paper.format import rebuild as paper
 from xcodec.model.arrays import Array, Floats, Integers
@@ -30,7 +32,9 @@ def heat(shares: Floats) -> Array:
 
 def skeleton(data: bytes, max_samples: int, runtime: Runtime) -> Raster:
     """Stored columns in red and stored rows in blue, for the first channel. Each tile shows its rank."""
-    chunk = open_image(data, Budget(max_samples, len(data))).chunk
+    chunk = open_image(File(data), Budget(max_samples, len(data))).chunks
+    if not isinstance(chunk, CodedChunk):
+        raise InputError("a skeleton is drawn only for a file of one chunk")
     method, shape, sections = chunk.method, chunk.payload_shape, chunk.sections
     if not method.images:
         raise InputError(f"the method {method.name} stores no rows and columns to draw")

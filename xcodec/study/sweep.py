@@ -12,13 +12,13 @@ from xcodec.container import Section
 from xcodec.container.header import Header
 from xcodec.errors import InputError
 from xcodec.files import writing
+from xcodec.measures import quality
+from xcodec.measures.quality import Reference
 from xcodec.methods.paper.format import rebuild
 from xcodec.methods.paper.search.encoder import Channel, pack
 from xcodec.methods.table import BY_NAME
-from xcodec.model import quality
 from xcodec.model.arrays import Array
 from xcodec.model.options import Options
-from xcodec.model.quality import Reference
 from xcodec.model.raster import Colour, Metadata, Raster, Source, from_array, image_shape, widened
 from xcodec.pipeline import encoder
 from xcodec.pipeline.arithmetic import arithmetic

@@ -1,6 +1,7 @@
-"""A decoder of whole files of both formats, written from docs/format.md alone: it shares no code with the package."""
+"""A decoder of whole files of every format, written from docs/format.md alone: it shares no code with the package."""
 
 import io
+import struct
 import zlib
 from collections import namedtuple
 from types import SimpleNamespace
@@ -8,15 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 from PIL import Image
 
-from tests.support.second_decoder import reference_first, reference_mosaic, reference_stacks
+from tests.support.second_decoder import reference_first, reference_layers, reference_mosaic, reference_stacks
 from tests.support.second_decoder.reference_coder import read_mask
 from tests.support.second_decoder.reference_decoder import Reader, decode_mosaic
 from tests.support.second_decoder.reference_exact import chunks, exact, read_block, read_row
 
 EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
-PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, COLLISIONS, MASK, ORIGINAL, PARTS, RESIDUAL = (
-    range(12)
-)
+PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, OUTLIERS, MASK, ORIGINAL, PARTS = range(11)
+RESIDUAL, EXACT_BANDS, COMPANDER, OFFSETS, RECORD, INDEX = range(11, 17)
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8", "f2", "u8", "i8"]
 BLOBS = ["icc", "exif", "xmp"]
 NUMBERS = ["dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"]
@@ -37,6 +37,8 @@ def read_header(reader):
     file.alpha = (axes - 1, [file.shape[-1] - 1]) if colour in (2, 4) else None
     if traits & 16:
         file.alpha = reader.varint(), reader.varints(reader.varint()).tolist()
+    file.name, file.unit = (reader.field().read().decode() if traits & 32 else "" for _ in range(2))
+    file.more_nodata = read_samples(reader, reader.varint(), file.dtype).tolist() if traits & 64 else []
     file.metadata = {}
     if reader.more():
         fields = reader.unpacked()
@@ -48,17 +50,22 @@ def read_header(reader):
 
 
 def read_container(data):
-    assert data[:4] == b"\x89XCA" and data[4] in (1, 2)
+    assert data[:4] == b"\x89XCA" and data[4] in (1, 2, 3)
     assert int.from_bytes(data[5:11], "little") == len(data)
     assert int.from_bytes(data[11:13], "little") == zlib.crc32(data[:11]) & 0xFFFF
-    assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:-4])
-    body, sections = Reader(data[13:-4]), {}
-    file = read_header(body.field())
-    while body.more():
-        tag = body.varint()
-        assert max(sections, default=-1) < tag <= RESIDUAL
-        sections[tag] = body.field()
-    return file, sections
+    head, directory = (20, int.from_bytes(data[14:20], "little")) if data[13] == 0 else (13, 13)
+    assert int.from_bytes(data[-4:], "little") == zlib.crc32(data[:head] + data[directory:-4])
+    body = Reader(data[directory:-4])
+    return read_header(body.field()), read_sections(body)
+
+
+def read_sections(reader):
+    sections = {}
+    while reader.more():
+        tag = reader.varint()
+        assert max(sections, default=-1) < tag <= INDEX
+        sections[tag] = reader.field()
+    return sections
 
 
 def paper_channel(reader, height, width):
@@ -110,23 +117,30 @@ def read_masked(reader, shape, dtype):
 
 
 def colour_samples(method, sections, shape, dtype):
-    drifts = method in DRIFTING
-    samples = None if method == NO_PAYLOAD else read_payload(method, sections[PAYLOAD], shape, dtype)
-    masked, collisions = (read_masked(sections.get(tag), shape, dtype) for tag in (MASKED, COLLISIONS))
+    drifts, coded = method in DRIFTING, np.dtype("f8") if COMPANDER in sections else dtype
+    offsets = reference_layers.read_offsets(sections[OFFSETS], shape) if OFFSETS in sections else None
+    unrounded = coded if offsets is None else np.dtype("f8")
+    samples = None if method == NO_PAYLOAD else read_payload(method, sections[PAYLOAD], shape, unrounded)
+    if samples is not None and offsets is not None:
+        moved = samples.astype("f4") + offsets.astype("f4") if drifts and RESIDUAL in sections else samples + offsets
+        samples = moved if drifts else reference_stacks.cast(moved, coded)
+    masked, outliers = (read_masked(sections.get(tag), shape, dtype) for tag in (MASKED, OUTLIERS))
     ends = read_samples(sections[RANGE], 2, dtype) if RANGE in sections else None
     if FORMAT1_RESIDUAL in sections:
         samples = reference_first.with_residual(
             sections[FORMAT1_RESIDUAL], sections[SAMPLE_CRC], samples, shape, dtype, drifts
         )
     elif RESIDUAL in sections:
-        if method == BANDS and ends is not None:
+        if method == BANDS and ends is not None and COMPANDER not in sections:
             samples = samples.clip(*ends)
-        samples = reference_stacks.corrected(sections[RESIDUAL].read(), samples, masked[0], dtype, drifts)
+        samples = reference_stacks.corrected(sections[RESIDUAL].read(), samples, masked[0], coded, drifts, offsets)
     elif drifts:
-        samples = np.rint(samples).astype(dtype)
+        samples = reference_stacks.cast(samples, dtype)
+    if COMPANDER in sections:
+        samples = reference_layers.expanded(sections[COMPANDER], samples, dtype)
     if ends is not None:
         samples = samples.clip(*ends)
-    for mask, values in (masked, collisions):
+    for mask, values in (masked, outliers):
         samples[mask] = values[mask]
     if NONFINITE in sections:
         reference_first.put_back_nonfinite(sections[NONFINITE], samples)
@@ -154,18 +168,49 @@ def patchwork(reader, shape, dtype):
     return samples
 
 
-def all_samples(file, sections):
+def with_exact_bands(shape, dtype, axis, indices, stored, make_others):
+    """`make_others` gives the other bands from their shape, and `stored` holds those at `indices`."""
+    samples, sides = np.zeros(shape, dtype), list(shape)
+    sides[axis] -= len(indices)
+    bands = np.moveaxis(samples, axis, 0)
+    bands[np.setdiff1d(range(len(bands)), indices)] = np.moveaxis(make_others(tuple(sides)).reshape(sides), axis, 0)
+    if indices:
+        sides = bands[indices].shape
+        bands[indices] = exact(stored, sides[sides[0] == 1 and len(sides) > 2 :], dtype)
+    return samples
+
+
+def chunk_samples(file, method, sections, shape):
+    def without_alpha(sides):
+        sides, axis, indices, stored = (1, *sides) if len(sides) == 1 else sides, 0, [], sections.get(EXACT_BANDS)
+        if stored:
+            axis = stored.varint()
+            indices = np.flatnonzero(read_mask(stored, (sides[axis],))).tolist()
+        return with_exact_bands(
+            sides, file.dtype, axis, indices, stored, lambda own: colour_samples(method, sections, own, file.dtype)
+        )
+
+    return with_exact_bands(shape, file.dtype, *(file.alpha or (0, [])), sections.get(ALPHA), without_alpha)
+
+
+def indexed_samples(file, index, data):
+    samples, places = np.zeros(file.shape, file.dtype), reference_stacks.read_chunk_grid(index, file.shape)
+    offset = index.varint()
+    for place in places:
+        method, length, crc = struct.unpack("<BQI", index.read(13))
+        chunk, offset = data[offset : offset + length], offset + length
+        assert zlib.crc32(chunk) == crc
+        samples[place] = chunk_samples(file, method, read_sections(Reader(chunk)), samples[place].shape)
+    return samples
+
+
+def all_samples(file, sections, data):
     if file.method == PATCHWORK:
         return patchwork(sections[PAYLOAD], file.shape, file.dtype)
-    samples, shape = np.zeros(file.shape, file.dtype), list(file.shape)
-    axis, alphas = file.alpha or (0, [])
-    shape[axis] -= len(alphas)
-    colour = colour_samples(file.method, sections, (1, *shape) if len(shape) == 1 else tuple(shape), file.dtype)
-    bands = np.moveaxis(samples, axis, 0)
-    bands[np.setdiff1d(range(len(bands)), alphas)] = np.moveaxis(colour.reshape(shape), axis, 0)
-    if alphas:
-        sides = bands[alphas].shape
-        bands[alphas] = exact(sections[ALPHA], sides[sides[0] == 1 and len(sides) > 2 :], file.dtype)
+    if INDEX in sections:
+        samples = indexed_samples(file, sections[INDEX], data)
+    else:
+        samples = chunk_samples(file, file.method, sections, file.shape)
     return samples.astype(file.dtype.newbyteorder(">")) if file.big_endian else samples
 
 
@@ -182,15 +227,16 @@ def read_original(reader):
     return Original(name.decode(), axes.decode(), np.frombuffer(scale, "<f8").item() if scale else 1, header)
 
 
-def decode(data):
-    """The header's fields, with `samples`, `mask`, `original`, `parts`, and whether `rounding_may_differ`."""
+def decode(data, outer=None):
+    """The header's fields, with `samples`, `mask`, `original`, `record`, `parts`, and `rounding_may_differ`."""
     file, sections = read_container(data)
-    file.samples = all_samples(file, sections)
+    file.samples = all_samples(file, sections, outer or data)
+    file.record = reference_layers.read_record(sections[RECORD]) if RECORD in sections else None
     file.mask = read_source_mask(sections[MASK], len(file.shape)) if MASK in sections else None
     file.original = read_original(sections[ORIGINAL]) if ORIGINAL in sections else None
     file.parts = []
     while PARTS in sections and sections[PARTS].more():
-        file.parts.append(decode(sections[PARTS].field().read()))
+        file.parts.append(decode(sections[PARTS].field().read(), data))
     assert not any(section.more() for section in sections.values())
     file.rounding_may_differ = file.method not in (EXACT, BANDS) and not sections.keys() & {FORMAT1_RESIDUAL, RESIDUAL}
     return file

@@ -134,7 +134,7 @@ def guarded(reader, prediction):
     return rounded
 
 
-def corrected(section, prediction, masked, dtype, drifts=False):
+def corrected(section, prediction, masked, dtype, drifts=False, offsets=None):
     reader, samples = Reader(section), np.zeros(masked.shape, dtype)
     places = read_chunk_grid(reader, masked.shape)
     table = np.frombuffer(reader.field().read(), dtype.newbyteorder("<"))
@@ -143,6 +143,8 @@ def corrected(section, prediction, masked, dtype, drifts=False):
         step, crc = struct.unpack("<dI", part.read(12))
         levels, order = np.zeros(shape, int), np.argsort(np.minimum(shape, 32), kind="stable")
         guess = table[0] if len(table) else guarded(part, prediction[chunk]) if drifts else prediction[chunk]
+        if len(table) and offsets is not None:
+            guess = np.broadcast_to(cast(table[0] + offsets, dtype), masked.shape)[chunk]
         form = part.varint()
         if form == 1:
             turned = masked[chunk].transpose(order)

@@ -9,6 +9,7 @@ from xcodec import container
 from xcodec.coding import lossless
 from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
+from xcodec.container.file import File
 from xcodec.container.header import Header
 from xcodec.errors import DamagedError
 from xcodec.methods.table import PATCHWORK
@@ -17,7 +18,7 @@ from xcodec.model.chunks import Region, shape_of
 from xcodec.model.limits import Budget
 from xcodec.model.options import Options
 from xcodec.model.raster import Raster
-from xcodec.pipeline.patchwork import Patchwork, Placed, pack_box
+from xcodec.pipeline.patchwork import Patchwork, Placed, only_chunk, pack_box
 from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime
 
@@ -44,13 +45,13 @@ def pack(stored: Patchwork) -> bytes:
         entries = np.zeros(shape_of(box), np.min_scalar_type(len(keys)))
         entries[stored.patched[box]] = places + 1
         fields += [pack_box(box), prefixed(_exactly(lossless.from_keys(keys, dtype))), prefixed(_exactly(entries))]
-    header = replace(Header.of(Raster(stored.patch), None), method=PATCHWORK.number)
+    header = replace(Header.of(Raster(stored.patch)), method=PATCHWORK.number)
     return container.pack(header, {Section.PAYLOAD: b"".join(fields)})
 
 
 def unpack(data: bytes, shape: tuple[int, ...], background: Array) -> Patchwork:
     """A patchwork has its own background."""
-    chunk = open_image(data, Budget(math.prod(shape))).chunk
+    chunk = only_chunk(open_image(File(data), Budget(math.prod(shape))))
     header, sections = chunk.header, chunk.sections
     if header.method != PATCHWORK.number:
         return replace(Patchwork.empty(shape, background), boxes=(Placed(tuple(slice(0, n) for n in shape), data),))
@@ -61,7 +62,14 @@ def unpack(data: bytes, shape: tuple[int, ...], background: Array) -> Patchwork:
     return Patchwork.read(sections[Section.PAYLOAD], shape, background.dtype, RUNTIME)
 
 
-def _exactly(samples: Array) -> bytes:
+def encode(raster: Raster, options: Options) -> tuple[Header, dict[Section, memoryview]]:
+    """As one chunk. The array's metadata tells its guarantees, and masked samples come back without their mask."""
     from xcodec.pipeline import encoder
 
-    return encoder.encode(Raster(samples), Options(max_error=0, nodata=False, max_samples=samples.size), RUNTIME).data
+    options = replace(options, max_samples=raster.samples.size, chunks=raster.samples.shape)
+    header, sections = container.unpack(encoder.encode(raster, options, RUNTIME).data)
+    return header, {tag: data for tag, data in sections.items() if tag not in (Section.MASK, Section.RECORD)}
+
+
+def _exactly(samples: Array) -> bytes:
+    return container.pack(*encode(Raster(samples), Options(max_error=0, nodata=False)))

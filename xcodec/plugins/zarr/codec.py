@@ -155,7 +155,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         """Raise if xcodec does not hold the sample type, or if that type cannot hold `nodata`."""
         samples = np.zeros((1,) * max(len(spec.shape), 1), spec.dtype.to_native_dtype())
         check_samples(samples)
-        nodata.survey(Raster(samples), self.nodata)
+        nodata.named(Raster(samples), self._options.nodata_values)
 
     def _warn(self, message: str) -> None:
         if self.max_error != 0:

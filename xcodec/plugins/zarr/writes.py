@@ -8,15 +8,16 @@ import numpy as np
 from xcodec import container
 from xcodec.container import Section
 from xcodec.layers import nodata
+from xcodec.measures import quality
 from xcodec.methods.table import EXACT
-from xcodec.model import quality
 from xcodec.model.arrays import Array, Mask, cast, partition
 from xcodec.model.chunks import Region
 from xcodec.model.options import Options
 from xcodec.model.raster import Raster
-from xcodec.pipeline import encoder, targets
+from xcodec.pipeline import targets
 from xcodec.pipeline.patchwork import Patchwork, Placed
-from xcodec.plugins.zarr.chunks import RUNTIME, bounds
+from xcodec.plugins.zarr.chunks import RUNTIME, bounds, encode
+from xcodec.survey.survey import reference_of
 
 # A write of fewer samples goes into the patch, where it shares a file and is predicted from its neighbours. Under a
 # bound, so does a thinner one: a frame takes about a third less there than in a box of its own.
@@ -66,6 +67,10 @@ def _suits_a_box(written: Mask, box: Region, options: Options) -> bool:
     return int(np.count_nonzero(inside)) >= max(LEAST_BOX, inside.size // 2) and not (thin and options.max_error)
 
 
+def _value(options: Options, option: str, default: float) -> float:
+    return next((each.value for each in options.targets if each.option == option), default)
+
+
 def _same(first: Array, second: Array) -> Mask:
     """Bit for bit."""
     bits = f"u{first.itemsize}"
@@ -73,7 +78,7 @@ def _same(first: Array, second: Array) -> Mask:
 
 
 def _is_lossless(samples: Array, options: Options) -> bool:
-    bound = math.inf if options.max_error is None else options.max_error
+    bound = _value(options, "max_error", math.inf)
     return samples.dtype == bool or bound == 0 or (samples.dtype.kind != "f" and bound < 1)
 
 
@@ -81,7 +86,7 @@ def _nodata_values(samples: Array, background: Array, options: Options) -> list[
     """Those that need not be guessed, the surest first."""
     if options.nodata is False or _is_lossless(samples, options):
         return []
-    values = [] if options.nodata is None else [nodata.held(options.nodata, samples.dtype)]
+    values = [nodata.held(value, samples.dtype) for value in options.nodata_values]
     if np.isfinite(background) and (background != 0 or options.nodata is None):
         values.append(background.item())
     if options.nodata is None and samples.dtype.kind in "iu" and samples.itemsize > 1:
@@ -97,10 +102,7 @@ def _raster(samples: Array, values: list[float], unwritten: Mask | None = None) 
     """With samples of those values masked. A value outside the samples' range takes no care, and so no bytes."""
     low, high = np.fmin.reduce(samples, None), np.fmax.reduce(samples, None)
     values = [value for value in values if low <= value <= high]
-    mask = unwritten
-    for value in values[1:]:
-        mask = samples == value if mask is None else mask | (samples == value)
-    return Raster(samples, nodata=values[0] if values else None, mask=mask)
+    return Raster(samples, nodata=values[0] if values else None, more_nodata=tuple(values[1:]), mask=unwritten)
 
 
 def _box(samples: Array, written: Mask, box: Region, background: Array, options: Options) -> Placed:
@@ -112,11 +114,6 @@ def _box(samples: Array, written: Mask, box: Region, background: Array, options:
     asked = options.nodata if options.nodata is False and unwritten is None else None
     settings = replace(options, nodata=asked, max_samples=samples.size)
     raster = _raster(samples, values, unwritten)
-    if options.nodata is not None and len(values) == 2 and raster.nodata == values[0] != values[1]:
-        # A mask does not keep other samples off the fill value, so both are named. That stops the encoder's guesses.
-        masked = nodata.survey(raster).reference.masked
-        raster = replace(raster, nodata=values[1], mask=None if masked is None else masked.reshape(samples.shape))
-        settings = replace(settings, nodata=values[0])
     data, share = _encode(raster, settings)
     optional = options.nodata is None and raster.nodata == 0
     if optional and max(share, np.mean(samples == 0)) > FEW_ZEROS and not _zeros_are_apart(raster):
@@ -127,15 +124,14 @@ def _box(samples: Array, written: Mask, box: Region, background: Array, options:
 
 def _encode(raster: Raster, options: Options) -> tuple[bytes, float]:
     """The file, and the most of it that may be due to no-data."""
-    header, sections = container.unpack(encoder.encode(raster, options, RUNTIME).data)
-    sections.pop(Section.MASK, None)  # The masked samples come back without it.
+    header, sections = encode(raster, options)
     data = container.pack(header, sections)
-    apart = sum(len(sections.get(tag, b"")) for tag in (Section.MASKED, Section.COLLISIONS))
+    apart = sum(len(sections.get(tag, b"")) for tag in (Section.MASKED, Section.OUTLIERS))
     return data, 1 if header.method == EXACT.number else apart / len(data)
 
 
 def _zeros_are_apart(raster: Raster) -> bool:
-    reference = nodata.survey(raster).reference
+    reference = reference_of(raster, Options())[1]
     sums, counts = np.zeros(2), np.zeros(2)
     for block in partition(reference.samples.shape):
         values = reference.samples[block].astype(np.float64)
@@ -164,12 +160,14 @@ def _rounded(new: Array, kept: Array, background: Array, options: Options) -> Ar
     both = np.concatenate([new, np.unique(kept)])
     values = _nodata_values(both, background, options)
     raster, asked = _raster(new, values), False if options.nodata is False else None
-    own, reference = (nodata.survey(each, asked).reference for each in (raster, _raster(both, values)))
+    own, reference = (reference_of(each, Options(nodata=asked))[1] for each in (raster, _raster(both, values)))
     is_float, step = new.dtype.kind == "f", math.inf
-    bound = math.inf if options.max_error is None else options.max_error
+    bound = _value(options, "max_error", math.inf)
     if bound < math.inf:
         step = 2 * LATTICE_SHARE * bound if is_float else 2.0 * math.floor(bound) + 1
-    if psnr := targets.psnr(options, raster, own):
+    if psnr := _value(options, "psnr", 0) or (
+        options.max_error is None and targets.default_psnr(raster, own.high - own.low)
+    ):
         # By the new samples' range alone, since later writes may replace all the others.
         allowed = quality.allowed_error(own.peak, psnr)
         # A power of two, which writes of about the same range share.

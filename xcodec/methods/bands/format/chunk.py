@@ -22,7 +22,7 @@ from xcodec.methods.bands.format.transforms import (
     deepest,
     synthesise,
 )
-from xcodec.model.arrays import Array, Integers, cast, partition
+from xcodec.model.arrays import Array, Floats, Integers, cast, partition
 
 # The sample that a value of 0 stands for, and the size of a step.
 SCALE = struct.Struct("<dd")
@@ -56,17 +56,26 @@ class StackChunk:
         joined = tuple(axis for axis, each in enumerate(self.transforms) if each.kind == Kind.PYRAMID)
         return Grid(tuple(each.rank for each in self.transforms), trellis_coded=True, parent_axes=(*alone, joined))
 
+    @property
+    def origins(self) -> Floats:
+        """The sample that each value of 0 stands for, with the axes in the coded order."""
+        origins = np.array(self.origin)
+        if self.means:
+            origins = (self.means.levels * self.means.unit + self.origin)[:, None, None].transpose(self.order)
+        return np.broadcast_to(origins, [each.length for each in self.transforms])
+
+    def scaled(self, values: Floats, origins: Floats) -> Floats:
+        """Unrounded samples, from some of the synthesised values and their origins."""
+        exact = np.multiply(values, self.step, dtype=np.float64, order="C")
+        exact += origins if self.means else self.origin
+        return np.asarray(exact)
+
     def samples(self, levels: Integers, dtype: np.dtype[Any]) -> Array:
         """With the axes in the coded order."""
         values = synthesise(levels.astype(np.float32, order="C"), self.transforms)
-        origins = np.full([1] * values.ndim, self.origin)
-        if self.means:
-            origins = (self.means.levels * self.means.unit + self.origin)[:, None, None].transpose(self.order)
-        origins, samples = np.broadcast_to(origins, values.shape), np.empty(values.shape, dtype)
+        origins, samples = self.origins, np.empty(values.shape, dtype)
         for part in partition(values.shape, FINISHED_SAMPLES):
-            exact = np.multiply(values[part], self.step, dtype=np.float64)
-            exact += origins[part] if self.means else self.origin
-            samples[part] = cast(exact, dtype)
+            samples[part] = cast(self.scaled(values[part], origins[part]), dtype)
         return samples
 
     def decode(self, dtype: np.dtype[Any]) -> Array:

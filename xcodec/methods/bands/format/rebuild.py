@@ -45,12 +45,15 @@ class Stack:
         shape = self.arranged(np.broadcast_to(False, shape_of(region))).shape
         return StackChunk.read(self.chunks[number], shape, merged=self.merged)
 
+    def restored(self, samples: Array, shape: tuple[int, ...]) -> Array:
+        """The inverse of `arranged`, for a region of that shape."""
+        if not self.merged:
+            return samples
+        samples = samples.reshape(*(shape[axis] for axis in self.band_axes), *samples.shape[-2:])
+        return np.moveaxis(samples, (-2, -1), (self.layout.down, self.layout.across))
+
     def block(self, number: int, region: Region, dtype: np.dtype[Any]) -> Array:
-        samples = self.chunk(number, region).decode(dtype)
-        if self.merged:
-            samples = samples.reshape(*(shape_of(region)[axis] for axis in self.band_axes), *samples.shape[-2:])
-            return np.moveaxis(samples, (-2, -1), (self.layout.down, self.layout.across))
-        return samples
+        return self.restored(self.chunk(number, region).decode(dtype), shape_of(region))
 
 
 def read(data: Buffer, shape: tuple[int, ...]) -> Stack:

@@ -7,12 +7,15 @@ import numpy as np
 
 from xcodec.coding.grid import search as grids
 from xcodec.coding.rate_control import StepRange, search_step
+from xcodec.measures.quality import Blocks, Reference
 from xcodec.methods import filling
 from xcodec.methods.bands.format.chunk import FINISHED_SAMPLES, Means, StackChunk
+from xcodec.methods.bands.format.rebuild import Stack
+from xcodec.methods.bands.format.transforms import synthesise
 from xcodec.methods.bands.search import choice, estimate
 from xcodec.methods.bands.search.trellis import Trellis
-from xcodec.model.arrays import Array, Floats, Integers, partition
-from xcodec.model.quality import Reference
+from xcodec.methods.coder import Layer, Margin
+from xcodec.model.arrays import Floats, Index, Integers, partition
 
 # A result at most this many dB above the target ends rate control, as does any pass after so many trials.
 WINDOW, PATIENCE = 0.09, 5
@@ -60,7 +63,12 @@ def centred(reference: Reference, noise: float, plane: tuple[int, int]) -> tuple
 class Draft:
     """Steps are in units of `noise`, the root-mean-square error that the transforms are chosen for."""
 
-    def __init__(self, reference: Reference, noise: float, settings: Settings) -> None:
+    def __init__(self, given: Reference, noise: float, stack: Stack, settings: Settings) -> None:
+        reference = replace(
+            given,
+            samples=stack.arranged(given.samples),
+            masked=None if given.masked is None else stack.arranged(given.masked),
+        )
         values, origin = centred(reference, noise, settings.plane)
         masked = reference.masked if reference.masked is not None and reference.masked.any() else None
         means = None
@@ -81,29 +89,26 @@ class Draft:
         self.noise, self.chunk = noise, StackChunk(origin, noise, order, [transforms[axis] for axis in order], means)
         self.coefficients = np.ascontiguousarray(coefficients.transpose(order))
         self.start, self.slope = estimate.first_step(chooser.curve, self.step)
-        masks = [None if mask is None else mask.transpose(order) for mask in (masked, reference.visible)]
-        samples = np.ascontiguousarray(reference.samples.transpose(order))
-        self.reference = replace(reference, samples=samples, masked=masks[0], visible=masks[1])
+        self.stack = stack
         self._trellis: tuple[float, Trellis] | None = None
 
-    def at_first_step(self) -> bytes:
-        return self._pack(self.step, self._levels(self.step))
+    def at_first_step(self) -> Layer:
+        levels = self._levels(self.step)
+        return Layer(self._pack(self.step, levels), self._values(self.step, levels))
 
-    def to_target(self, psnr: float, *, strict: bool) -> bytes | None:
-        """None if no step reaches `psnr`. Unless `strict`, only the first step is tried."""
-        passed: dict[float, Integers] = {}
+    def to_target(self, margin: Margin, *, strict: bool) -> Layer | None:
+        """None if the margin is negative at every step. Unless `strict`, none finer than the first is tried."""
+        passed: list[tuple[Integers, Blocks]] = []
 
         def reached(step: float) -> float:
-            levels = self._levels(step)
-            floor = self.reference.measure(self._decoded(step, levels)).floor
-            if floor >= psnr:
-                passed.clear()
-                passed[step] = levels
-            return max(floor, psnr - 40)
+            values = self._values(step, levels := self._levels(step))
+            if (found := margin(values)) >= 0:
+                passed[:] = [(levels, values)]
+            return max(found, -40)
 
         finest = self.start / FINEST_STEP if strict else self.start
-        step = search_step(reached, psnr, StepRange(self.start, finest, self.start * 64, self.slope, WINDOW, PATIENCE))
-        return None if step is None else self._pack(step, passed[step])
+        step = search_step(reached, 0, StepRange(self.start, finest, self.start * 64, self.slope, WINDOW, PATIENCE))
+        return None if step is None else Layer(self._pack(step, passed[0][0]), passed[0][1])
 
     def _trellis_for(self, step: float) -> Trellis:
         if self._trellis is None or abs(math.log(step / self._trellis[0])) > math.log(STALE):
@@ -113,10 +118,18 @@ class Draft:
     def _levels(self, step: float) -> Integers:
         return self._trellis_for(step).quantise(step)
 
-    def _decoded(self, step: float, levels: Integers) -> Array:
-        samples = replace(self.chunk, step=step * self.noise).samples(levels, self.reference.samples.dtype)
-        low, high = (samples.dtype.type(end) for end in (self.reference.low, self.reference.high))
-        return samples.clip(low, high, out=samples)
+    def _values(self, step: float, levels: Integers) -> Blocks:
+        chunk, shape = replace(self.chunk, step=step * self.noise), self.stack.grid.shape
+        values = synthesise(levels.astype(np.float32, order="C"), chunk.transforms)
+        values, origins = (
+            self.stack.restored(each.transpose(np.argsort(chunk.order)), shape) for each in (values, chunk.origins)
+        )
+
+        def scaled(block: Index) -> Floats:
+            return chunk.scaled(values[block], origins[block])
+
+        return scaled
 
     def _pack(self, step: float, levels: Integers) -> bytes:
-        return replace(self.chunk, step=step * self.noise, levels=grids.encode(self.chunk.grid, levels)).pack()
+        chunk = replace(self.chunk, step=step * self.noise, levels=grids.encode(self.chunk.grid, levels))
+        return replace(self.stack, chunks=[chunk.pack()]).pack()

@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 
 from xcodec.coding.rate_control import StepRange, search_step
-from xcodec.methods.coder import Coder
+from xcodec.measures import quality
+from xcodec.measures.quality import Errors, Reference
+from xcodec.methods.coder import Coder, Layer, Margin
 from xcodec.methods.filling import filled_image
 from xcodec.methods.mosaic.format import payload, rebuild, side_info, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
@@ -17,9 +19,7 @@ from xcodec.methods.mosaic.format.tiles import TILE, Steps, Window, blocks_of, c
 from xcodec.methods.mosaic.search import colour, crosses, even, guess, thin, trellis, weights
 from xcodec.methods.mosaic.search.guess import COARSEST, FINEST
 from xcodec.methods.mosaic.search.sweep import Families, Family, Swept, sweep
-from xcodec.model import quality
 from xcodec.model.arrays import Floats, Integers
-from xcodec.model.quality import Errors, Reference
 from xcodec.runtime import Runtime
 
 # The ranks are swept again when rate control moves the step by this factor, at most this many times.
@@ -52,16 +52,15 @@ class Search(Coder):
     def most_rank(self, reference: Reference) -> int:
         return int(min(*reference.samples.shape[:2], TILE))
 
-    def to_target(self, reference: Reference, psnr: float | None) -> bytes:
-        if psnr is None:
-            return self._encoder(reference, best=False).at_step(RANK_ONLY_STEP)
-        data = self._encoder(reference, best=False).to_target(psnr)
-        if self.options.best:  # The wider search nearly always wins. Running both makes it never larger.
-            return min(data, self._encoder(reference, best=True).to_target(psnr), key=len)
-        return data
+    def to_target(self, reference: Reference, noise: float | None, margin: Margin) -> Layer:
+        if noise is None:
+            return Layer(self._encoder(reference, best=False).at_step(RANK_ONLY_STEP))
+        # The wider search nearly always wins. Running both makes it never larger.
+        encoders = (self._encoder(reference, best=best) for best in sorted({False, bool(self.options.best)}))
+        return Layer(min((each.to_target(quality.decibels(255, noise**2)) for each in encoders), key=len))
 
-    def under_residual(self, reference: Reference, noise: float) -> bytes:
-        return self._encoder(reference, best=self.options.best).at_step(STEP_OVER_NOISE * noise)
+    def under_residual(self, reference: Reference, noise: float) -> Layer:
+        return Layer(self._encoder(reference, best=self.options.best).at_step(STEP_OVER_NOISE * noise))
 
     def _encoder(self, reference: Reference, *, best: bool) -> "Encoder":
         rank, h = self.options.rank, self.options.greedy
@@ -160,7 +159,7 @@ class Encoder:
 
         levels = self._runtime.map("quantising", quantise, numbers)
         deblock = Filter(self._planes, head.threshold, self._runtime, thorough=coded)
-        errors = sum(self._runtime.map("measuring", measure, numbers), Errors())
+        errors = sum(self._runtime.map("measuring", measure, numbers), self._reference.no_errors())
         self._latest = Trial(head, levels, self._reference.quality(errors).floor - quality.MARGIN)
         return self._latest
 

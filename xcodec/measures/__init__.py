@@ -1,0 +1,1 @@
+"""Measuring samples and their errors, band by band."""
