@@ -178,10 +178,12 @@ def test_the_files_in_h5pys_package_come_back(command, path):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_bytes_after_the_end_are_not_dropped_in_silence(command, layout):
+def test_bytes_after_the_end_come_back(command, layout):
     write_hdf5(**LAYOUTS[layout])
     Path("a.h5").write_bytes(Path("a.h5").read_bytes() + b"signature")
-    assert read().notes == ("xcodec does not keep the 9 bytes that follow the end of its HDF5 data",)
+    assert_whole(command)
+    assert Path("a.decoded.h5").read_bytes().count(b"signature") == 1
+    assert Path("a.decoded.h5").read_bytes().endswith(b"signature")
 
 
 def test_a_file_that_is_cut_or_damaged_is_refused(command):

@@ -73,5 +73,4 @@ def _build(
             stored = place.stored(samples.dtype)
             draft.fill(FileArray(draft.content, place.offset, samples.shape, stored, stride=place.stride), samples)
     if chunked:
-        draft.content.close()
-        writer.fill(draft, chunked)
+        writer.fill(draft, chunked, len(sparse.data))

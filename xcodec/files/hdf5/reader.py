@@ -13,8 +13,7 @@ from h5py import h5a, h5d, h5o, h5r, h5t
 
 from xcodec.errors import InputError, XcodecError
 from xcodec.files import formats, refill, variables
-from xcodec.files.common import Input, listed, not_kept
-from xcodec.files.content import Content
+from xcodec.files.common import Input, listed
 from xcodec.files.hdf5 import conventions, datasets, links, writer
 from xcodec.files.hdf5.samples import Chunked, Source
 from xcodec.files.stored.sparse import Flag, Place
@@ -26,9 +25,6 @@ from xcodec.model.raster import Raster
 # A dataset with fewer than one in so many of its chunks written stays as it is, since coding it would read them all.
 SPARSEST = 64
 OTHER_FILES = "xcodec reads no other file, and keeps only the references to them in {}"
-SUPERBLOCK_BYTES, SUPERBLOCK_VERSION = 256, 8
-# By the superblock's version: where it has the size of an address, and its first address. The third is the file's end.
-SUPERBLOCKS = ((13, 24), (13, 28), (9, 12))
 
 
 def read(file: Input) -> Raster:
@@ -38,11 +34,9 @@ def read(file: Input) -> Raster:
         raise InputError("another program has it open for writing") from error
     reader = _Reader(Source(file, opened))
     raster = variables.to_raster(file, reader.kind, reader.variables(), is_netcdf=reader.is_netcdf)
-    notes = raster.notes + reader.notes()
     if chunked := [each for each in refill.paired(raster, refill.unpacked(raster)) if Flag.CHUNKED in each[0].flags]:
         _rehearse(refill.outline(raster, file.scratch), chunked)
-        notes += _appended(file.content, opened.userblock_size)
-    return replace(raster, notes=notes)
+    return replace(raster, notes=raster.notes + reader.notes())
 
 
 class _Reader:
@@ -173,15 +167,3 @@ def _rehearse(path: Path, chunked: list[tuple[Place, Samples]]) -> None:
         ) from error
     finally:
         path.unlink()
-
-
-def _appended(content: Content, start: int) -> tuple[str, ...]:
-    """A note if there are bytes beyond the end that the superblock at `start` gives, since writing cuts them off."""
-    superblock = content[start : start + SUPERBLOCK_BYTES]
-    size_at, first = SUPERBLOCKS[min(superblock[SUPERBLOCK_VERSION], len(SUPERBLOCKS) - 1)]
-    size = superblock[size_at]
-    base, _, end = (int.from_bytes(superblock[first + size * at :][:size], "little") for at in range(3))
-    end += start - base  # They differ if the user block was added later.
-    if any(block.strip(b"\0") for block in content.blocks(end)):
-        return not_kept([f"the {len(content) - end:,} bytes that follow the end of its HDF5 data"])
-    return ()

@@ -12,6 +12,7 @@ import numpy as np
 
 from xcodec.errors import DamagedError, OutputError, XcodecError
 from xcodec.files import views
+from xcodec.files.content import Content
 from xcodec.files.draft import Draft
 from xcodec.files.hdf5 import datasets
 from xcodec.files.scratch import Scratch
@@ -22,20 +23,38 @@ from xcodec.model.lazy import LazyArray, Samples
 
 # An array whose chunks must be cut anew passes through memory up to this size, and beyond it through a file.
 IN_MEMORY_BYTES = 1 << 27
+SUPERBLOCK_BYTES, SUPERBLOCK_VERSION = 256, 8
+# By the superblock's version: where it has the size of an address, and its first address. The third is the file's end.
+SUPERBLOCKS = ((13, 24), (13, 28), (9, 12))
 
 
-def fill(draft: Draft, arrays: Sequence[tuple[Place, Samples]]) -> None:
+def fill(draft: Draft, arrays: Sequence[tuple[Place, Samples]], most_appended: int) -> None:
+    """The library cuts off what follows the end of its data. Up to `most_appended` of those bytes are put back."""
+    content = draft.content
     try:
+        with h5py.File(draft.path, "r") as file:
+            end = _end(content, start := file.userblock_size)
+        appended = content[end : end + most_appended]
         with h5py.File(draft.path, "r+") as file:
             # All are emptied first, so that any chunk can take the room of any other.
             targets = [Target(file, place, samples) for place, samples in arrays]
             for target, (_, samples) in zip(targets, arrays, strict=True):
                 target.dataset.set_extent(target.extent)
                 _copy(draft, target, samples)
+        content.write(appended, _end(content, start))
     except (OSError, RuntimeError, ValueError, KeyError, TypeError, OverflowError) as error:
         if isinstance(error, XcodecError) or getattr(error, "errno", None):
             raise
         raise DamagedError(f"the HDF5 library cannot write the source's file ({error})") from error
+
+
+def _end(content: Content, start: int) -> int:
+    """Where the HDF5 data ends, by the superblock at `start`."""
+    superblock = content[start : start + SUPERBLOCK_BYTES]
+    size_at, first = SUPERBLOCKS[min(superblock[SUPERBLOCK_VERSION], len(SUPERBLOCKS) - 1)]
+    size = superblock[size_at]
+    base, _, end = (int.from_bytes(superblock[first + size * at :][:size], "little") for at in range(3))
+    return end + start - base  # The last two differ if the user block was added later.
 
 
 def rehearse(path: Path, arrays: Sequence[tuple[Place, Samples]]) -> None:
