@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.support import clouds, noise
-from tests.support.files import decoded
+from tests.support.files import assert_within, decoded
 from tests.support.mrc import DENSITY, patch, write_mode, write_mrc
 from xcodec.files import content, formats, reading
 from xcodec.files.content import Content
@@ -146,3 +146,22 @@ def test_one_image_of_a_stack_is_an_image(command):
 
 def test_a_region_with_a_step_is_a_plain_array(command):
     assert np.array_equal(np.load(command.through(write_mrc("a.mrc"), to=["--region", "::2"])), DENSITY[::2])
+
+
+def test_after_loss_only_the_statistics_change_and_they_are_true(command):
+    source = write_mrc("a.mrc")
+    with mrcfile.open(source) as before, mrcfile.open(command.through(source, "--max-error", 0.05)) as after:
+        assert_within(DENSITY, after.data, 0.05)
+        header, data = after.header, after.data.astype(float)
+        stated = [header.dmin, header.dmax, header.dmean, header.rms]
+        np.testing.assert_allclose(stated, [data.min(), data.max(), data.mean(), data.std()], 1e-6)
+        changed = {name for name in header.dtype.names if header[name].tobytes() != before.header[name].tobytes()}
+        assert "rms" in changed <= {"dmin", "dmax", "dmean", "rms"} and after.validate()
+
+
+def test_statistics_that_are_marked_as_undetermined_stay_so(command):
+    with mrcfile.open(write_mrc("a.mrc"), "r+") as source:
+        source.reset_header_stats()
+    result = Path(command.through("a.mrc", "--max-error", 0.05))
+    assert_within(DENSITY, mrcfile.read(result), 0.05)
+    assert result.read_bytes()[:1024] == Path("a.mrc").read_bytes()[:1024]

@@ -74,6 +74,7 @@ class Cut:
             name=source.name,
             unit=source.unit,
             changed=source.changed,
+            ratio=source.ratio,
         )
 
     def picture(self) -> Raster:

@@ -172,6 +172,7 @@ class Raster:
     packing: Packing = Packing()  # Targets are given in physical units.
     loss: Loss = Loss.BY_DEFAULT
     changed: bool = False  # For a decoded raster: some sample may differ from the source's.
+    ratio: float = 1  # For a decoded raster: the compression ratio of its samples.
 
     @property
     def array(self) -> Array:

@@ -1,6 +1,7 @@
 # Frozen: released files depend on what this module computes.
 """From an `.xca` file to a raster. `layers/chunk.py` has the stages of one chunk."""
 
+import math
 from dataclasses import replace
 from typing import IO
 
@@ -62,4 +63,7 @@ def _raster(image: StoredImage, budget: Budget, runtime: Runtime) -> Raster:
         unit=header.unit,
         band_axis=record.band_axis if record else None,
         changed=record.max_error > 0 if record else header.method != EXACT.number,
+        ratio=math.prod(header.shape)
+        * header.dtype.itemsize
+        / (image.size - len(image.sections.get(Section.ORIGINAL, b""))),
     )

@@ -24,7 +24,7 @@ from xcodec.runtime import Runtime
 
 
 def through(command, folder="ct"):
-    return Path(command.through(folder, "--series", "--lossless"))
+    return Path(command.through(folder, "--series"))
 
 
 def read(folder="ct"):
@@ -110,7 +110,7 @@ def test_a_large_series_is_read_a_region_at_a_time(command, monkeypatch):
 def test_several_folders_give_a_file_each(command):
     write_series("one")
     write_series("two", VOLUME[:2])
-    command("encode", "--series", "one", "two", "-o", "packed", "--lossless")
+    command("encode", "--series", "one", "two", "-o", "packed")
     command("decode", "-r", "packed", "-o", "back")
     assert [files_in(f"back/{each}") for each in ("one", "two")] == [files_in("one"), files_in("two")]
 
@@ -119,7 +119,7 @@ def test_an_output_inside_the_folder_is_not_taken_for_an_input(command):
     write_series("ct")
     before = files_in("ct")
     for _ in range(2):
-        command("encode", "--series", "ct", "-o", "ct/all.xca", "-f", "--lossless")
+        command("encode", "--series", "ct", "-o", "ct/all.xca", "-f")
     command("decode", "ct/all.xca", "-o", "back")
     assert files_in("back") == before
 
@@ -138,7 +138,7 @@ def test_bad_folders_are_refused_with_the_cause(command):
 
 def test_no_file_is_written_if_one_of_them_exists(command):
     write_series("ct")
-    command("encode", "--series", "ct", "--lossless")
+    command("encode", "--series", "ct")
     os.mkdir("back")
     Path("back/I95").write_text("mine")
     command("decode", "ct.xca", "-o", "back", status=1)
@@ -217,13 +217,20 @@ def test_very_many_equal_files_stay_within_the_limit_on_growth():
 
 def test_a_series_can_be_decoded_to_an_array(command):
     write_series("ct")
-    assert np.array_equal(np.load(command.through("ct", "--series", "--lossless", to=["-o", "ct.npy"])), VOLUME)
+    assert np.array_equal(np.load(command.through("ct", "--series", to=["-o", "ct.npy"])), VOLUME)
     assert writing.contents(read().original) == ["the names and DICOM attributes of 6 files"]
+
+
+def test_a_name_picks_the_files_of_one_series(command):
+    write_series("ct/a")
+    write_series("ct/b", VOLUME[:2] // 2, series=2)
+    command.through("ct", "--series", to=["--name", "series2", "-o", "back/"])
+    assert os.listdir("back") == ["b"] and files_in("back/b") == files_in("ct/b")
 
 
 def test_a_region_of_whole_frames_picks_their_files(command):
     write_series("ct", VOLUME & 0xFFF | noise(VOLUME.shape, "i2") >> 12 << 12, bits=12)
-    command.through("ct", "--series", "--lossless", to=["--region", "1::3", "-o", "back/"])
+    command.through("ct", "--series", to=["--region", "1::3", "-o", "back/"])
     assert files_in("back") == {name: Path("ct", name).read_bytes() for name in ("I98", "I95")}
     command("decode", "ct.xca", "--region", "2")
     assert Path("ct.decoded.dcm").read_bytes() == Path("ct/I97").read_bytes()

@@ -17,8 +17,8 @@ import numpy as np
 from xcodec.errors import DamagedError, InputError, OutputError
 from xcodec.files import common, plain
 from xcodec.files.common import Capacity, Written
-from xcodec.files.dicom import bits, codestreams, meaning, tags
-from xcodec.files.dicom.elements import DataSet, Dialect
+from xcodec.files.dicom import bits, codestreams, marks, meaning, tags
+from xcodec.files.dicom.elements import Changes, DataSet, Dialect
 from xcodec.files.dicom.instance import FRAME_ERRORS
 from xcodec.files.draft import Draft
 from xcodec.files.segments import as_bytes, as_segment
@@ -29,13 +29,17 @@ from xcodec.model.lazy import LazyArray, Samples
 from xcodec.model.raster import Colour, Original, Raster
 
 CAPACITY = Capacity(own=True, streams=True)
+LOSSY_NOTE = "its pixels have lost something, so they are marked as derived and lossy, under new SOP Instance UIDs"
 
 
 def write(raster: Raster, extension: str) -> Written:
     assert raster.original is not None
     header, rasters = raster.original.header, (raster, *raster.parts)
-    _checked(header, rasters)
-    return Written(partial(_build, header, rasters))
+    names = _checked(header, rasters)
+    notes = [LOSSY_NOTE] * any(each.changed for each in rasters)
+    if notes and any(name.rpartition("/")[2].upper() == "DICOMDIR" for name in names):
+        notes.append("its DICOMDIR lists the old UIDs; make it anew, for instance with dcmmkdir")
+    return Written(partial(_build, header, rasters), notes)
 
 
 def contents(original: Original) -> list[str]:
@@ -99,7 +103,7 @@ def _build(header: bytes, rasters: Sequence[Raster], draft: Draft) -> None:
                 first, rest = divmod(done[frames.image], size)
                 if rest:
                     raise DamagedError("the frames of one of its volumes differ in size")
-                _write_file(stream, file, partial(words, frames, first))
+                _write_file(stream, file, rasters[frames.image], partial(words, frames, first))
                 done[frames.image] += frames.count * size
             else:
                 stream.writelines(file.pieces)
@@ -135,16 +139,19 @@ def _parsed(file: File) -> tuple[DataSet, DataSet]:
         raise DamagedError(f"its DICOM header is malformed ({error})") from error
 
 
-def _write_file(stream: BinaryIO, file: File, words: Callable[[], Iterator[Array]]) -> None:
+def _write_file(stream: BinaryIO, file: File, raster: Raster, words: Callable[[], Iterator[Array]]) -> None:
     assert file.frames is not None
     (data,), offset, storage = file.pieces, file.frames.offset, file.frames.storage
-    meta, attributes = _parsed(file)
-    stream.write(data[: meta.stop])
+    (meta, attributes), start = _parsed(file), b""
+    changes = marks.lossy(attributes, words(), storage, raster.ratio) if raster.changed else {}
+    if changes and tags.MEDIA_INSTANCE_UID in meta.elements:
+        start = data[: meta.start] + meta.edited({tags.MEDIA_INSTANCE_UID: changes[tags.INSTANCE_UID]})
+    stream.write(start or data[: meta.stop])
     if storage.coding >= Coding.RLE:
-        _write_encapsulated(stream, attributes, file.frames, words())
+        _write_encapsulated(stream, attributes, changes, file.frames, words())
         stream.write(data[offset:])
         return
-    head = data[meta.stop : attributes.stop]
+    head = attributes.edited(changes) if changes else data[meta.stop : attributes.stop]
     body = itertools.chain([head, data[attributes.stop : offset]], (_native(each, storage) for each in words()))
     if storage.coding == Coding.DEFLATED:
         packer = zlib.compressobj(wbits=-zlib.MAX_WBITS)
@@ -163,7 +170,9 @@ def _native(words: Array, storage: Storage) -> bytes | memoryview:
     return as_bytes(np.moveaxis(words, 2, 0) if storage.planar else words, stored_type).data
 
 
-def _write_encapsulated(stream: BinaryIO, attributes: DataSet, frames: Frames, words: Iterator[Array]) -> None:
+def _write_encapsulated(
+    stream: BinaryIO, attributes: DataSet, changes: Changes, frames: Frames, words: Iterator[Array]
+) -> None:
     """Each frame is one fragment. What tells of their sizes comes first, so it is written again once they are known."""
     items, start, opening = Dialect(), stream.tell(), attributes.data[attributes.stop :]
 
@@ -179,7 +188,7 @@ def _write_encapsulated(stream: BinaryIO, attributes: DataSet, frames: Frames, w
             if attributes.value(tag)
         }
         first = opening + items.element(tags.ITEM, b"", table)
-        return attributes.edited(renewed, len(first) + total + 8) + first
+        return attributes.edited({**changes, **renewed}, len(first) + total + 8) + first
 
     stream.write(head([0] * frames.count))
     sizes = []
