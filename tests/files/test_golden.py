@@ -6,7 +6,9 @@ import zlib
 from dataclasses import replace
 from pathlib import Path
 
+import mrcfile
 import numpy as np
+import pydicom
 import pytest
 import rasterio
 import scipy.io
@@ -14,6 +16,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
+from tests.support.dicom import differences, files_in, pixels
 from tests.support.file_recipes import BOUNDS, RECIPES, SOURCES, encoded_path
 from tests.support.files import assert_within
 from tests.support.scientific import pages, same_map
@@ -24,6 +27,11 @@ from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime
 
 TRIES = 20
+NATIVE_SYNTAXES = (
+    pydicom.uid.ImplicitVRLittleEndian,
+    pydicom.uid.ExplicitVRLittleEndian,
+    pydicom.uid.ExplicitVRBigEndian,
+)
 
 
 @pytest.fixture
@@ -55,7 +63,17 @@ def test_a_golden_tiff_has_every_page_and_tag(back, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["envi.bil", "nifti-1.nii.gz", "nifti-2.nii", "table.fits.gz", "matlab-4.mat", "matlab-5.mat", "14-bit.pgm"]
+    "name",
+    [
+        "envi.bil",
+        "nifti-1.nii.gz",
+        "nifti-2.nii",
+        "table.fits.gz",
+        "matlab-4.mat",
+        "matlab-5.mat",
+        "14-bit.pgm",
+        "4-bit.mrc",
+    ],
 )
 def test_a_golden_file_comes_back_byte_for_byte(back, name):
     made = sorted(back(name).parent.iterdir())
@@ -88,11 +106,38 @@ def test_a_golden_png_has_its_chunks(back):
         assert other.text and other.private_chunks
 
 
+def test_a_golden_series_has_every_file(back):
+    result, files = back("series"), files_in(SOURCES / "series")
+    assert files_in(result).keys() == files.keys()
+    for name in [name for name, data in files_in(result).items() if data != files[name]]:
+        assert pydicom.dcmread(result / name).file_meta.TransferSyntaxUID not in NATIVE_SYNTAXES
+        assert differences(SOURCES / "series" / name, result / name) <= {"PixelData"}
+        assert np.array_equal(pixels(SOURCES / "series" / name), pixels(result / name))
+
+
+def test_a_golden_lossy_dicom_file_is_marked_under_the_uid_that_it_always_had(back):
+    result = back("frames.dcm")
+    assert_within(pixels(SOURCES / result.name), pixels(result), BOUNDS[result.name])
+    marked = pydicom.dcmread(result)
+    assert (marked.LossyImageCompression, marked.SOPInstanceUID) == (
+        "01",
+        "2.25.50542337132381922002190475848768829861",
+    )
+
+
+def test_a_golden_mrc_map_gets_true_statistics(back):
+    with mrcfile.open(SOURCES / "density.map.gz") as before, mrcfile.open(back("density.map.gz")) as after:
+        assert_within(before.data, after.data, BOUNDS["density.map.gz"])
+        assert after.validate() and after.header.rms == pytest.approx(after.data.std(), 1e-5)
+        assert (after.voxel_size, after.extended_header.tobytes()) == (
+            before.voxel_size,
+            before.extended_header.tobytes(),
+        )
+
+
 def test_every_format_that_keeps_a_header_has_a_golden_file():
     keeping = {name for name in formats.WRITABLE if hasattr(formats.FORMATS[name].module, "contents")}
     assert {raster_of(name).original.format for name in RECIPES} == keeping - {
-        "dicom",
-        "mrc",
         "netcdf",
         "hdf5",
         "mat73",

@@ -15,14 +15,17 @@ import scipy.io
 import tifffile
 from astropy.io import fits
 from PIL import Image, PngImagePlugin
+from pydicom import uid
 
 from tests.support import clouds, noise
+from tests.support.dicom import write_dicom
+from tests.support.mrc import DENSITY, write_mode, write_mrc
 from tests.support.scientific import new_map, write_envi, write_fits
 from xcodec.cli.commands import xcodec
 
 SOURCES = Path(__file__).parents[1] / "golden_sources"
 # All others are lossless.
-BOUNDS = {"hdus.fits": 8}
+BOUNDS = {"hdus.fits": 8, "frames.dcm": 20, "density.map.gz": 0.02}
 CUBE = clouds((3, 18, 20), "i2") // 8
 # MATLAB's arrays are coded from 4,096 numbers on.
 LARGE = np.add.outer(np.arange(64), 3 * np.arange(66)) % 97
@@ -85,7 +88,25 @@ def png(name):
     Image.fromarray(noise((6, 7, 3))).save(name, pnginfo=chunks)
 
 
+def series(name):
+    """Every coding, overlays in the high bits, a second volume in a subfolder, and a stray file."""
+    frames = clouds((7, 8, 10), "i2") // 16
+    syntaxes = [uid.DeflatedExplicitVRLittleEndian, uid.RLELossless, uid.JPEGLosslessSV1, uid.JPEGLSLossless]
+    for number, syntax in enumerate([uid.ImplicitVRLittleEndian, *syntaxes, uid.JPEG2000Lossless]):
+        write_dicom(f"{name}/I{9 - number}", frames[number], number=number, bits=12, syntax=syntax)
+    overlaid = frames[6] & 0xFFF | noise((8, 10), "i2") >> 12 << 12
+    write_dicom(f"{name}/I0", overlaid, number=6, bits=12, syntax=uid.ExplicitVRBigEndian)
+    planes = noise((3, 6, 8))
+    colour = {"colour": "RGB", "PlanarConfiguration": 1, "PixelData": planes.tobytes()}
+    write_dicom(f"{name}/more/colour.dcm", np.moveaxis(planes, 0, 2), series=2, **colour)
+    Path(name, "notes.txt").write_text("Made-up numbers")
+
+
 RECIPES = {
+    "series": series,
+    "frames.dcm": lambda name: write_dicom(name, CUBE // 2, bits=12, syntax=uid.JPEGLSLossless),
+    "density.map.gz": lambda name: write_mrc(name, DENSITY[:3].astype(">f4"), compression="gzip"),
+    "4-bit.mrc": lambda name: write_mode(name, 101, (7, 6, 3), noise((3, 6, 4))),
     "map-masked.tif": masked_map,
     "map-4-bit.tif": lambda name: classes(name, nbits=4, photometric="palette"),
     "map-64-bit.tif": lambda name: new_map(name, CUBE[:2].astype("i8"), bigtiff="yes", endianness="big").close(),
@@ -117,4 +138,4 @@ if __name__ == "__main__":
         if not encoded_path(name).exists():
             recipe(name)
             arguments = ["encode", name, "-o", encoded_path(name).name, "--max-error", str(BOUNDS.get(name, 0))]
-            xcodec.main(arguments, standalone_mode=False)
+            xcodec.main(arguments + ["--series"] * os.path.isdir(name), standalone_mode=False)
