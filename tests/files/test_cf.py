@@ -18,6 +18,8 @@ def reason(name, attributes):
         ("v", {"positive": "down", "units": "m"}, "coordinates"),
         ("v", {"standard_name": "projection_x_coordinate"}, "coordinates"),
         ("XLONG", {}, "coordinates"),
+        ("WAVELENGTH", {"units": "nm"}, "coordinates"),
+        ("v", {"standard_name": "radiation_frequency"}, "coordinates"),
         ("nav_lat", {"units": "degrees"}, "coordinates"),
         ("v", {"units": "days since 2000-01-01"}, "times"),
         ("v", {"flag_masks": [1, 2]}, "flags"),

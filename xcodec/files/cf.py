@@ -21,6 +21,7 @@ MARKS = (
     ("_CoordinateAxisType", r".*", COORDINATES),
     ("units", r"degrees?[_ ]?(north|east|N|E)", COORDINATES),
     ("standard_name", r"(grid_)?(latitude|longitude)|\w+_coordinate|model_level_number", COORDINATES),
+    ("standard_name", r"(sensor_band_central_)?radiation_(wavelength|wavenumber|frequency)", COORDINATES),
     ("standard_name", r"cell_(area|thickness)|ocean_volume", "it holds the cells' measures"),
     ("standard_name", r"time|forecast_(period|reference_time)", "it holds times"),
     ("units", r".* since .*", "it holds times"),
@@ -35,6 +36,8 @@ MARKS = (
 VERTICAL = r"[ck]?m|(centi|kilo)?met(er|re)s?|h?Pa|[dm]?bar|mb|millibars?|(sigma_)?level|layer"
 # Files that follow no convention give their positions away by name, as in XLAT, nav_lon and lat2d.
 POSITIONS = r"(\w+_|[xtuv]|geo)?(lat(itude)?|lon(g|gitude)?)s?(_\w+|2d)?"
+# An imaging spectrometer has these for each pixel.
+SPECTRAL = r"wave(length|number)s?"
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ def why_exact(variables: Mapping[str, Variable]) -> dict[str, str]:
 def _own_role(name: str, variable: Variable) -> str | None:
     if (
         name in map(_last, variable.dimensions)
+        or _matches(SPECTRAL, name)
         or (variable.says("positive", "up|down") and variable.says("units", VERTICAL))
         or (_matches(POSITIONS, name) and ("units" not in variable.attributes or variable.says("units", "(deg|rad).*")))
     ):
