@@ -53,6 +53,16 @@ def test_the_default_changes_only_data(command):
     assert changes("a.nc", "a.decoded.nc", seen_by_netcdf).keys() == {"air", "sea", "model/air"}
 
 
+def test_variables_that_stay_exact_share_one_note(command):
+    with new_netcdf("a.nc") as file:
+        add(file, "air", FIELD)
+        add(file, "time", [1.0, 2.0, 99.0], ["time"])
+        for number in range(9):
+            add(file, f"q{number}", PACKED, flag_masks=1)
+    command.through("a.nc", "--psnr", 40)
+    assert len(command.notes) == 1 and command.notes[0].startswith("time, q0, q1, q2, q3, q4, q5, q6 and 2 more: ")
+
+
 def test_each_variable_takes_its_own_target(command):
     write_netcdf()
     targets = ["air=0", "/model/air=2", "count=9"]

@@ -191,16 +191,13 @@ def _title(images: tuple[Raster, ...], number: int) -> str:
 
 
 def _file_report(images: tuple[Raster, ...], reports: list[Report], size: int, foreign: list[str]) -> Report:
-    def titled(number: int, told: list[str]) -> list[str]:
-        named = number > 0 or (len(images) > 1 and images[0].name)
-        return [f"{_title(images, number)}: {note}" if named else note for note in told]
-
+    titles = [images[0].name * (len(images) > 1), *(_title(images, number) for number in range(1, len(images)))]
     reached = [each.quality for each in reports]
     worst = Quality(
         min(each.psnr for each in reached), max(each.max_error for each in reached), min(each.floor for each in reached)
     )
-    told = [note for number, each in enumerate(reports) for note in titled(number, each.notes)]
-    harms = [note for number, each in enumerate(reports) for note in titled(number, each.harms)]
+    told = notes.merged(zip(titles, (each.notes for each in reports), strict=True))
+    harms = notes.merged(zip(titles, (each.harms for each in reports), strict=True))
     return Report(
         size, worst, told + [notes.in_other_units(foreign)] * bool(foreign), harms, reports[0].bound, reports[0].targets
     )

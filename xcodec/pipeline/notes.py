@@ -1,6 +1,7 @@
 """What the encoder tells its user about one image: the choices that it made, and any harm that a target did."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from xcodec.survey.survey import Survey
 
 # A list of bands is cut off after this many runs.
 MOST_RUNS = 8
+# A note that several images share names this many of them.
+MOST_TITLES = 8
 
 
 def choices(given: Raster, survey: Survey, assignment: Assignment, options: Options, errors: Errors) -> list[str]:
     lossless, dtype = options.max_error == 0, given.samples.dtype
     notes = []
-    if survey.flags and not lossless:
+    if survey.flags and not lossless and not assignment.exact.all():
         values = " and ".join(each.text(dtype) for each in survey.flags)
         told = (
             "lies far from all other samples, so it is"
@@ -32,7 +35,7 @@ def choices(given: Raster, survey: Survey, assignment: Assignment, options: Opti
     if options.nodata is False and given.nodata is not None and errors.largest:
         notes.append(f"its no-data value {given.nodata:g} is coded as data, so its mask can change")
     if given.exact and np.dtype(bool) != dtype and not lossless:
-        notes.append("its numbers are labels, coordinates or tables, so they are stored exactly")
+        notes.append("the numbers are labels, coordinates or tables, so they are stored exactly")
     elif assignment.labels.any() and assignment.exact.all():
         notes.append("its numbers look like labels, so they are stored exactly; --method bands codes them with loss")
     elif assignment.labels.any():
@@ -49,6 +52,19 @@ def harms(survey: Survey, assignment: Assignment, outcome: Outcome) -> list[str]
     if (share := outcome.changed_zeros / errors.counts.sum()) > MANY_ZEROS:
         notes.append(f"{share:.0%} of the samples were zeros that have changed; --nodata 0 keeps them")
     return list(filter(None, notes))
+
+
+def merged(by_title: Iterable[tuple[str, list[str]]]) -> list[str]:
+    """Each distinct note once, after the titles of the images that it is about. An image's title may be empty."""
+    titles = defaultdict(list)
+    for title, told in by_title:
+        for note in told:
+            titles[note, bool(title)].append(title)
+
+    def listed(own: list[str]) -> str:
+        return ", ".join(own[:MOST_TITLES]) + f" and {len(own) - MOST_TITLES} more" * (len(own) > MOST_TITLES)
+
+    return [f"{listed(own)}: {note}" if is_titled else note for (note, is_titled), own in titles.items()]
 
 
 def in_other_units(names: Sequence[str]) -> str:
