@@ -60,7 +60,7 @@ def test_variables_that_stay_exact_share_one_note(command):
         for number in range(9):
             add(file, f"q{number}", PACKED, flag_masks=1)
     command.through("a.nc", "--psnr", 40)
-    assert len(command.notes) == 1 and command.notes[0].startswith("time, q0, q1, q2, q3, q4, q5, q6 and 2 more: ")
+    assert len(command.notes) == 1 and command.notes[0].startswith("q0, q1, q2, q3, q4, q5, q6, q7 and 2 more: ")
 
 
 def test_each_variable_takes_its_own_target(command):
