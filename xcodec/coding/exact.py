@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xcodec.coding import lossless
+from xcodec.coding.keys import from_keys
 from xcodec.coding.layout import Layout
 from xcodec.container.fields import Buffer, Reader
 from xcodec.model.arrays import Array
@@ -29,4 +30,4 @@ def decode_chunk(reader: Reader, like: Array, layout: Layout, dtype: np.dtype[An
         return lossless.decode(reader.field(), shape, dtype).reshape(like.shape)
     differences = lossless.decode(reader.field(), shape, np.dtype(f"i{dtype.itemsize}")).view(f"u{dtype.itemsize}")
     planes = differences.reshape(-1, math.prod(like.shape[-2 - layout.rgb :]))
-    return lossless.from_keys(np.cumsum(planes, axis=0, dtype=planes.dtype), dtype).reshape(like.shape)
+    return from_keys(np.cumsum(planes, axis=0, dtype=planes.dtype), dtype).reshape(like.shape)

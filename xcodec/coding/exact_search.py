@@ -7,8 +7,9 @@ import imagecodecs
 import numpy as np
 
 from xcodec.coding import jpegxl
+from xcodec.coding.keys import to_keys
 from xcodec.coding.layout import Layout
-from xcodec.coding.lossless import CONSTANT, JPEG_XL, PACKED, WEBP, to_keys
+from xcodec.coding.lossless import CONSTANT, JPEG_XL, PACKED, WEBP
 from xcodec.container import packing
 from xcodec.container.fields import prefixed, varint
 from xcodec.model.arrays import Array, dense, even_picks, partition

@@ -11,6 +11,7 @@ import imagecodecs
 import numpy as np
 
 from xcodec.coding import jpegxl
+from xcodec.coding.keys import from_keys
 from xcodec.container import packing
 from xcodec.container.fields import Reader
 from xcodec.errors import DamagedError
@@ -42,22 +43,6 @@ def decode(data: bytes, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     for part in parts[1:]:
         keys = keys << 8 * part.itemsize | part
     return from_keys(keys + least, dtype)
-
-
-def to_keys(samples: Array) -> Array:
-    """Unsigned integers of the same size, ordered as the samples are."""
-    bits = samples.view(f"u{samples.itemsize}")
-    sign = 1 << 8 * samples.itemsize - 1
-    if samples.dtype.kind == "f":
-        return np.where(bits >= sign, ~bits, bits ^ sign)
-    return bits ^ sign if samples.dtype.kind == "i" else bits
-
-
-def from_keys(keys: Array, dtype: np.dtype[Any]) -> Array:
-    sign = 1 << 8 * dtype.itemsize - 1
-    if dtype.kind == "f":
-        return np.where(keys >= sign, keys ^ sign, ~keys).view(dtype)
-    return np.asarray(keys != 0) if dtype.kind == "b" else (keys ^ sign if dtype.kind == "i" else keys).view(dtype)
 
 
 def _decode_webp(data: bytes, shape: tuple[int, ...]) -> Array:

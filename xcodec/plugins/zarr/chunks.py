@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xcodec import container
-from xcodec.coding import lossless
+from xcodec.coding.keys import from_keys, to_keys
 from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
 from xcodec.container.file import File
@@ -40,11 +40,11 @@ def pack(stored: Patchwork) -> bytes:
     fields = [stored.background.astype(dtype.newbyteorder("<")).tobytes(), varint(len(stored.boxes))]
     fields += [pack_box(each.box) + prefixed(each.data) for each in stored.boxes]
     if stored.patched.any():
-        keys, places = np.unique(lossless.to_keys(stored.patch[stored.patched]), return_inverse=True)
+        keys, places = np.unique(to_keys(stored.patch[stored.patched]), return_inverse=True)
         box = bounds(stored.patched)
         entries = np.zeros(shape_of(box), np.min_scalar_type(len(keys)))
         entries[stored.patched[box]] = places + 1
-        fields += [pack_box(box), prefixed(_exactly(lossless.from_keys(keys, dtype))), prefixed(_exactly(entries))]
+        fields += [pack_box(box), prefixed(_exactly(from_keys(keys, dtype))), prefixed(_exactly(entries))]
     header = replace(Header.of(Raster(stored.patch)), method=PATCHWORK.number)
     return container.pack(header, {Section.PAYLOAD: b"".join(fields)})
 
