@@ -25,6 +25,7 @@ SANITISERS = [
 ]
 SANITISED_TESTS = [
     "tests/coding/test_grid.py",
+    "tests/coding/test_predictive.py",
     "tests/kernel",
     "tests/methods/test_bands_format.py",
     "tests/methods/test_reflections.py::test_a_basis_is_the_product_of_its_reflections",

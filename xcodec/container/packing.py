@@ -18,15 +18,14 @@ def _filters(preset: int, length: int = LZMA_DICTIONARY) -> list[dict[str, int]]
     return [{"id": lzma.FILTER_LZMA2, "preset": preset, "dict_size": size, "lc": 1, "pb": 0}]
 
 
-def pack(data: bytes) -> bytes:
-    """One byte that names the compressor, then its smallest output."""
+def pack(data: bytes, *, with_lzma: bool = True) -> bytes:
+    """One byte that names the compressor, then its smallest output. Files of measurements do without LZMA."""
     thorough = len(data) <= THOROUGH_BYTES
-    forms = {
-        STORED: data,
-        LZMA: lzma.compress(data, lzma.FORMAT_RAW, filters=_filters(6 if thorough else 1, len(data))),
-    }
-    if thorough:
-        forms[DEFLATE] = zlib.compress(data, 9, wbits=-15)
+    forms = {STORED: data}
+    if with_lzma:
+        forms[LZMA] = lzma.compress(data, lzma.FORMAT_RAW, filters=_filters(6 if thorough else 1, len(data)))
+    if thorough or not with_lzma:
+        forms[DEFLATE] = zlib.compress(data, 9 if thorough else 6, wbits=-15)
     form = min(forms, key=lambda key: len(forms[key]))
     return bytes([form]) + forms[form]
 

@@ -20,6 +20,7 @@ from xcodec.errors import DamagedError, KernelError
 FOLDER = Path(__file__).parent
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
+CACHE_LINE = 64
 
 Function = Callable[..., int]
 
@@ -66,6 +67,12 @@ def bind(name: str, parameters: str) -> Function:
         return int(function()(*values))
 
     return call
+
+
+def memory(length: int) -> np.ndarray[Any, np.dtype[np.uint8]]:
+    """Working memory for the kernel, at the start of a cache line."""
+    room = np.empty(length + CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % CACHE_LINE :]
 
 
 def encoded(function: Function, room: int, *arguments: Any) -> bytes:

@@ -16,13 +16,6 @@ enum { CLASSES = 80 };
 // first, as for a wavelet coefficient's parent.
 enum { TAP_FIELDS = 5, HALVED = 4 };
 
-// GCC does not vectorise a short loop that it has already unrolled.
-#if defined(__GNUC__) && !defined(__clang__)
-#define KEEP_LOOP _Pragma("GCC unroll 1")
-#else
-#define KEEP_LOOP
-#endif
-
 typedef struct {
     int64_t sides[4];
     int64_t trellis_coded; // The numbers are trellis-coded levels, whose prediction is only a context for the sign.

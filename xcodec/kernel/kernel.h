@@ -18,6 +18,13 @@
 // For a function that serves several modes. Each caller gets a copy without the branches of the other modes.
 #define INLINE static inline __attribute__((always_inline))
 
+// GCC does not vectorise a short loop that it has already unrolled.
+#if defined(__GNUC__) && !defined(__clang__)
+#define KEEP_LOOP _Pragma("GCC unroll 1")
+#else
+#define KEEP_LOOP
+#endif
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)

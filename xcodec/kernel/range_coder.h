@@ -91,13 +91,19 @@ typedef struct {
     uint16_t seen;
 } Adaptive;
 
-INLINE bool code_adaptive(Coder *coder, Direction direction, Adaptive *model, int slowest, bool bit) {
-    bit = code_bit(coder, direction, (uint32_t)(HALF + model->bias), bit);
+INLINE uint32_t probability_of(const Adaptive *model) { return (uint32_t)(HALF + model->bias); }
+
+INLINE void adapt_to(Adaptive *model, int slowest, bool bit) {
     int shift = bit_length(model->seen + 2U);
     model->seen = (uint16_t)(model->seen + (shift < slowest));
     // Each move is at most half way to ±(HALF - 1), rounded away from the old value, so the probability stays valid.
     int room = HALF - 1 - (bit ? model->bias : -model->bias), move = (room + (1 << shift) - 1) >> shift;
     model->bias = (int16_t)(model->bias + (bit ? move : -move));
+}
+
+INLINE bool code_adaptive(Coder *coder, Direction direction, Adaptive *model, int slowest, bool bit) {
+    bit = code_bit(coder, direction, probability_of(model), bit);
+    adapt_to(model, slowest, bit);
     return bit;
 }
 
