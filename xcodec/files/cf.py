@@ -38,6 +38,8 @@ VERTICAL = r"[ck]?m|(centi|kilo)?met(er|re)s?|h?Pa|[dm]?bar|mb|millibars?|(sigma
 POSITIONS = r"(\w+_|[xtuv]|geo)?(lat(itude)?|lon(g|gitude)?)s?(_\w+|2d)?"
 # An imaging spectrometer has these for each pixel.
 SPECTRAL = r"wave(length|number)s?"
+# The names of dimensions along which the samples' size can change greatly.
+BANDS = r"n?(bands?|channels?|wavelengths?|wavenumbers?|(\w+_|p)?lev(el)?s?|depth\w?|pressure|isobaric\w*)\d*"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,18 @@ def why_exact(variables: Mapping[str, Variable]) -> dict[str, str]:
     }
     reasons = {name: _own_role(_last(name), each) or linked.get(_last(name)) for name, each in variables.items()}
     return {name: reason for name, reason in reasons.items() if reason}
+
+
+def band_axis(variable: Variable, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> int | None:
+    """That of its vertical or spectral dimension, if it has one."""
+    if len(shape) < 3 or len(shape) != len(variable.dimensions):
+        return None
+    for axis, name in enumerate(variable.dimensions):
+        scale = variables.get(name)
+        vertical = scale and (scale.says("axis", "Z") or scale.says("positive", "up|down"))
+        if shape[axis] > 1 and (vertical or re.fullmatch(BANDS, name.rpartition("/")[2], re.IGNORECASE)):
+            return axis
+    return None
 
 
 def _own_role(name: str, variable: Variable) -> str | None:

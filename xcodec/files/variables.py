@@ -1,7 +1,6 @@
 """From the variables of a NetCDF or HDF5 file to a raster: which are coded, which may be lossy, and what is no-data."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -45,8 +44,6 @@ SCALES = ("scale_factor", "scalefactor", "scaling_factor")
 OFFSETS = ("add_offset", "offset")
 RANGES = ("valid_range", "validrange")
 UNITS = ("units", "unit")
-# The names of dimensions along which the samples' size can change greatly.
-BANDS = r"n?(bands?|channels?|wavelengths?|wavenumbers?|(\w+_|p)?lev(el)?s?|depth\w?|pressure|isobaric\w*)\d*"
 
 
 @dataclass(frozen=True)
@@ -160,7 +157,7 @@ def _raster(name: str, variables: Mapping[str, Variable], storage: Storage, has_
         measured=True,
         name=name,
         unit=next((each.strip() for each in variable.attribute(UNITS) if isinstance(each, str)), ""),
-        band_axis=_band_axis(variable, variables, samples.shape),
+        band_axis=cf.band_axis(variable, variables, samples.shape),
         more_nodata=tuple(fills[1:]),
         valid_range=_valid_range(variable, stored, samples.dtype, packing),
         packing=packing,
@@ -209,17 +206,6 @@ def _valid_range(
     else:
         low, high = (_with_sign(end, stored, dtype) for end in (low, high))
     return (low, high) if low <= high else None
-
-
-def _band_axis(variable: Variable, variables: Mapping[str, Variable], shape: tuple[int, ...]) -> int | None:
-    if len(shape) < 3 or len(shape) != len(variable.dimensions):
-        return None
-    for axis, name in enumerate(variable.dimensions):
-        scale = variables.get(name)
-        vertical = scale and (scale.says("axis", "Z") or scale.says("positive", "up|down"))
-        if shape[axis] > 1 and (vertical or re.fullmatch(BANDS, name.rpartition("/")[2], re.IGNORECASE)):
-            return axis
-    return None
 
 
 def _sparse(file: Input, kind: str, stored: Sequence[Storage]) -> SparseFile:
