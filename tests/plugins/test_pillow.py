@@ -147,3 +147,17 @@ def test_only_the_main_image_of_a_file_is_decoded():
     header, sections = container.unpack(encoder.encode(raster, Options(max_error=0), Runtime()).data)
     sections[container.Section.PARTS] = source.pack_parts([b"not looked at"])
     assert Image.open(io.BytesIO(container.pack(header, sections))).tobytes() == raster.samples.tobytes()
+
+
+def test_save_takes_every_kind_of_target():
+    wide = np.exp(12 * clouds((30, 40), "f4"))
+    decoded = np.asarray(Image.open(io.BytesIO(saved(Image.fromarray(wide), "XCA", pointwise_error="1%"))))
+    assert 0.005 < (abs(decoded - wide) / wide).max() <= 0.01
+    data = saved(IMAGE, "XCA", max_error={"band2": 0}, mean_error={"*": 3}, band_axis=2)
+    errors = abs(np.asarray(Image.open(io.BytesIO(data))).astype(int) - IMAGE)
+    assert not errors[..., 1].any() and 1 < errors[..., ::2].mean() <= 3
+
+
+def test_save_warns_of_harm():
+    with pytest.warns(UserWarning, match="xcodec: the error is larger than the samples' spread"):
+        saved(Image.fromarray(np.float32(IMAGE[..., 0]) ** 8), "XCA", psnr=10)

@@ -1,5 +1,6 @@
 """Importing this module teaches Pillow to open and save `.xca` files."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -160,7 +161,10 @@ def _write(image: Image.Image, raster: Raster, stream: IO[bytes]) -> None:
     metadata = storable(exif.stripped(metadata) if given.get("strip") else metadata, raster.frames)
     if given.get("lossless"):
         options = replace(options, max_error=0)
-    stream.write(encoder.encode(replace(raster, metadata=metadata), options, Runtime(available_cores())).data)
+    encoded = encoder.encode(replace(raster, metadata=metadata), options, Runtime(available_cores()))
+    stream.write(encoded.data)
+    for harm in encoded.harms:
+        warnings.warn(f"xcodec: {harm}", stacklevel=4)
 
 
 Image.register_open("XCA", _XcaImageFile, lambda start: start.startswith(container.MAGIC))
