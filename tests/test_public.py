@@ -58,8 +58,10 @@ SIGNATURES = {
         "dominant_bound": "(singular_values, rank, volume_ratio)",
     },
     xcodec.plugins.zarr: {
-        "XcodecCodec": "(*, max_error=None, psnr=None, best=False, nodata=None)",
-        "xarray_encoding": "(dataset, max_error=None, *, psnr=None, best=False)",
+        "XcodecCodec": "(*, max_error=None, psnr=None, pointwise_error=None, pointwise_floor=None, mean_error=None, "
+        "per_band=False, band_axis=None, best=False, nodata=None)",
+        "xarray_encoding": "(dataset, max_error=None, *, psnr=None, pointwise_error=None, pointwise_floor=None, "
+        "mean_error=None, per_band=False, band_axis=None, nodata=None, best=False)",
     },
     xcodec.plugins.pillow: {},
 }

@@ -126,3 +126,50 @@ def test_a_variable_from_a_lossy_store_loses_nothing_more_unless_it_is_named():
 def test_a_target_that_cannot_be_meant_is_refused(target, cause):
     with pytest.raises(xcodec.XcodecError, match=cause):
         xarray_encoding(dataset(), max_error=target)
+
+
+def two_variables():
+    made = dataset()[["t"]]
+    made["rain"] = AXES, np.maximum(9 * clouds(FIELD.shape, "f4", 2) - 4, 0)
+    return made
+
+
+def configurations(source, **options):
+    return {name: each["serializer"].configuration for name, each in xarray_encoding(source, **options).items()}
+
+
+def test_each_variable_can_have_its_own_kind_of_target():
+    source = two_variables()
+    decoded = through(source, xarray_encoding(source, {"t": 0.1}, pointwise_error={"rain": "1%"}, pointwise_floor=1e-3))
+    assert_within(0.1, decoded.t)
+    assert 0.005 < (abs(decoded.rain - source.rain) / np.maximum(source.rain, 1e-3)).max() <= 0.01
+
+
+def test_one_value_is_for_all_variables_and_a_star_is_for_the_rest():
+    source, rain = two_variables(), {"mean_error": {"rain": "1%"}}
+    assert configurations(source, max_error=2, **rain)["rain"] == {"max_error": 2, "mean_error": "1%"}
+    assert configurations(source, max_error={"*": 2}, **rain) == {"t": {"max_error": 2}, "rain": {"mean_error": "1%"}}
+
+
+def test_relative_targets_and_no_data_are_physical_for_packed_integers():
+    source = dataset(PACKED | {"add_offset": 280.0})[["t"]].copy(deep=True)
+    source.t.values -= 279
+    decoded = through(source, xarray_encoding(source, pointwise_error="1%")).t
+    assert 0.005 < (abs(decoded - source.t) / abs(source.t)).max() <= 0.01
+    assert configurations(source, mean_error=0.1, nodata=[281.5, 1e9])["t"]["nodata"] == [-32767, 150]
+    assert 0.03 < abs(through(source, xarray_encoding(source, mean_error=0.1)).t - source.t).mean() <= 0.1
+
+
+def test_a_percentage_of_numbers_that_are_still_packed_is_refused():
+    through(dataset(PACKED), None, store := {})
+    with pytest.raises(xcodec.XcodecError, match="mask_and_scale"):
+        xarray_encoding(xarray.open_zarr(store, consolidated=False, mask_and_scale=False), mean_error="1%")
+
+
+def test_the_band_axis_is_the_vertical_one_unless_it_is_given():
+    source = two_variables().rename(y="level")
+    source["flat"] = source.rain[0]
+    for given, expected in ((None, [1, 1, None]), ("time", [0, 0, None]), ({"t": "x", "rain": 0}, [2, 0, None])):
+        assert [each.get("band_axis") for each in configurations(source, band_axis=given).values()] == expected
+    with pytest.raises(xcodec.XcodecError, match="no dimension 'z'"):
+        xarray_encoding(source, band_axis="z")

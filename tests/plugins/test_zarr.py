@@ -1,7 +1,5 @@
 """The Zarr codec keeps its promises however an array is written."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,11 +8,20 @@ from zarr.codecs import TransposeCodec
 
 import xcodec
 from tests.support import clouds, largest_error, psnr
-from tests.support.zarr_arrays import PIPELINES, SERIES, SIDES, both_paths, create, each_pipeline, stored
+from tests.support.zarr_arrays import (
+    PIPELINES,
+    SERIES,
+    SIDES,
+    both_paths,
+    create,
+    each_pipeline,
+    layout_warnings_fail,
+    stored,
+)
 from xcodec import container
 from xcodec.plugins.zarr import XcodecCodec, chunks, writes
 
-pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
+pytestmark = layout_warnings_fail
 
 
 @each_pipeline
@@ -141,16 +148,10 @@ def test_growing_shows_the_fill_value(pipeline):
     assert (array[20:] == 275).all() and (array[:, 24:] == 275).all()
 
 
-def plain_file(*arguments, **options):
-    """Without the record of its guarantees, which a store has in its metadata."""
-    with warnings.catch_warnings(action="ignore"):
-        header, sections = container.unpack(xcodec.encode(*arguments, **options))
-    del sections[container.Section.RECORD]
-    return container.pack(header, sections)
-
-
 def test_a_whole_chunk_is_a_plain_file():
-    assert stored(SERIES, XcodecCodec(max_error=0.1))[1] == [plain_file(SERIES, max_error=0.1)]
+    header, sections = container.unpack(xcodec.encode(SERIES, max_error=0.1))
+    del sections[container.Section.RECORD]  # The store's metadata tells the guarantees.
+    assert stored(SERIES, XcodecCodec(max_error=0.1))[1] == [container.pack(header, sections)]
 
 
 @pytest.mark.parametrize("samples", [clouds((300,), "f4"), clouds((20, 20, 4), "u2"), clouds((20, 30), ">i2")])
@@ -215,5 +216,5 @@ def test_no_sample_turns_into_nodata_or_the_fill_value():
 
 def test_nodata_false_makes_the_fill_value_data():
     samples = np.where(SERIES > 285, np.float32(-999), SERIES)
-    (data,) = stored(samples, XcodecCodec(psnr=30, nodata=False), fill_value=-999)[1]
-    assert data == plain_file(samples, 30, nodata=False) != plain_file(samples, 30, nodata=-999)
+    decoded = stored(samples, XcodecCodec(psnr=30, nodata=False), fill_value=-999)[0]
+    assert psnr(samples, decoded) >= 30 > psnr(samples[samples > 0], decoded[samples > 0])

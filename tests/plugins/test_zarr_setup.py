@@ -20,10 +20,10 @@ from zarr.core.array_spec import ArraySpec
 import xcodec
 from tests.support import clouds, largest_error, mixture
 from tests.support.recipes import GOLDEN
-from tests.support.zarr_arrays import SERIES, SIDES, create, each_pipeline, stored
+from tests.support.zarr_arrays import SERIES, SIDES, create, each_pipeline, layout_warnings_fail, stored
 from xcodec.plugins.zarr import XcodecCodec, chunks
 
-pytestmark = [pytest.mark.filterwarnings("error:xcodec"), pytest.mark.filterwarnings("ignore:Numcodecs codecs")]
+pytestmark = layout_warnings_fail
 
 
 @pytest.fixture

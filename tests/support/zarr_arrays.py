@@ -16,6 +16,8 @@ PIPELINES = {
     "transposed": {"filters": [TransposeCodec(order=(2, 0, 1))]},
     "sharded and compressed": {"shards": (8, 24, 24), "compressors": [Crc32cCodec()]},
 }
+# A warning that a coarse target does harm is no failure.
+layout_warnings_fail = pytest.mark.filterwarnings("error:xcodec", "ignore:xcodec. in one write", "ignore:Numcodecs")
 each_pipeline = pytest.mark.parametrize("pipeline", PIPELINES.values(), ids=PIPELINES)
 both_paths = pytest.mark.parametrize("pipeline", [{}, PIPELINES["compressed"]], ids=["plain", "compressed"])
 

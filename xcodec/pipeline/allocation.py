@@ -34,7 +34,9 @@ def chunk_demands(survey: Survey, assignment: Assignment) -> list[Demands]:
     whole, image = whole_demands(survey, assignment), survey.image
     # Each chunk may use either limit on the bias, so together they could reach the sum of the two.
     share = BIAS_MARGIN if len(image.grid) == 1 else BIAS_MARGIN / 2
-    whole = replace(whole, bias=share * whole.bias, bias_share=share * whole.bias_share)
+    # The standard error of a larger array is smaller, by a factor that is not known here.
+    standard_errors = 0 if image.raster.one_of_many else share
+    whole = replace(whole, bias=share * whole.bias, bias_share=standard_errors * whole.bias_share)
     places, inexact = [image.bands_in(region) for region in image.grid], ~assignment.exact
     coded = [
         (sums.counts - sums.zeros * whole.keeps_zeros[place]) * inexact[place]

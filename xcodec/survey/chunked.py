@@ -29,7 +29,7 @@ class ChunkedImage:
     @classmethod
     def of(cls, raster: Raster, options: Options) -> "ChunkedImage":
         """An image of one chunk is read at once."""
-        axis = _band_axis(raster, options)
+        axis = band_axis_of(raster, options)
         grid = _grid(raster, axis, options)
         samples = raster.samples if len(grid) > 1 else raster.array.astype(raster.samples.dtype.name, copy=False)
         return cls(replace(raster, samples=samples), grid, axis)
@@ -51,7 +51,7 @@ class ChunkedImage:
         return replace(whole, samples=whole.samples[region].astype(whole.samples.dtype.name, copy=False), mask=mask)
 
 
-def _band_axis(raster: Raster, options: Options) -> int | None:
+def band_axis_of(raster: Raster, options: Options) -> int | None:
     shape, asked = raster.samples.shape, options.band_axis
     if asked is not None:
         if not -len(shape) <= asked < len(shape) or len(shape) == 1:

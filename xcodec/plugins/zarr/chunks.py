@@ -20,10 +20,8 @@ from xcodec.model.options import Options
 from xcodec.model.raster import Raster
 from xcodec.pipeline.patchwork import Patchwork, Placed, only_chunk, pack_box
 from xcodec.pipeline.stored import open_image
-from xcodec.runtime import Runtime
-
-# Zarr and Dask run chunks side by side, so each gets one thread.
-RUNTIME = Runtime(1)
+from xcodec.plugins import chunk_files
+from xcodec.plugins.chunk_files import RUNTIME
 
 
 def bounds(mask: Mask) -> Region:
@@ -62,14 +60,5 @@ def unpack(data: bytes, shape: tuple[int, ...], background: Array) -> Patchwork:
     return Patchwork.read(sections[Section.PAYLOAD], shape, background.dtype, RUNTIME)
 
 
-def encode(raster: Raster, options: Options) -> tuple[Header, dict[Section, memoryview]]:
-    """As one chunk. The array's metadata tells its guarantees, and masked samples come back without their mask."""
-    from xcodec.pipeline import encoder
-
-    options = replace(options, max_samples=raster.samples.size, chunks=raster.samples.shape)
-    header, sections = container.unpack(encoder.encode(raster, options, RUNTIME).data)
-    return header, {tag: data for tag, data in sections.items() if tag not in (Section.MASK, Section.RECORD)}
-
-
 def _exactly(samples: Array) -> bytes:
-    return container.pack(*encode(Raster(samples), Options(max_error=0, nodata=False)))
+    return chunk_files.encode(Raster(samples), Options(max_error=0, nodata=False)).data

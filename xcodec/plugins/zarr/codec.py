@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import asyncio
-import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 
-from xcodec.errors import OptionError
 from xcodec.layers import nodata
 from xcodec.model.arrays import Array
-from xcodec.model.options import Options
 from xcodec.model.raster import Raster, check_samples
 from xcodec.pipeline.patchwork import Patchwork
+from xcodec.plugins.chunk_files import RUNTIME
+from xcodec.plugins.settings import Settings
 from xcodec.plugins.zarr import chunks, workarounds
+from xcodec.survey.chunked import band_axis_of
 
 if TYPE_CHECKING:
     from zarr.abc.buffer import Buffer, NDBuffer
@@ -30,50 +29,28 @@ NAME = "xcodec"
 
 
 @dataclass(frozen=True, kw_only=True)
-class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
+class XcodecCodec(Settings, ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
     """Pass it as `serializer=`, with `compressors=None`.
 
-    Prefer `max_error`, which means the same everywhere and holds however the array is written. `psnr` is met by
-    each write to each chunk alone, with its own range as the peak.
+    The targets are those of `xcodec.encode`, and all that are given hold. `max_error` in units and `pointwise_error`
+    mean the same everywhere, and hold however the array is written. The others are met by each write to each chunk
+    alone, with its own range and sum.
 
-    Samples equal to `nodata` or to the array's fill value come back exactly, and so does an extreme value far from
+    Samples equal to a `nodata` value or to the array's fill value come back exactly, and so do extreme values far from
     all others. A fill value of 0 can be taken for data that runs smoothly into it, unless `nodata=0` is given.
     `nodata=False` makes every finite sample data.
     """
 
     is_fixed_size = False
 
-    max_error: float | None = None
-    psnr: float | None = None
-    best: bool = False
-    nodata: float | Literal[False] | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.best, Integral | np.bool_ | None):
-            raise OptionError(f"best must be True or False, not {self.best!r}")
-        given = self._options
-        # JSON holds neither numpy's scalars nor NaN and the infinities. Those samples are exact without `nodata`.
-        plain = {name: getattr(given, name) for name in ("max_error", "psnr", "nodata")}
-        for name, value in plain.items():
-            if value is not None and not (name == "nodata" and value is False):
-                object.__setattr__(self, name, float(value) if math.isfinite(value) else None)
-        object.__setattr__(self, "best", bool(self.best))
-
-    @property
-    def _options(self) -> Options:
-        return Options(self.psnr, self.max_error, self.best, nodata=self.nodata)
-
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         configuration = data.get("configuration", {})
-        try:
-            # Stores from release 1 can hold a `best` of any type.
-            return cls(**{**configuration, "best": bool(configuration.get("best"))})
-        except TypeError as error:
-            raise OptionError(f"the codec takes max_error, psnr, best and nodata, not {configuration}") from error
+        # Stores from release 1 can hold a `best` of any type.
+        return cls.from_configuration({**configuration, "best": bool(configuration.get("best"))})
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": NAME, "configuration": {key: value for key, value in asdict(self).items() if value is not None}}
+        return {"name": NAME, "configuration": self.configuration | {"best": self.best}}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """The checks are here because Zarr does not call `validate` inside a shard."""
@@ -103,7 +80,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
 
     # Zarr's fused pipeline calls only these two methods, and does not say which chunk a write replaces.
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
-        samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array(chunks.RUNTIME))
+        samples = await asyncio.to_thread(lambda: _stored(chunk_data, chunk_spec).to_array(RUNTIME))
         typed = samples.reshape(chunk_spec.shape).astype(chunk_spec.dtype.to_native_dtype(), copy=False)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(typed)
 
@@ -129,7 +106,7 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
         given = np.asarray(merged.as_numpy_array())
         # The BitRound filter passes floats on as integers with the same bits, so view them as floats again.
         samples = given.astype(given.dtype.name, copy=False).view(stored.background.dtype).reshape(stored.shape)
-        return spec.prototype.buffer.from_bytes(chunks.pack(writes.rewrite(stored, samples, self._options)))
+        return spec.prototype.buffer.from_bytes(chunks.pack(writes.rewrite(stored, samples, self)))
 
     async def _write(self, place: ByteSetter, value: NDBuffer, selection: Any, spec: ArraySpec) -> None:
         """Add the selected samples to the chunk that is stored at `place`."""
@@ -145,20 +122,23 @@ class XcodecCodec(ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin):
             from xcodec.plugins.zarr import writes
 
             stored = _stored(earlier, spec)
-            stored = writes.write(stored, samples.reshape(stored.shape), written.reshape(stored.shape), self._options)
+            stored = writes.write(stored, samples.reshape(stored.shape), written.reshape(stored.shape), self)
             return None if stored.is_empty and not spec.config.write_empty_chunks else chunks.pack(stored)
 
         data = await asyncio.to_thread(pack)
         await (place.delete() if data is None else place.set(spec.prototype.buffer.from_bytes(data)))
 
     def _check(self, spec: ArraySpec) -> None:
-        """Raise if xcodec does not hold the sample type, or if that type cannot hold `nodata`."""
+        """Raise if xcodec does not hold the sample type, if that type cannot hold `nodata`, or for a bad band axis."""
         samples = np.zeros((1,) * max(len(spec.shape), 1), spec.dtype.to_native_dtype())
         check_samples(samples)
-        nodata.named(Raster(samples), self._options.nodata_values)
+        nodata.named(Raster(samples), self.options.nodata_values)
+        band_axis_of(Raster(samples), self.options)
 
     def _warn(self, message: str) -> None:
-        if self.max_error != 0:
+        from xcodec.pipeline.targets import is_lossless
+
+        if not is_lossless(self.options.targets):
             warnings.warn(f"xcodec: {message}", stacklevel=2)
 
 

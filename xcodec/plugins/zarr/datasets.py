@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,9 @@ import numpy as np
 
 from xcodec.errors import InputError, OptionError
 from xcodec.files import cf
+from xcodec.layers.nodata import held
 from xcodec.model.raster import DTYPES
+from xcodec.model.targets import KINDS, UNNAMED, Asked
 from xcodec.plugins.zarr.codec import XcodecCodec
 
 if TYPE_CHECKING:
@@ -24,47 +25,89 @@ LEFT_EXACT = ("float16", "uint64", "int64")
 # Packing and unpacking lose at most this many epsilons of the largest value. xarray may do both in float32.
 ROUNDINGS = 4
 
-Target = float | Mapping[Any, float] | None
+Nodata = Sequence[float] | float | None
 
 
 def xarray_encoding(
-    dataset: Dataset, max_error: Target = None, *, psnr: Target = None, best: bool = False
+    dataset: Dataset,
+    max_error: Asked = None,
+    *,
+    psnr: Asked = None,
+    pointwise_error: Asked = None,
+    pointwise_floor: Asked = None,
+    mean_error: Asked = None,
+    per_band: bool = False,
+    band_axis: Mapping[Any, str | int] | str | int | None = None,
+    nodata: Mapping[Any, Nodata] | Nodata = None,
+    best: bool = False,
 ) -> dict[Hashable, dict[str, Any]]:
     """The `encoding` for `dataset.to_zarr`. It reads none of the data.
 
-    `max_error` and `psnr` are each a mapping from the names of variables, or one number for all variables of
-    measurements. `max_error` is in physical units, for packed integers too. With neither, all those variables get the
-    default target. Whatever locates or indexes the data, and every other variable, stays exact.
+    The targets are those of `xcodec.encode`, in physical units, for packed integers too. Each is one value for all
+    variables of measurements, or a mapping from the names of variables, in which "*" stands for those that no target
+    names. With no target, all those variables get the default. Whatever locates or indexes the data, and every other
+    variable, stays exact. `band_axis` and `nodata` can be mappings too, and an axis can be given by its dimension.
 
     Raises `XcodecError` if a variable that is named is not there, or cannot be stored with loss.
     """
+    asked = {option: value for option, value in locals().items() if option in KINDS and value is not None}
     if not hasattr(dataset, "data_vars"):
         raise InputError(f"xarray_encoding takes a Dataset, not {type(dataset).__name__}; use its to_dataset()")
-    roles = _roles(dataset)
-    for name in [name for target in (max_error, psnr) if isinstance(target, Mapping) for name in target]:
+    described = _described(dataset)
+    roles = cf.why_exact(described) | dict.fromkeys(map(str, dataset.coords), cf.COORDINATES)
+    mappings = [each for each in (*asked.values(), band_axis, nodata) if isinstance(each, Mapping)]
+    for name in [name for each in mappings for name in each if name != UNNAMED]:
         if name not in dataset.variables:
             raise OptionError(f"the dataset has no variable {name!r}; it has {', '.join(map(str, dataset.data_vars))}")
         if reason := roles.get(str(name)) or _why_exact(dataset.variables[name]):
             raise OptionError(f"the variable {name!r} must stay exact, since {reason}")
     encoding = {}
     for name, variable in dataset.variables.items():
-        bound, floor = (target.get(name) if isinstance(target, Mapping) else target for target in (max_error, psnr))
-        wanted = bound is not None or floor is not None or (max_error is None and psnr is None)
-        if wanted and str(name) not in roles and not _why_exact(variable):
-            encoding[name] = _encoding(variable, XcodecCodec(max_error=bound, psnr=floor, best=best))
+        targets = _targets_for(name, asked)
+        if (targets or not asked) and str(name) not in roles and not _why_exact(variable):
+            axis = _band_axis(name, band_axis, dataset)
+            axis = cf.band_axis(described[str(name)], described, variable.shape) if axis is None else axis
+            codec = XcodecCodec(
+                **targets, per_band=per_band, band_axis=axis, nodata=_value_for(name, nodata), best=best
+            )
+            encoding[name] = _encoding(name, variable, codec)
         elif isinstance(variable.encoding.get("serializer"), XcodecCodec):
             # It was read from such a store, and xarray would code it with loss again.
-            encoding[name] = _encoding(variable, XcodecCodec(max_error=0))
+            encoding[name] = _encoding(name, variable, XcodecCodec(max_error=0))
     return encoding
 
 
-def _roles(dataset: Dataset) -> dict[str, str]:
+def _described(dataset: Dataset) -> dict[str, cf.Variable]:
     """xarray moves the attributes that it has decoded into the encoding."""
-    variables = {
+    return {
         str(name): cf.Variable(list(map(str, each.dims)), {str(k): v for k, v in (each.attrs | each.encoding).items()})
         for name, each in dataset.variables.items()
     }
-    return cf.why_exact(variables) | dict.fromkeys(map(str, dataset.coords), cf.COORDINATES)
+
+
+def _value_for(name: Hashable, given: Any) -> Any:
+    return given.get(name, given.get(UNNAMED)) if isinstance(given, Mapping) else given
+
+
+def _targets_for(name: Hashable, asked: Mapping[str, Asked]) -> dict[str, Any]:
+    named = any(isinstance(each, Mapping) and each.get(name) is not None for each in asked.values())
+    key = name if named else UNNAMED
+    found = {option: each.get(key) if isinstance(each, Mapping) else each for option, each in asked.items()}
+    if found.get("pointwise_error", 0) is None and not isinstance(asked.get("pointwise_floor"), Mapping):
+        # One floor is meant for the variables that have a pointwise bound.
+        found["pointwise_floor"] = None
+    return {option: each for option, each in found.items() if each is not None}
+
+
+def _band_axis(name: Hashable, given: Any, dataset: Dataset) -> Any:
+    """One axis for all variables is passed over by those that lack it."""
+    axis, dimensions = _value_for(name, given), dataset.variables[name].dims
+    meant = isinstance(given, Mapping) and name in given
+    if not isinstance(axis, str):
+        return axis if meant or len(dimensions) > 1 else None
+    if axis not in (known := dimensions if meant else dataset.sizes):
+        raise OptionError(f"there is no dimension {axis!r} for the bands of {name!r}; use {', '.join(map(str, known))}")
+    return dimensions.index(axis) if axis in dimensions and len(dimensions) > 1 else None
 
 
 def _why_exact(variable: Variable) -> str | None:
@@ -74,8 +117,8 @@ def _why_exact(variable: Variable) -> str | None:
         return f"it is stored as {stored}"
     if variable.ndim == 0:
         return "it is one number"
-    if "_Unsigned" in variable.attrs or len(_fills(variable.attrs)) > 1:
-        return "it has _Unsigned or several fill values, and was opened with mask_and_scale=False"
+    if "_Unsigned" in variable.attrs:
+        return "it has _Unsigned, and was opened with mask_and_scale=False"
     return None
 
 
@@ -99,25 +142,43 @@ def _fills(described: Mapping[Any, Any]) -> set[float]:
     return {value.item() for value in values if np.isfinite(value)}
 
 
-def _encoding(variable: Variable, codec: XcodecCodec) -> dict[str, Any]:
-    encoding = _storage(variable)
+def _encoding(name: Hashable, variable: Variable, codec: XcodecCodec) -> dict[str, Any]:
+    encoding, targets = _storage(variable), codec.options.targets
+    # A share of the samples' sizes is another share of packed numbers, and packing could round it away.
+    if any(not each.in_units and each.option != "psnr" for each in targets):
+        if _packing(variable.attrs)[1]:
+            raise OptionError(f"the variable {name!r} is packed with an offset, so a percentage needs mask_and_scale")
+        encoding = {"dtype": variable.dtype} if variable.dtype.kind == "f" != encoding["dtype"].kind else encoding
     # A dataset that was opened with mask_and_scale=False has these among its attributes.
     described = variable.attrs | encoding
-    if codec.max_error:
-        codec = replace(codec, max_error=_stored_bound(codec.max_error, described, variable.dtype))
+    stored: dict[str, Any] = {
+        each.option: _stored_bound(each.value, described, variable.dtype) for each in targets if each.in_units
+    }
     if fills := _fills(described):
         # As Zarr's fill value too, so that what is never written reads as missing.
         encoding["fill_value"] = min(fills)
-        codec = replace(codec, nodata=min(fills))
+    values = sorted(fills | _stored_values(codec.options.nodata_values, described))
+    codec = replace(codec, **stored, nodata=values or (False if codec.nodata is False else None))
     if variable.chunks is None:
         encoding |= {key: variable.encoding[key] for key in ("chunks", "shards") if variable.encoding.get(key)}
     return encoding | {"serializer": codec, "compressors": None, "filters": None}
 
 
+def _packing(described: Mapping[Any, Any]) -> tuple[float, float]:
+    scale, offset = (float(np.ravel(described.get(key, usual))[0]) for key, usual in zip(PACKING, (1, 0), strict=True))
+    return scale or 1, offset
+
+
+def _stored_values(values: Sequence[float], described: Mapping[Any, Any]) -> set[float]:
+    """The stored numbers that stand for some physical values, where the type holds them."""
+    dtype, (scale, offset) = described["dtype"], _packing(described)
+    numbers = ((value - offset) / scale for value in values)
+    rounds = dtype.kind != "f" and described.keys() & PACKING
+    return {number for each in numbers if (number := held(round(each) if rounds else each, dtype)) is not None}
+
+
 def _stored_bound(bound: float, described: Mapping[Any, Any], in_memory: np.dtype[Any]) -> float:
-    dtype = described["dtype"]
-    scale = abs(float(np.ravel(described.get("scale_factor", 1))[0])) or 1
-    offset = abs(float(np.ravel(described.get("add_offset", 0))[0]))
+    dtype, (scale, offset) = described["dtype"], map(abs, _packing(described))
     steps = bound / scale
     if dtype.kind == "f":
         return steps
@@ -126,4 +187,4 @@ def _stored_bound(bound: float, described: Mapping[Any, Any], in_memory: np.dtyp
     if described.keys() & PACKING:
         single = dtype.itemsize < 4 or in_memory.name == "float32"
         steps -= ROUNDINGS * float(np.finfo("f4" if single else "f8").eps) * (offset / scale + np.iinfo(dtype).max)
-    return max(0, math.floor(steps))
+    return max(0, steps)
