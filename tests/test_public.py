@@ -12,6 +12,7 @@ from zarr.abc.codec import ArrayBytesCodec, ArrayBytesCodecPartialEncodeMixin
 
 import xcodec
 import xcodec.linalg
+import xcodec.plugins.numcodecs
 import xcodec.plugins.pillow
 import xcodec.plugins.zarr
 from tests.support import ROOT, clouds, saved
@@ -63,6 +64,7 @@ SIGNATURES = {
         "xarray_encoding": "(dataset, max_error=None, *, psnr=None, pointwise_error=None, pointwise_floor=None, "
         "mean_error=None, per_band=False, band_axis=None, nodata=None, best=False)",
     },
+    xcodec.plugins.numcodecs: {"Xcodec": "(**options)"},
     xcodec.plugins.pillow: {},
 }
 

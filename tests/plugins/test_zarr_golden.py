@@ -14,7 +14,7 @@ from xcodec.plugins.zarr import chunks
 pytestmark = pytest.mark.filterwarnings("error:xcodec")
 
 FIRST = ["bounded", "psnr", "sharded", "compressed"]
-each_store = pytest.mark.parametrize("name", FIRST + [f"{name}-v2" for name in RECIPES])
+each_store = pytest.mark.parametrize("name", [*FIRST, *RECIPES])
 
 
 def expected(name):
@@ -81,6 +81,7 @@ def test_the_golden_stores_cover_every_layout_of_a_chunk(monkeypatch):
 
     monkeypatch.setattr(chunks, "unpack", watched)
     for name in RECIPES:
-        for array in arrays(GOLDEN / f"{name}-v2.zarr").values():
+        for array in arrays(GOLDEN / f"{name}.zarr").values():
             array[...]
-    assert layouts == {"plain", ((), False), ((), True), ((2,), False), ((2,), True), ((2, 2), True), ((1,), True)}
+    second = {((2,), False), ((2,), True), ((2, 2), True), ((1,), True)}
+    assert layouts == {"plain", ((), False), ((), True), *second, ((3,), True)}

@@ -1,11 +1,15 @@
 """How the golden Zarr stores were made. `python -m tests.support.zarr_recipes` adds those that are missing."""
 
+import shutil
+
+import numcodecs
 import numpy as np
 import xarray
 import zarr
 from zarr.codecs import TransposeCodec
 
 from tests.support import ROOT, clouds
+from xcodec.plugins.numcodecs import Xcodec
 from xcodec.plugins.zarr import XcodecCodec, xarray_encoding
 
 GOLDEN = ROOT / "tests" / "golden_zarr"
@@ -32,14 +36,20 @@ def appended(path):
     zarr.open_array(path)[4] = samples[0]
 
 
-def over_the_first_release(path):
-    """A box of format 1, which has an axis more than its chunk."""
-    first = GOLDEN / "compressed.zarr"
-    for source in filter(lambda each: each.is_file(), first.rglob("*")):
-        (copy := path / source.relative_to(first)).parent.mkdir(parents=True, exist_ok=True)
-        copy.write_bytes(source.read_bytes())
-    array = zarr.open_array(path)
-    array[10:20] = array[30:40]
+def written_over(name, region, source):
+    """A copy of an earlier release's store, with some of its samples written to another place."""
+
+    def make(path):
+        array = zarr.open_array(shutil.copytree(GOLDEN / name, path))
+        array[region] = array[source]
+
+    return make
+
+
+def zarr_format_2(path):
+    codec, chunks = Xcodec(max_error=0.1, nodata=-1), (4, 16, 20)
+    options = {"compressors": codec, "filters": None, "fill_value": -1, "order": "F", "zarr_format": 2}
+    zarr.create_array(path, shape=FIELD.shape, dtype=">f4", chunks=chunks, **options)[:] = FIELD
 
 
 def dataset(path):
@@ -54,7 +64,7 @@ def dataset(path):
 
 
 SMOOTH = (clouds((96, 96), "u2") >> 6) + 1
-RECIPES = {
+SECOND = {
     "bounded": written(FIELD, XcodecCodec(max_error=0.1), chunks=(3, 16, 20)),
     "psnr": written(clouds((24, 48), "u1"), XcodecCodec(psnr=30), chunks=(24, 24), fill_value=255),
     "nodata": written(np.where(LAND, -9999, 10 * FIELD).astype("i2"), XcodecCodec(max_error=9, nodata=-9999)),
@@ -68,9 +78,21 @@ RECIPES = {
         FIELD[0], XcodecCodec(max_error=0.1), [..., 3], filters=[TransposeCodec(order=(1, 0))], compressors="auto"
     ),
     "number": written(np.array(2.5), XcodecCodec()),
-    "mixed": over_the_first_release,
+    # A box of format 1, which has an axis more than its chunk.
+    "mixed": written_over("compressed.zarr", np.s_[10:20], np.s_[30:40]),
     "dataset": dataset,
 }
+WIDE = np.where(LAND, 0, np.exp(FIELD - 280))
+THIRD = {
+    "pointwise": written(WIDE, XcodecCodec(pointwise_error="1%", max_error=9), [np.s_[:5], 5], chunks=(3, 16, 20)),
+    "per-band": written(
+        np.where(LAND, -1 - np.arange(20) % 2, FIELD),
+        XcodecCodec(psnr=40, mean_error="1%", per_band=True, band_axis=1, nodata=[-1, -2]),
+    ),
+    "mixed": written_over("scattered-v2.zarr", np.s_[3:9], np.s_[9:15]),
+}
+RECIPES = {f"{name}-v{version}": make for version, own in ((2, SECOND), (3, THIRD)) for name, make in own.items()}
+FORMAT_2 = GOLDEN / "numcodecs-v3.zarr"
 
 
 def arrays(path, mode="r"):
@@ -82,6 +104,10 @@ def arrays(path, mode="r"):
 
 if __name__ == "__main__":
     for name, make in RECIPES.items():
-        if not (path := GOLDEN / f"{name}-v2.zarr").exists():
+        if not (path := GOLDEN / f"{name}.zarr").exists():
             make(path)
             np.savez_compressed(path.with_suffix(".npz"), **{key: array[...] for key, array in arrays(path).items()})
+    if not FORMAT_2.exists():
+        numcodecs.register_codec(Xcodec)
+        zarr_format_2(FORMAT_2)
+        np.save(FORMAT_2.with_suffix(".npy"), zarr.open_array(FORMAT_2)[:])
