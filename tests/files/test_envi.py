@@ -70,7 +70,7 @@ def test_an_envi_header_may_be_saved_by_any_editor(command, respell):
     ("old", "new", "cause"),
     [
         ("bands = 5", "bands = 6", "a.img is truncated"),
-        ("bands = 5", "bands = 5000000000", "--max-samples"),
+        ("bands = 5", "bands = 5000000000", "truncated"),
         ("bands = 5", "bands = 5\nbands = 4", "twice"),
         ("bands = 5", "", "does not give its 'bands'"),
         ("bands = 5", "bands = -5", "whole number"),

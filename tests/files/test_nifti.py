@@ -69,7 +69,7 @@ def test_nifti_that_cannot_be_read_whole_is_refused(command):
         (gzip.compress(data)[:-20], "truncated"),
         (data[:46] + struct.pack("<h", 12) + data[48:], "unaccounted"),
         (data[:42] + struct.pack("<h", -3) + data[44:], "dimensions"),
-        (gzip.compress(data[:42] + struct.pack("<3h", *[30000] * 3) + data[48:]), "--max-samples"),
+        (gzip.compress(data[:42] + struct.pack("<3h", *[30000] * 3) + data[48:]), "truncated"),
         (nibabel.Nifti1Image(CUBE.astype("c8"), np.eye(4)).to_bytes(), "complex64"),
     ]:
         Path("a.nii").write_bytes(changed)

@@ -6,6 +6,7 @@ import nibabel
 import numpy as np
 import pytest
 import rasterio
+import scipy.io
 import tifffile
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -14,7 +15,7 @@ from rasterio.control import GroundControlPoint
 
 from tests.support import clouds, noise
 from tests.support.files import CUBE
-from tests.support.scientific import ENVI_HEADER, new_map, write_envi
+from tests.support.scientific import ENVI_HEADER, NEWER_VARIABLES, new_map, write_envi, write_fits
 
 # Of the cube, shaped (5, 20, 24). None drops an axis.
 WINDOWS = ["1:4,3:11,5:", ":,2::3,1::2", "::-2,15:4:-1,::-3", "...,-7:"]
@@ -179,6 +180,33 @@ def test_a_fits_images_distortion_polynomial_holds_for_a_region(command):
     fits.writeto("a.fits", CUBE[0], fits.Header(cards | {"A_ORDER": 2, "B_ORDER": 2, "A_1_1": 0.01, "B_2_0": 0.02}))
     with fits.open("a.fits") as source, fits.open(part(command, "a.fits", "3::2,::-3")) as region:
         assert_same_sky(source[0], region[0], "3::2,::-3")
+
+
+@pytest.mark.parametrize("name", ["SCI", "CUBE", "UNSIGNED", "IDS"])
+def test_a_named_extension_comes_with_the_primary_header(command, name):
+    write_fits()
+    with fits.open("a.fits") as source, fits.open(command.through("a.fits", to=("--name", name))) as made:
+        assert [each.name for each in made] == ["PRIMARY", name] and "OBSERVER" in made[0].header
+        assert [each.verify_checksum() for each in made] == [1, 1]
+        np.testing.assert_array_equal(made[1].data, source[name].data, strict=True)
+    assert command.notes == ["this part of the file leaves out the FITS tables"]
+
+
+def test_the_names_are_listed_for_an_unknown_one_and_for_a_region_without_one(command):
+    write_fits()
+    part(command, "a.fits", "2:")
+    assert "the region is of the main array alone; --name picks CUBE, UNSIGNED, DQ, IDS" in command.notes
+    error = command("decode", "a.xca", "--name", "ERR", "--json", status=1)["error"]
+    assert error == "it has no array called 'ERR'; it has SCI, CUBE, UNSIGNED, DQ, IDS"
+
+
+def test_a_format_that_cannot_hold_a_region_gives_way_to_npy(command):
+    scipy.io.savemat("a.mat", NEWER_VARIABLES)
+    made = part(command, "a.mat", "2:5", "--name", "cube")
+    assert np.array_equal(np.load(made), NEWER_VARIABLES["cube"][2:5]) and "leaves out" in command.notes[-1]
+    assert (
+        "use --format npy" in command("decode", "a.xca", "--name", "cube", "-o", "b.mat", "--json", status=1)["error"]
+    )
 
 
 def test_another_format_tells_that_it_lacks_the_place(command):

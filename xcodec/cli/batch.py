@@ -208,7 +208,8 @@ class Batch:
                 if task.problem:
                     raise XcodecError(task.problem)
                 is_file = task.target and (task.bare or not atomic.is_stream(task.target))
-                scratch = self._scratches[number] = Scratch(task.target if is_file else None, swept=True)
+                output = task.output(self._extension) if self._extension else task.target
+                scratch = self._scratches[number] = Scratch(output if is_file else None, swept=True)
                 data = None if task.series or tasks.is_regular(task.source) else tasks.load(task.source, scratch)
                 more = sum(os.path.getsize(file) for file in task.pair if Path(file) != Path(task.source))
                 if self._extension or not task.bare:

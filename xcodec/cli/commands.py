@@ -30,11 +30,15 @@ force_option = click.option("-f", "--force", is_flag=True, help="Overwrite exist
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line on standard output.")
 COUNT: dict[str, Any] = {"metavar": "N", "type": click.IntRange(1)}
 limit_option = click.option("--max-samples", **COUNT, default=MAX_SAMPLES, help="Refuse larger images. Default: 2^30.")
+# For the commands that work a chunk at a time.
+streamed_limit_option = click.option(
+    "--max-samples", **COUNT, help="Refuse larger images. Default: any size, but only 2^30 samples in memory at once."
+)
 
 
 def batch_options(command: Command) -> Command:
     for option in (
-        limit_option,
+        streamed_limit_option,
         json_option,
         click.option("-q", "--quiet", is_flag=True, help="Print only errors."),
         click.option("-j", "--jobs", **COUNT, default=available_cores, help="Cores to use. Default: all."),
@@ -169,8 +173,8 @@ def decode(inputs: tuple[str, ...], output: str | None, recursive: bool, name: s
 )
 @force_option
 @json_option
-@limit_option
-def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: bool, max_samples: int) -> int:
+@streamed_limit_option
+def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: bool, max_samples: int | None) -> int:
     """Tell what .xca files hold."""
     if skeleton and len(inputs) > 1:
         raise click.UsageError("--skeleton takes one input")

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from xcodec.cli.batch import Converted, Given
+from xcodec.errors import TooLargeError
+from xcodec.files import content, formats
+from xcodec.files.scratch import Scratch
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.options import Options
 from xcodec.runtime import Runtime
 
 if TYPE_CHECKING:
     from xcodec.container.header import Header
+    from xcodec.model.raster import Raster
 
 
 @dataclass(frozen=True)
@@ -20,23 +25,29 @@ class Request:
     extension: str
     name: str | None
     region: tuple[Any, ...] | None
-    max_samples: int
+    max_samples: int | None
 
 
 def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Converted:
     from xcodec.cli import guarantees
     from xcodec.files import reading
+    from xcodec.files.draft import Draft
+    from xcodec.model.lazy import LazyArray
     from xcodec.pipeline import claims, encoder, summary
 
     source = given.read()
-    size, raster = len(source) + given.more_bytes, reading.read(source, options.max_samples, given.path, given.scratch)
+    size = len(source) + given.more_bytes
+    raster = reading.read(source, options.max_samples, given.path, given.scratch, runtime)
     del source
     if strip:
         raster = reading.stripped(raster)
-    encoded = encoder.encode(raster, options, runtime)
-    stored, reached = summary.summarise(encoded.data, options.max_samples), encoded.quality
+    is_large = any(isinstance(each.samples, LazyArray) for each in (raster, *raster.parts))
+    draft = Draft(given.scratch, runtime, streamed=is_large)
+    with draft.stream() as sink:
+        encoded = encoder.encode_to(sink, raster, options, runtime)
+        stored, reached = summary.summarise(sink, options.max_samples), encoded.quality
     pixels = sum(each.samples.size // (each.colour.channels or 1) for each in (raster, *raster.parts))
-    phrases = [f"{8 * len(encoded.data) / pixels:.3f} bits/{'pixel' if raster.colour else 'sample'}"]
+    phrases = [f"{8 * encoded.size / pixels:.3f} bits/{'pixel' if raster.colour else 'sample'}"]
     if reached.psnr < math.inf:
         phrases += [f"{math.floor(100 * reached.psnr) / 100:.2f} dB", f"largest error {reached.max_error:g}"]
     elif stored.method != "exact":
@@ -63,9 +74,9 @@ def encode(options: Options, strip: bool, given: Given, runtime: Runtime) -> Con
         "arrays": guarantees.variables(stored.images),
     }
     notes = [*raster.notes, *encoded.notes]
-    if len(encoded.data) > size:
+    if encoded.size > size:
         notes.append("the output is larger than the input")
-    return Converted([encoded.data], "xca", details, ", ".join(phrases), notes, table=guarantees.table(stored.images))
+    return Converted(draft.finished(), "xca", details, ", ".join(phrases), notes, table=guarantees.table(stored.images))
 
 
 def decode(request: Request, given: Given, runtime: Runtime) -> Converted:
@@ -73,20 +84,38 @@ def decode(request: Request, given: Given, runtime: Runtime) -> Converted:
     from xcodec.files.draft import Draft
     from xcodec.pipeline import decoder
 
-    raster = decoder.decode(given.read()[:], request.max_samples, runtime)
+    raster = decoder.open_raster(given.read().stream(), request.max_samples, runtime)
     if request.name is None and request.region is None:
         kind = request.kind or writing.default_format(raster)
     else:
         from xcodec.files.selecting import select
 
         raster, kind = select(raster, request.name, request.region or (), request.kind)
+    draft = Draft(given.scratch, runtime, streamed=_is_streamed(raster, kind, request.max_samples, given.scratch))
     written, samples = writing.write(raster, kind, request.extension), raster.samples
     details = {"format": kind, "shape": samples.shape, "dtype": samples.dtype.name}
     summary = f"{shape_text(samples.shape)} {samples.dtype.name}"
-    draft = Draft(given.scratch, runtime, streamed=False)
     companion = {name: draft.spare().finished(each) for name, each in written.companion.items()}
     notes = [*raster.notes, *written.notes]
     return Converted(draft.finished(written.segments), written.extension, details, summary, notes, companion)
+
+
+def _is_streamed(raster: "Raster", kind: str, max_samples: int | None, scratch: Scratch) -> bool:
+    """Whether the output is made on disk. Before anything is decoded, this refuses one that has no room."""
+    from xcodec.files import writing
+
+    capacity, limit = formats.FORMATS[kind].module.CAPACITY, max_samples or MAX_SAMPLES
+    arrays = [each.samples for each in writing.arrays_for(raster, capacity)]
+    if not capacity.streams:
+        if (count := sum(each.size for each in arrays)) > limit:
+            cause = f"{formats.FORMATS[kind].title} is written from memory, and {count:,} samples are over the limit"
+            raise TooLargeError(f"{cause}; use --format tiff or npy, or raise it with --max-samples")
+        return False
+    size = sum(each.nbytes for each in arrays)
+    # The other formats can be smaller than their samples, so their writers check.
+    if size >= content.LARGE_BYTES and not capacity.own:
+        scratch.check_room(size)
+    return size >= content.LARGE_BYTES
 
 
 def nodata_json(header: "Header") -> float | str | None:

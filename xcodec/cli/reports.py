@@ -7,7 +7,6 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xcodec import container
 from xcodec.cli import console, guarantees, tasks
 from xcodec.cli.batch import explain
 from xcodec.cli.convert import nodata_json, ranks_text, shape_text
@@ -15,6 +14,7 @@ from xcodec.cli.outputs import Outputs
 from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
 from xcodec.files.scratch import Scratch
+from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.raster import Original, Raster, Source
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime, available_cores
@@ -23,20 +23,20 @@ if TYPE_CHECKING:
     from xcodec.pipeline.summary import Summary
 
 
-def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
+def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int | None, as_json: bool) -> None:
     from xcodec.pipeline.summary import summarise
 
-    data = tasks.load(source, Scratch())[:]
-    stored = summarise(data, max_samples)
+    data = tasks.load(source, _scratch := Scratch(swept=True))  # Its folder lasts as long as it does.
+    stored = summarise(data.stream(), max_samples)
     header, main, table = stored.header, stored.images[0], guarantees.table(stored.images)
     if skeleton:
         from xcodec.study import drawing
 
-        _save(drawing.skeleton(data, max_samples, Runtime(available_cores())), skeleton, outputs)
+        _save(drawing.skeleton(data[:], max_samples or MAX_SAMPLES, Runtime(available_cores())), skeleton, outputs)
     record: dict[str, Any] = {
         "input": console.text(source),
         "bytes": len(data),
-        "version": container.version_of(data),
+        "version": main.version,
         "method": stored.method,
         "shape": header.shape,
         "dtype": header.dtype.name,

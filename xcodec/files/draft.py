@@ -1,7 +1,7 @@
 """An output while it is being made: in memory, or in a temporary file that is later moved into place."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
@@ -39,7 +39,7 @@ class Draft:
     @contextmanager
     def stream(self) -> Iterator[BinaryIO]:
         """A seekable file, for reading too."""
-        with self.path.open("xb+") if self.streamed else io.BytesIO() as file:
+        with self.scratch.writing(), self.path.open("xb+") if self.streamed else io.BytesIO() as file:
             yield file
             if isinstance(file, io.BytesIO):
                 self._content = Content(file.getvalue())
@@ -56,15 +56,15 @@ class Draft:
         """
         todo = views.regions(samples)
         with closing(self.runtime.stream("chunks", samples.__getitem__, todo, ahead=1)) as blocks:
-            for region in todo:
-                target[region] = next(blocks)
+            for region, block in zip(todo, blocks, strict=True):
+                target[region] = block
 
-    def append(self, segments: Iterable[Segment]) -> None:
+    def append(self, segments: Sequence[Segment]) -> None:
+        if self.streamed:
+            self.scratch.check_room(sum(map(len, segments)))
         content = self.content
         for segment in segments:
             if isinstance(segment, Deferred):
-                if self.streamed:
-                    self.scratch.check_room(len(segment))
                 offset = len(content)
                 content.extend(len(segment))
                 target = plain.FileArray(content, offset, segment.samples.shape, segment.dtype, segment.order)

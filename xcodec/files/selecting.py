@@ -7,7 +7,7 @@ from xcodec.errors import OptionError, OutputError, XcodecError
 from xcodec.files import formats, writing
 from xcodec.files.common import MOST_NAMED, counted
 from xcodec.files.cutting import Cut, left_out
-from xcodec.model.raster import Raster, Source
+from xcodec.model.raster import Raster, Source, find_name
 
 
 def select(file: Raster, name: str | None, index: tuple[Any, ...], wanted: str | None) -> tuple[Raster, str]:
@@ -19,8 +19,10 @@ def select(file: Raster, name: str | None, index: tuple[Any, ...], wanted: str |
     if cut.is_whole() and not cut.indexed and not file.parts:
         return file, wanted or writing.default_format(file)
     raster, kind = _in_format(cut, own, own.name if own and wanted in own.aliases else wanted)
-    if not raster.samples.shape and kind != "npy":
-        raise OutputError(f"{formats.FORMATS[kind].title} cannot hold a sample without axes; use --format npy")
+    if not raster.samples.shape:
+        if kind != "npy":
+            raise OutputError(f"{formats.FORMATS[kind].title} cannot hold a sample without axes; use --format npy")
+        raster = replace(raster, samples=raster.array)
     notes = left_out(["the ICC profile"] if cut.source.metadata.icc and not raster.metadata.icc else [])
     if name is None and file.parts:
         advice = f"; --name picks {_choice(file.parts)}" * any(each.name for each in file.parts)
@@ -62,8 +64,8 @@ def _with_header(cut: Cut, own: formats.Format) -> Raster | None:
 
 def _number(file: Raster, name: str | None) -> int:
     names = [each.name for each in (file, *file.parts)]
-    if name is None or (name and name in names):
-        return names.index(name) if name else 0
+    if (found := 0 if name is None else find_name(name, names) if name else None) is not None:
+        return found
     known = f"it has {_choice((file, *file.parts), len(names))}" if any(names) else "its arrays have no names"
     raise OptionError(f"it has no array called {name!r}; {known}")
 

@@ -23,6 +23,8 @@ from xcodec.model.raster import Colour, Raster
 # What a compressed variable may take beyond its samples, which have at most 8 bytes each.
 HEADER_ROOM = 1 << 20
 GZIP_LEVEL = 4
+# Deflate packs nothing better than this. A header that claims more belongs to a truncated file.
+DEFLATE_RATIO = 1032
 
 
 class Stream:
@@ -69,7 +71,7 @@ class Stream:
             self._store = self._store.with_room(size, self._file.scratch)
             offset = len(self._store)
             if self._store.path:
-                self._file.scratch.check_room(size)
+                self._file.scratch.check_room(min(size, DEFLATE_RATIO * len(self._file.content)))
             for start in self._file.runtime.track("unzipping", range(0, size, BLOCK_BYTES)):
                 block = self.view(min(BLOCK_BYTES, size - start))
                 with self._file.scratch.writing():

@@ -42,10 +42,18 @@ def write(raster: Raster, name: str, extension: str = "") -> Written:
     if obstacle := _obstacle(raster, name):
         other = "tiff" if _obstacle(raster, "png") else "png"
         raise OutputError(f"{kind.title} cannot hold {obstacle}; use --format {other}")
+    if not capacity.streams:
+        main, *parts = (replace(each, samples=each.array) for each in arrays_for(raster, capacity))
+        raster = replace(main, parts=tuple(parts) or raster.parts)
     written: Written = kind.module.write(raster, extension.lower())
     lost += [] if capacity.own else _lost(raster, capacity)
     notes = [f"{kind.title} does not keep {', '.join(lost)}"] if lost else []
     return replace(written, notes=notes + written.notes, extension=extension or written.extension or kind.extension)
+
+
+def arrays_for(raster: Raster, capacity: Capacity) -> tuple[Raster, ...]:
+    """The raster, and its parts if the format holds those."""
+    return (raster, *raster.parts) if capacity.own or "parts" in capacity.keeps else (raster,)
 
 
 def contents(original: Original | None) -> list[str]:
