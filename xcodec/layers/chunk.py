@@ -13,8 +13,9 @@ from xcodec.errors import DamagedError
 from xcodec.layers import valid_range
 from xcodec.layers.rounding import Rounding
 from xcodec.methods.contents import Contents
-from xcodec.methods.table import EXACT, PATCHWORK, RESIDUAL, Method
+from xcodec.methods.table import EXACT, MOSAIC, PATCHWORK, RESIDUAL, Method
 from xcodec.model.arrays import Array, Floats
+from xcodec.model.chunks import Region, shape_of
 from xcodec.model.raster import EXACT_DTYPES, AlphaBands, image_shape
 from xcodec.runtime import Runtime
 
@@ -42,6 +43,19 @@ class CodedChunk:
         if self.header.alpha:
             samples = _with_bands(samples, self.header.alpha, self.sections[Section.ALPHA], runtime)
         return samples.reshape(self.header.shape)
+
+    def decode_around(self, wanted: Region, runtime: Runtime) -> tuple[Region, Array]:
+        """A region that contains the one `wanted`, and its samples. Only a plain mosaic can be read in part."""
+        whole = tuple(slice(0, side) for side in self.header.shape)
+        is_plain = self.method == MOSAIC and self.sections.keys() <= {Section.PAYLOAD, Section.RANGE}
+        if not is_plain or len(whole) < 2 or wanted[:2] == whole[:2]:
+            return whole, self.decode(runtime)
+        from xcodec.methods.mosaic.format import rebuild
+
+        data = self.sections[Section.PAYLOAD]
+        window, samples = rebuild.decode_around(data, self.payload_shape, (wanted[0], wanted[1]), runtime)
+        region = (*window, *whole[2:])
+        return region, self._rounding().samples(samples).reshape(shape_of(region))
 
     def predict(self, runtime: Runtime, *, unrounded: bool = False) -> Array | None:
         """What the payload alone decodes to, if there is one. It is `unrounded` if asked, or if a layer needs that."""
