@@ -1,10 +1,12 @@
-"""Coverage-guided fuzzing of the decoder, with the checksums repaired so that the payload parsers are reached.
+"""Coverage-guided fuzzing of the decoder, with the checksums repaired so that the index and the payloads are reached.
 
 `make fuzz` runs it for ten minutes.
 Give each finding a named test in test_damage.py.
 """
 
 import contextlib
+import io
+import math
 import resource
 import sys
 from pathlib import Path
@@ -13,7 +15,7 @@ import atheris
 
 with atheris.instrument_imports(include=["xcodec"]):
     import xcodec
-    from tests.support import repaired
+    from tests.support.chunked import resealed
     from tests.support.recipes import GOLDEN
     from xcodec.pipeline.summary import summarise
 
@@ -26,9 +28,17 @@ MAX_SAMPLES = 1 << 18
 
 
 def decode(body):
+    data = resealed(body)
     with contextlib.suppress(xcodec.XcodecError):
-        xcodec.decode(repaired(body), max_samples=MAX_SAMPLES, threads=1)
-        summarise(repaired(body), MAX_SAMPLES)
+        summarise(data, MAX_SAMPLES)
+    with contextlib.suppress(xcodec.XcodecError):
+        xcodec.decode(data, max_samples=MAX_SAMPLES, threads=1)
+    # With no limit on the whole, an index may claim any size. Only a corner of each array is read.
+    with contextlib.suppress(xcodec.XcodecError):
+        for name in xcodec.open(io.BytesIO(data)).names or [None]:
+            array = xcodec.open(io.BytesIO(data), name, threads=1)
+            if math.prod(array.chunks) <= MAX_SAMPLES:
+                array[(-1,) * (array.ndim - 1) + (slice(-2, None),)]
 
 
 if __name__ == "__main__":
