@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from h5py import h5d, h5p, h5s, h5t
 
+import xcodec
 from tests.support import Watched, noise
 from tests.support.containers import FIELD, PACKED, changes, hide_h5py, seen_by_h5py, write_hdf5, write_matlab_73
 from xcodec import DamagedError, XcodecError
@@ -146,6 +147,8 @@ def test_large_tables_and_numbers_that_numpy_lacks_keep_their_bits(command):
         h5py.Dataset(h5d.create(file.id, b"narrow", narrow, h5s.create_simple(PACKED.shape)))[...] = PACKED // 16
     assert images()["table"].exact and may_be_lossy() == {"half"}
     assert_whole(command)
+    with xcodec.open("a.xca", name="table") as rows:
+        assert (rows.shape, rows.chunks) == ((6000, 12), (6000, 1))
 
 
 def test_nexus_and_hdf_eos_keep_their_positions_exact(command):

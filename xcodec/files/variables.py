@@ -142,7 +142,7 @@ def _is_a_field(samples: Samples, is_netcdf: bool) -> bool:
 def _raster(name: str, variables: Mapping[str, Variable], storage: Storage, has_role: bool, is_netcdf: bool) -> Raster:
     variable, samples = variables[name], storage.samples
     if Flag.BYTES in storage.place.flags:
-        return Raster(samples, exact=True, measured=True, name=name)
+        return Raster(samples, exact=True, measured=True, name=name, is_table=not variable.is_text)
     stored = samples.dtype
     if stored.kind in "iu" and variable.says("_Unsigned", "true|false"):
         dtype = np.dtype(f"{'u' if variable.says('_Unsigned', 'true') else 'i'}{stored.itemsize}")

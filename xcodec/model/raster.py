@@ -167,11 +167,12 @@ class Raster:
     unit: str = ""
     band_axis: int | None = None  # If the source names one.
     more_nodata: tuple[float, ...] = ()  # Further values that the source declares to mean no data.
-    # The next four guide the encoder, and a decoded raster does not have them.
+    # The next five guide the encoder, and a decoded raster does not have them.
     valid_range: tuple[float, float] | None = None  # The source declares samples outside it to be no data.
     packing: Packing = Packing()  # Targets are given in physical units.
     loss: Loss = Loss.BY_DEFAULT
     one_of_many: bool = False  # It is a part of a larger array, whose parts are encoded apart.
+    is_table: bool = False  # The last axis runs over the bytes of a row, which have little in common.
     changed: bool = False  # For a decoded raster: some sample may differ from the source's.
     ratio: float = 1  # For a decoded raster: the compression ratio of its samples.
 

@@ -8,7 +8,7 @@ import numpy as np
 from xcodec.errors import OptionError
 from xcodec.model import bands
 from xcodec.model.arrays import Integers
-from xcodec.model.chunking import CHUNK_SAMPLES, even_grid
+from xcodec.model.chunking import CHUNK_SAMPLES, LEAST_PLANE, even_grid
 from xcodec.model.chunks import ChunkGrid, Region
 from xcodec.model.options import LARGEST_CHUNK, Options
 from xcodec.model.raster import Colour, Raster, image_shape
@@ -80,6 +80,9 @@ def _grid(raster: Raster, band_axis: int | None, options: Options) -> ChunkGrid:
         sides = [min(side, whole) for side, whole in zip(options.chunks, samples.shape, strict=True)]
         if math.prod(sides) > LARGEST_CHUNK:
             raise OptionError(f"a chunk may have at most {LARGEST_CHUNK:,} samples, not {math.prod(sides):,}")
+    elif raster.is_table and min(samples.size, CHUNK_SAMPLES) // samples.shape[-1] >= LEAST_PLANE:
+        # Each byte of the rows is coded apart, as under HDF5's shuffle. The source is still read in whole rows.
+        sides = [*even_grid(samples.shape[:-1], CHUNK_SAMPLES // samples.shape[-1]).sides, 1]
     elif (
         raster.colour != Colour.NONE and raster.frames == 1 and image_shape(samples.shape, samples.dtype, raster.colour)
     ):
