@@ -16,6 +16,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
+from tests.support.containers import changes, seen_by_h5py, seen_by_netcdf
 from tests.support.dicom import differences, files_in, pixels
 from tests.support.file_recipes import BOUNDS, RECIPES, SOURCES, encoded_path
 from tests.support.files import assert_within
@@ -73,6 +74,7 @@ def test_a_golden_tiff_has_every_page_and_tag(back, name):
         "matlab-5.mat",
         "14-bit.pgm",
         "4-bit.mrc",
+        "classic.nc",
     ],
 )
 def test_a_golden_file_comes_back_byte_for_byte(back, name):
@@ -135,13 +137,21 @@ def test_a_golden_mrc_map_gets_true_statistics(back):
         )
 
 
+def test_a_golden_netcdf_4_file_changes_only_within_its_bound(back):
+    changed = changes(SOURCES / "groups.nc", back("groups.nc"), seen_by_netcdf)
+    assert changed.keys() == {"air", "sea", "model/air"}
+    for name, scale in (("air", 1), ("sea", 0.002), ("model/air", 1)):
+        assert_within(*changed[name], BOUNDS["groups.nc"] / scale)
+
+
+@pytest.mark.parametrize("name", ["links.h5", "matlab-73.mat"])
+def test_a_golden_hdf5_file_comes_back_whole(back, name):
+    assert changes(SOURCES / name, back(name), seen_by_h5py) == {}
+
+
 def test_every_format_that_keeps_a_header_has_a_golden_file():
     keeping = {name for name in formats.WRITABLE if hasattr(formats.FORMATS[name].module, "contents")}
-    assert {raster_of(name).original.format for name in RECIPES} == keeping - {
-        "netcdf",
-        "hdf5",
-        "mat73",
-    }  # Not in format 2.
+    assert {raster_of(name).original.format for name in RECIPES} == keeping
 
 
 @pytest.mark.parametrize("name", RECIPES)

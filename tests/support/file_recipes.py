@@ -18,6 +18,7 @@ from PIL import Image, PngImagePlugin
 from pydicom import uid
 
 from tests.support import clouds, noise
+from tests.support.containers import write_hdf5, write_matlab_73, write_netcdf
 from tests.support.dicom import write_dicom
 from tests.support.mrc import DENSITY, write_mode, write_mrc
 from tests.support.scientific import new_map, write_envi, write_fits
@@ -25,7 +26,7 @@ from xcodec.cli.commands import xcodec
 
 SOURCES = Path(__file__).parents[1] / "golden_sources"
 # All others are lossless.
-BOUNDS = {"hdus.fits": 8, "frames.dcm": 20, "density.map.gz": 0.02}
+BOUNDS = {"groups.nc": 0.25, "hdus.fits": 8, "frames.dcm": 20, "density.map.gz": 0.02}
 CUBE = clouds((3, 18, 20), "i2") // 8
 # MATLAB's arrays are coded from 4,096 numbers on.
 LARGE = np.add.outer(np.arange(64), 3 * np.arange(66)) % 97
@@ -107,6 +108,10 @@ RECIPES = {
     "frames.dcm": lambda name: write_dicom(name, CUBE // 2, bits=12, syntax=uid.JPEGLSLossless),
     "density.map.gz": lambda name: write_mrc(name, DENSITY[:3].astype(">f4"), compression="gzip"),
     "4-bit.mrc": lambda name: write_mode(name, 101, (7, 6, 3), noise((3, 6, 4))),
+    "classic.nc": lambda name: write_netcdf(name, "NETCDF3_CLASSIC"),
+    "groups.nc": write_netcdf,
+    "links.h5": write_hdf5,
+    "matlab-73.mat": write_matlab_73,
     "map-masked.tif": masked_map,
     "map-4-bit.tif": lambda name: classes(name, nbits=4, photometric="palette"),
     "map-64-bit.tif": lambda name: new_map(name, CUBE[:2].astype("i8"), bigtiff="yes", endianness="big").close(),
