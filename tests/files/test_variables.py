@@ -133,3 +133,11 @@ def test_chunks_of_the_source_and_of_the_xca_file_need_not_match(command):
         file.create_dataset("a", data=FIELD, chunks=(2, 4, 5), compression="gzip")
     changed = changes("a.h5", command.through("a.h5", "--max-error", 0.5, "--chunks", "1,15,8"), seen_by_h5py)
     assert_within(*changed["a"], 0.5)
+
+
+def test_the_largest_error_is_told_in_physical_units(command):
+    with new_netcdf("a.nc") as file:
+        add(file, "sea", PACKED, scale_factor=-0.002)
+    told = command("encode", "a.nc", "--max-error", 0.25, "--json")["max_error"]
+    command("decode", "a.xca")
+    assert told == pytest.approx(np.abs(physical("a.nc", "sea") - physical("a.decoded.nc", "sea")).max())

@@ -35,7 +35,7 @@ INLINE_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Report:
-    """`quality` was measured on the decoded colour samples, and is the worst of a file's images."""
+    """`quality` is the worst of a file's images, measured on the decoded colour samples in the targets' units."""
 
     size: int
     quality: Quality
@@ -193,9 +193,8 @@ def _title(images: tuple[Raster, ...], number: int) -> str:
 def _file_report(images: tuple[Raster, ...], reports: list[Report], size: int, foreign: list[str]) -> Report:
     titles = [images[0].name * (len(images) > 1), *(_title(images, number) for number in range(1, len(images)))]
     reached = [each.quality for each in reports]
-    worst = Quality(
-        min(each.psnr for each in reached), max(each.max_error for each in reached), min(each.floor for each in reached)
-    )
+    largest = max(each.max_error * abs(image.packing.scale) for each, image in zip(reached, images, strict=True))
+    worst = Quality(min(each.psnr for each in reached), largest, min(each.floor for each in reached))
     told = notes.merged(zip(titles, (each.notes for each in reports), strict=True))
     harms = notes.merged(zip(titles, (each.harms for each in reports), strict=True))
     return Report(
