@@ -53,7 +53,7 @@ def test_every_bit_of_every_type_comes_back_by_every_recipe(dtype, make):
 
 
 @pytest.mark.parametrize(
-    "shape", [(1,), (2,), (20_000,), (1, 1), (300, 1), (2, 9000), (3, 1, 40, 2), (2,) * 15, (6, 5, 4, 17, 18)]
+    "shape", [(1,), (2,), (20_000,), (1, 1, 1), (300, 1), (2, 9000), (3, 1, 40, 2), (2,) * 15, (6, 5, 4, 17, 18)]
 )
 def test_any_shape_comes_back(shape):
     stored(smooth(shape, "i2"))

@@ -32,7 +32,9 @@ def with_parts(part, count):
 
 
 def with_source_header(length):
-    return container.pack(HEADER, SECTIONS | {Section.ORIGINAL: source.pack_original(Original("fits", bytes(length)))})
+    return container.pack(
+        HEADER, SECTIONS | {Section.ORIGINAL: source.pack_original(Original("fits", bytes(length)), with_lzma=True)}
+    )
 
 
 @pytest.mark.parametrize("read", [stored, lambda data: decoder.decode(data, MAX_SAMPLES, Runtime())])

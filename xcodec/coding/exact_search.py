@@ -1,4 +1,4 @@
-"""The encoder of exact storage: which coders it tries, how hard, and whether a trial is worth its time."""
+"""The encoder of a picture's exact storage: which coders it tries, how hard, and whether a trial is worth its time."""
 
 import enum
 from itertools import accumulate
@@ -27,8 +27,6 @@ class Effort(enum.IntEnum):
 
 # The most samples that are coded at each effort. These limits keep the time to a few seconds.
 EFFORT_SAMPLES = {Effort.UTMOST: 1 << 20, Effort.THOROUGH: 1 << 24, Effort.NORMAL: 1 << 25}
-# Up to this many samples, coding the array costs less than estimating its size.
-ALWAYS_TRIED = 4096
 # The size is estimated from this many probes, of at most this many samples each.
 PROBES, PROBE_SAMPLES = 6, 1 << 14
 # The factor by which that estimate can be too large: on measured data, and on drawn data, whose repeats a probe misses.
@@ -42,15 +40,13 @@ PALETTE_COLOURS, PALETTE_GREYS, PALETTE_USES = 256, 16, 16
 WEBP_LONGEST_SIDE = 16_383
 
 
-def effort_for(samples: Array, best: bool = False) -> Effort:
-    affordable = (effort for effort, most in EFFORT_SAMPLES.items() if samples.size <= most)
+def effort_for(count: int, best: bool = False) -> Effort:
+    affordable = (effort for effort, most in EFFORT_SAMPLES.items() if count <= most)
     return min(next(affordable, Effort.QUICK), Effort.UTMOST if best else Effort.THOROUGH)
 
 
-def may_beat(samples: Array, layout: Layout, size: int) -> bool:
+def may_beat(samples: Array, layout: Layout, size: float) -> bool:
     """A cheap test of whether exact storage could take fewer than `size` bytes."""
-    if samples.size <= ALWAYS_TRIED:
-        return True
     arranged = layout.arranged(samples)
     parts = list(partition(arranged.shape, min(PROBE_SAMPLES, samples.size // PROBES)))
     probes = [arranged[parts[index]] for index in sorted(set(even_picks(len(parts), PROBES).tolist()))]

@@ -28,13 +28,13 @@ def gaps(positions: Integers) -> Integers:
     return np.diff(positions, prepend=-1) - 1
 
 
-def encode(arrays: Iterable[Array]) -> bytes:
+def encode(arrays: Iterable[Array], *, with_lzma: bool = False) -> bytes:
     values = np.concatenate([np.ravel(array).astype(np.int64) for array in arrays])
     width = max(1, -(-int(values.max(initial=0)).bit_length() // 7))
     shifted = values[:, None] >> 7 * np.arange(width)
     used = shifted > 0
     used[:, 0] = True
-    return packing.pack((shifted & 0x7F | (shifted > 0x7F) << 7)[used].astype(np.uint8).tobytes())
+    return packing.pack((shifted & 0x7F | (shifted > 0x7F) << 7)[used].astype(np.uint8).tobytes(), with_lzma=with_lzma)
 
 
 class Decoder:

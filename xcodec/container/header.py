@@ -82,7 +82,13 @@ def pack_header(header: Header) -> bytes:
     traits = _pack_traits(header)
     dtype = DTYPES.index(header.dtype.name) | BIG_ENDIAN * header.dtype.str.startswith(">") | HAS_TRAITS * bool(traits)
     fields = varint(header.method, dtype, header.colour, header.source, len(header.shape), *header.shape)
-    return fields + traits + _pack_metadata(header.metadata)
+    return (
+        fields
+        + traits
+        + _pack_metadata(
+            header.metadata, with_lzma=header.colour != Colour.NONE and header.dtype == np.uint8 and not header.measured
+        )
+    )
 
 
 def read_header(data: Buffer, budget: Budget) -> Header:
@@ -152,7 +158,7 @@ def _with_traits(header: Header, reader: Reader) -> Header:
     return replace(header, **fields)
 
 
-def _pack_metadata(metadata: Metadata) -> bytes:
+def _pack_metadata(metadata: Metadata, *, with_lzma: bool) -> bytes:
     if metadata == Metadata():
         return b""
     fields = [getattr(metadata, name) for name in BYTE_FIELDS]
@@ -162,7 +168,7 @@ def _pack_metadata(metadata: Metadata) -> bytes:
     plain = b"".join(map(prefixed, fields))
     if len(plain) > MOST_METADATA:
         raise InputError(f"the metadata is larger than {MOST_METADATA >> 20} MiB; --strip drops most of it")
-    return packing.pack(plain)
+    return packing.pack(plain, with_lzma=with_lzma)
 
 
 def _read_metadata(data: bytes, frames: int, budget: Budget) -> Metadata:

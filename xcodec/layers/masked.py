@@ -1,16 +1,26 @@
 # Frozen: released files depend on what this module computes.
 """Samples that are stored apart and put back bit for bit, such as no-data, NaN and the infinities."""
 
-from collections.abc import Callable, Iterator
+import enum
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xcodec.coding import lossless, masks
+from xcodec.coding import masks
 from xcodec.coding.layout import EXACT_CHUNK_SAMPLES
-from xcodec.container.fields import Buffer, Reader, prefixed, varint
+from xcodec.container.fields import Buffer, Reader, varint
 from xcodec.model.arrays import Array, Mask, partition
+from xcodec.runtime import Runtime
+
+
+class Form(enum.IntEnum):
+    """How the values are stored. Only formats 1 and 2 have blocks."""
+
+    BLOCKS = 0
+    ONE = 1
+    PREDICTIVE = 2
 
 
 @dataclass(frozen=True)
@@ -25,28 +35,36 @@ class MaskedSamples:
 
 
 def encode(samples: Array, mask: Mask, store: Callable[[Array], bytes]) -> bytes:
-    """`mask` has the samples' shape, and something in it is set. `store` is the encoder of an exact block."""
-    first = next(_values(samples, mask))[:1]
-    bits = f"u{samples.itemsize}"
-    if all((values.view(bits) == first.view(bits)).all() for values in _values(samples, mask)):
-        return masks.encode(mask) + varint(True) + first.astype(first.dtype.newbyteorder("<")).tobytes()
-    parts = (prefixed(store(values[None])) for values in _values(samples, mask))
-    return b"".join([masks.encode(mask), varint(False), *parts])
+    """`mask` has the samples' shape, and something in it is set. `store` is the encoder of predictive storage."""
+    values = samples[mask]
+    bits = values.view(f"u{samples.itemsize}")
+    if (bits == bits[0]).all():
+        return masks.encode(mask) + varint(Form.ONE) + bits[:1].astype(bits.dtype.newbyteorder("<")).tobytes()
+    return masks.encode(mask) + varint(Form.PREDICTIVE) + store(values)
 
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any]) -> MaskedSamples:
     reader = Reader(data, "the samples that are stored apart")
     mask = np.broadcast_to(masks.decode(reader, shape), shape)
-    if reader.varint("the flag for one value", 1):
+    form = reader.varint("the form of the values", max(Form))
+    if form == Form.ONE:
         values = np.broadcast_to(np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<"))[0], shape)
     else:
         values = np.zeros(shape, dtype)  # Its pages take no memory until they are written.
-        for part in partition(shape, EXACT_CHUNK_SAMPLES):
-            if count := int(np.count_nonzero(mask[part])):
-                values[part][mask[part]] = lossless.decode(reader.field(), (1, count), dtype)[0]
+        (_read_blocks if form == Form.BLOCKS else _read_predictive)(reader, mask, values)
     reader.finish()
     return MaskedSamples(mask, values)
 
 
-def _values(samples: Array, mask: Mask) -> Iterator[Array]:
-    return (samples[part][mask[part]] for part in partition(samples.shape, EXACT_CHUNK_SAMPLES) if mask[part].any())
+def _read_blocks(reader: Reader, mask: Mask, values: Array) -> None:
+    from xcodec.coding import lossless
+
+    for part in partition(mask.shape, EXACT_CHUNK_SAMPLES):
+        if count := int(np.count_nonzero(mask[part])):
+            values[part][mask[part]] = lossless.decode(reader.field(), (1, count), values.dtype)[0]
+
+
+def _read_predictive(reader: Reader, mask: Mask, values: Array) -> None:
+    from xcodec.coding.predictive import chunks
+
+    values[mask] = chunks.decode(reader, (int(np.count_nonzero(mask)),), values.dtype, Runtime())

@@ -40,7 +40,9 @@ class Quantised:
 
     def pack(self, layout: Layout, effort: Effort | None) -> bytes:
         """With an `effort`, the lossless image coders compete with the kernel's. They are good at drawings."""
-        guard = b"" if self.fragile is None else prefixed(integers.encode([integers.position_list(self.fragile)]))
+        guard = b""
+        if self.fragile is not None:
+            guard = prefixed(integers.encode([integers.position_list(self.fragile)], with_lzma=effort is not None))
         crc = residual.checksum(self.values, self.masked)
         return NUMBER.pack(self.step) + crc + guard + _stored(self.levels, self.masked, layout, effort)
 

@@ -36,10 +36,10 @@ def unpack_mask(data: Buffer, shape: tuple[int, ...], max_samples: int) -> Mask:
     return mask
 
 
-def pack_original(original: Original) -> bytes:
+def pack_original(original: Original, *, with_lzma: bool) -> bytes:
     scale = b"" if original.scale == 1 else SCALE.pack(original.scale)
     fields = map(prefixed, (original.format.encode(), original.axes.encode(), scale))
-    return b"".join([*fields, varint(len(original.header)), packing.pack(original.header)])
+    return b"".join([*fields, varint(len(original.header)), packing.pack(original.header, with_lzma=with_lzma)])
 
 
 @dataclass(frozen=True)

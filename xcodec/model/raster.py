@@ -201,6 +201,11 @@ class Raster:
         return self.is_8_bit_picture or self.samples.dtype == bool or (deep_colour and not self.measured)
 
     @property
+    def is_for_viewing(self) -> bool:
+        """As `is_picture`, but without masks. Only such a file may need JPEG XL, WebP or LZMA to decode."""
+        return self.is_picture and self.colour != Colour.NONE and not self.measured
+
+    @property
     def only_exact(self) -> bool:
         """Whether its type is never coded with loss."""
         return self.samples.dtype.name in EXACT_DTYPES

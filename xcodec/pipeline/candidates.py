@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xcodec.coding import axes, exact_search
+from xcodec.coding.storage import ALWAYS_TRIED, Storage
 from xcodec.container import Section
 from xcodec.container.header import Header
 from xcodec.errors import OptionError
@@ -24,6 +25,7 @@ from xcodec.pipeline.guarantees import MaxError
 from xcodec.pipeline.lossy import Candidate, Lossy
 from xcodec.pipeline.trial import Outcome
 from xcodec.runtime import Runtime, serial_blas
+from xcodec.runtime.caching import cached_property
 
 # A residual alone is coded for real if its estimated size is under this multiple of the best size so far. The second
 # multiple applies under an error bound.
@@ -51,9 +53,10 @@ class ChunkEncoder:
         samples = reference.samples
         self.is_image = image_shape(samples.shape, samples.dtype, chunk.colour) is not None
         self.layout = axes.choose(samples, Colour.RGB if self.is_image and samples.ndim == 3 else chunk.colour)
-        self.effort = exact_search.effort_for(np.broadcast_to(samples.flat[0], whole_size), options.best)
+        effort = exact_search.effort_for(whole_size, options.best) if chunk.is_for_viewing else None
+        self.storage = Storage(effort, options.best)
         self.method = self._method()
-        self._store = partial(exact_search.encode, effort=self.effort, runtime=runtime)
+        self._store = partial(self.storage.encode, runtime=runtime)
 
     def check_rank(self) -> None:
         if (rank := self.options.rank) is None:
@@ -94,8 +97,11 @@ class ChunkEncoder:
         method, layout = BANDS if goal.rounding.compander else method, self.layout
         whole = goal.coded.samples.shape == self.reference.samples.shape
         coder = coder_for(method, self.options, layout if whole else replace(layout, rgb=False), self.runtime)
-        return Lossy(goal, method, coder, Header.of(self.chunk), self.effort, self.is_image and self.chunk.is_picture)
+        # JPEG XL and WebP may store the residual of one picture, but not that of an animation.
+        storage = self.storage if self.is_image else replace(self.storage, effort=None)
+        return Lossy(goal, method, coder, Header.of(self.chunk), storage)
 
+    @cached_property
     def _exact(self) -> Candidate:
         return Candidate(EXACT, {Section.PAYLOAD: self._store(self.reference.samples, self.layout)}, self._unchanged)
 
@@ -105,14 +111,14 @@ class ChunkEncoder:
 
     def _lossless(self, demands: Demands) -> Candidate:
         samples = self.reference.samples
-        # Without loss, a lossy layer pays only by predicting one band of a stack from the others.
-        layer_pays = not (self.options.free and (self.is_image or samples.ndim == 2))
+        # Without loss, a lossy layer pays only by predicting one frame or channel from the others, as JPEG XL cannot.
+        layer_pays = not (self.options.free and (self.is_image or samples.ndim == 2 or not self.storage.effort))
         if samples.dtype.kind == "f" or self.chunk.only_exact or self.chunk.exact or not layer_pays:
-            return self._exact()
+            return self._exact
         no_error = MaxError(Target("max_error", 0.0), np.zeros(len(demands.bias)))
         goal = Goal.of(self.reference, replace(demands, guarantees=[no_error]), may_compand=False)
         found = self._best(self._ways(goal, self.method))
-        return replace(found, outcome=self._unchanged) if found else self._exact()
+        return replace(found, outcome=self._unchanged) if found else self._exact
 
     def _with_loss(self, demands: Demands, exact: Mask) -> Candidate:
         reference, method, sections, lossy = self.reference, self.method, {}, np.arange(len(exact))
@@ -130,7 +136,7 @@ class ChunkEncoder:
         elif exact.any():
             reference, own = goals.masking(reference, exact), demands.excusing(exact)
         if (best := self._refitted(Goal.of(reference, own, may_compand=may_compand), method, may_compand)) is None:
-            return self._exact()
+            return self._exact
         if best.method == EXACT:
             return best
         best = replace(best, sections=best.sections | sections, outcome=self._unchanged.joined(best.outcome, lossy))
@@ -141,7 +147,7 @@ class ChunkEncoder:
             and not self.chunk.is_picture
             and (np.median(noises) < NEARLY_LOSSLESS or sections)
         ):
-            return _cheapest(self._lossless(demands), best) or best
+            return self._or_exact(best)
         return best
 
     def _refitted(self, goal: Goal, method: Method, may_compand: bool) -> Candidate | None:
@@ -178,12 +184,12 @@ class ChunkEncoder:
         if goal.step is None or not self.options.free:
             return self._or_exact(found)
         ratio = 0.0
-        if samples.size > exact_search.ALWAYS_TRIED:
+        if samples.size > ALWAYS_TRIED:
             size = found.cost - sum(map(len, ways.shared.values()))
             ratio = estimate.residual_bytes(goal.coded, goal.likely_step) / size
         if ratio < (BOUNDED_DOUBT if goal.demands.bounds else ALONE_DOUBT):
             found = _cheapest(found, ways.residual_alone()) or found
-        # Exact storage is slow even to estimate. It cannot win where many bits go on a step far above its own.
+        # Exact storage takes time even to estimate. It cannot win where many bits go on a step far above its own.
         spacing = (
             np.finfo(samples.dtype).eps * max(-goal.reference.low, goal.reference.high)
             if samples.dtype.kind == "f"
@@ -197,8 +203,8 @@ class ChunkEncoder:
         )
 
     def _or_exact(self, found: Candidate) -> Candidate:
-        if self.options.free and exact_search.may_beat(self.reference.samples, self.layout, math.ceil(found.cost)):
-            return _cheapest(self._exact(), found) or found
+        if self.options.free and self.storage.may_beat(self.reference.samples, self.layout, found.cost):
+            return _cheapest(self._exact, found) or found
         return found
 
 

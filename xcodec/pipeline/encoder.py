@@ -182,7 +182,7 @@ def _source_sections(raster: Raster) -> dict[Section, bytes]:
     if raster.mask is not None:
         sections[Section.MASK] = source.pack_mask(np.asarray(raster.mask, bool), raster.samples.shape)
     if raster.original:
-        sections[Section.ORIGINAL] = source.pack_original(raster.original)
+        sections[Section.ORIGINAL] = source.pack_original(raster.original, with_lzma=raster.is_for_viewing)
     return sections
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcodec.coding import exact_search
 from xcodec.coding.axes import central_crop
 from xcodec.coding.exact_search import Effort
 from xcodec.coding.rate_control import StepRange, search_step
+from xcodec.coding.storage import Storage
 from xcodec.container import Section, pack_sections
 from xcodec.container.header import Header
 from xcodec.errors import TargetError
@@ -25,6 +25,7 @@ from xcodec.model.raster import Colour
 from xcodec.pipeline.bias import unbiased
 from xcodec.pipeline.goal import Goal
 from xcodec.pipeline.trial import Outcome, Trial
+from xcodec.runtime import Runtime
 from xcodec.runtime.caching import cached_property
 
 # A candidate with a biased band counts as this many times as large.
@@ -61,14 +62,13 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Lossy:
-    """Each way gives None if it cannot meet the goal. With `drawn`, lossless image coders may store the residual."""
+    """Each way gives None if it cannot meet the goal."""
 
     goal: Goal
     method: Method
     coder: Coder
     header: Header
-    effort: Effort
-    drawn: bool
+    storage: Storage
 
     def layer_alone(self) -> Candidate | None:
         """For a goal without bounds."""
@@ -108,7 +108,7 @@ class Lossy:
         if self.goal.step is None:
             return None
         crop = self.goal if math.prod(shape) <= SEARCH_SAMPLES else self.goal[central_crop(shape, SEARCH_SAMPLES // 2)]
-        quick = replace(self, goal=crop, effort=Effort.QUICK)
+        quick = replace(self, goal=crop, storage=Storage(self.storage.effort and Effort.QUICK, best=False))
         if (found := quick._walk(alone(quick))) is None:
             return None
         return self._over(found[1] if crop is self.goal else self.coder.under_residual(self.goal.coded, found[0]))
@@ -205,7 +205,7 @@ class Lossy:
 
     def _residual(self, trial: Trial) -> bytes:
         assert trial.table is not None
-        grid, effort = quantising.grid_for(self.goal.coded.samples.shape), self.effort if self.drawn else None
+        grid, effort = quantising.grid_for(self.goal.coded.samples.shape), self.storage.effort
         parts = self.coder.runtime.map(
             "bounding", lambda region: trial.quantised(region).pack(self.coder.layout, effort), grid
         )
@@ -215,9 +215,9 @@ class Lossy:
         """A section that stores those samples exactly."""
         if mask is None or not mask.any():
             return None
-        return masked.encode(
-            self.goal.reference.samples, mask, lambda block: exact_search.encode_block(block, self.effort)
-        )
+        from xcodec.coding.predictive import search
+
+        return masked.encode(self.goal.reference.samples, mask, lambda values: search.encode(values, Runtime()))
 
 
 def _shortfall(trial: Trial) -> str:

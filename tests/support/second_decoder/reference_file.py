@@ -13,6 +13,7 @@ from tests.support.second_decoder import reference_first, reference_layers, refe
 from tests.support.second_decoder.reference_coder import read_mask
 from tests.support.second_decoder.reference_decoder import Reader, decode_mosaic
 from tests.support.second_decoder.reference_exact import chunks, exact, read_block, read_row
+from tests.support.second_decoder.reference_predictive import predictive
 
 EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
 PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, OUTLIERS, MASK, ORIGINAL, PARTS = range(11)
@@ -107,8 +108,11 @@ def read_masked(reader, shape, dtype):
     if reader is None:
         return np.zeros(shape, bool), samples
     mask = np.broadcast_to(read_mask(reader, shape), shape)
-    if reader.varint():
+    form = reader.varint()
+    if form == 1:
         samples[...] = read_samples(reader, 1, dtype)
+    elif form == 2:
+        samples[mask] = predictive(reader, (int(mask.sum()),), dtype)
     else:
         for chunk in chunks(shape):
             if mask[chunk].any():

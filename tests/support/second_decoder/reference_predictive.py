@@ -8,7 +8,6 @@ import numpy as np
 
 from tests.support.second_decoder import reference_learning
 from tests.support.second_decoder.reference_coder import read_mask
-from tests.support.second_decoder.reference_exact import from_keys
 
 
 class IntervalDecoder:
@@ -52,6 +51,13 @@ class IntervalDecoder:
             self.take(bits, part, part + 1)
             number = number << bits | part
         return number
+
+
+def from_keys(keys, dtype):
+    sign = keys.dtype.type(1 << 8 * dtype.itemsize - 1)
+    if dtype.kind == "f":
+        return np.where(keys & sign, keys ^ sign, ~keys).view(dtype)
+    return (keys ^ sign if dtype.kind == "i" else keys).view(dtype)
 
 
 def read_labels(coder, shape, bits):

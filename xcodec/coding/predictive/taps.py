@@ -31,7 +31,7 @@ def axis_order(samples: Array) -> tuple[int, ...]:
     shape = samples.shape
     long = [axis for axis, side in enumerate(shape) if side >= min(SHORT_AXIS, max(shape))]
     short = sorted(set(range(len(shape))) - set(long), key=lambda axis: (shape[axis], axis))
-    if len(long) > 2:
+    if len(long) > 2 and samples.size > 1:
         long.sort(key=lambda axis: -max(_agreement(samples, axis), AGREEMENT))
     return *short, *long
 
