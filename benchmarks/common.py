@@ -17,13 +17,15 @@ Result = TypeVar("Result")
 SAMPLES = Path(__file__).parent.parent / "sample_images"
 
 
-def timed(function: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
+def timed(
+    function: Callable[[], Result], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[Result, float]:
     """The result, and the least of the times in seconds."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         result = function()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return result, min(times)
 
 
