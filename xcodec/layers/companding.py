@@ -150,8 +150,8 @@ def _before_rounding(reference: Reference, bounds: Floats, sizes: Floats) -> Flo
     """For floats: the errors that are within `bounds` once they are rounded, for all samples but a few."""
     dtype: np.dtype[Any] = reference.samples.dtype
     widest = float(np.finfo(dtype).eps) * sizes + float(np.finfo(dtype).smallest_subnormal)
-    # The arithmetic is in float64, and has up to four roundings of its own.
-    arithmetic = 4 * float(np.finfo(np.float64).eps) * (sizes + 2 * np.minimum(bounds, sizes))
+    # The arithmetic is in float64, and has up to four roundings, of numbers up to three times the samples' size.
+    arithmetic = 12 * float(np.finfo(np.float64).eps) * sizes
     safe = np.maximum(bounds - widest / 2 - arithmetic, bounds / 2)
     if dtype == np.float64 or not (fine := bounds < FINE_BOUND * widest).any():
         return np.asarray(safe)

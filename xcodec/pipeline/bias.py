@@ -5,7 +5,7 @@ import numpy as np
 from xcodec.layers.offsets import Offsets
 from xcodec.pipeline.trial import Trial
 
-MOST_ROUNDS = 10
+MOST_ROUNDS = 14
 # Without a residual, an offset may be up to this many times the root-mean-square error.
 REACH = 16
 # The search ends once a band's bias is within this share of what it may be.
@@ -31,7 +31,7 @@ def unbiased(trial: Trial) -> Trial:
     unit = max(float(allowed[active].min()) / 2, reach / MOST_LEVELS, 1e-300)
     most = int(reach / unit)
     at, slope = np.zeros(len(bias), np.int64), np.full(len(bias), unit)
-    best, least = at.copy(), np.abs(bias)
+    best, least = at.copy(), np.abs(bias) / allowed
     below, above = np.where(bias < 0, 0, -most - 1), np.where(bias < 0, most + 1, 0)
     for _ in range(MOST_ROUNDS):
         active &= above - below > 1
@@ -41,11 +41,13 @@ def unbiased(trial: Trial) -> Trial:
         inside = (below < guess) & (guess < above)
         moved = np.where(active, np.where(inside, guess, (below + above) // 2), at)
         only = np.flatnonzero(active)
-        found = trial.with_offsets(Offsets(goal.reference.band_axis, unit, moved)).errors_of(only).bias / goal.scales
-        found = np.where(active, found, bias)
+        errors = trial.with_offsets(Offsets(goal.reference.band_axis, unit, moved)).errors_of(only)
+        found = np.where(active, errors.bias / goal.scales, bias)
+        # The allowance follows the errors, which an offset can change greatly where samples are clipped.
+        usage = np.where(active, np.abs(errors.bias) / goal.demands.allowed_bias(errors), np.inf)
         slope = np.where(active, np.maximum((found - bias) / (moved - at), slope / 8), slope)
         at, bias = moved, found
         below, above = np.where(active & (bias < 0), at, below), np.where(active & (bias >= 0), at, above)
-        best, least = np.where(np.abs(bias) < least, at, best), np.fmin(np.abs(bias), least)
-        active &= least > GOOD_ENOUGH * allowed
+        best, least = np.where(usage < least, at, best), np.fmin(usage, least)
+        active &= least > GOOD_ENOUGH
     return trial.with_offsets(Offsets(goal.reference.band_axis, unit, best)) if best.any() else trial

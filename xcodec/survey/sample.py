@@ -88,7 +88,7 @@ class Sample:
             spreads = np.minimum(spreads, _quartile_range(ordered, np.where(maybe, candidates, np.nan), doubt))
         return spreads / GAUSSIAN_RANGE
 
-    def labels(self) -> tuple[Mask, Mask]:
+    def labels(self, *, may_have_shades: bool) -> tuple[Mask, Mask]:
         """The bands that hold labels, classes or flags, and those for which this sample is too small to tell."""
         ordered = np.sort(self.values, axis=1)
         candidates, shares, counts = _frequent(ordered)
@@ -97,13 +97,15 @@ class Sample:
         seen, repeated = others.sum(axis=1), (others & self.repeats).sum(axis=1)
         needed = FLAT_AMONG_LABELS if repeated.sum() >= FLAT * seen.sum() else FLAT
         flat = (repeated >= needed * seen) & (seen >= FEWEST)
+        if may_have_shades:
+            flat[flat] = [not self._has_shades(band) for band in np.flatnonzero(flat).tolist()]
         distinct = 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
         few = (distinct <= MOST_CLASSES) & (RICHER * distinct <= np.sort(distinct)[len(distinct) // 2])
         few &= (counts >= RICHER * distinct) & (seen >= FEWEST)
         unsure = np.abs(repeated - needed * seen) <= STANDARD_ERRORS * np.sqrt(FLAT * (1 - FLAT) * seen)
         return flat | few, (unsure | (seen < FEWEST)) & ~few & (not self.complete)
 
-    def has_shades(self, band: int) -> bool:
+    def _has_shades(self, band: int) -> bool:
         """Whether most of its values seldom repeat, like the soft edges in a screenshot, or stars on a flat sky."""
         valid = ~np.isnan(self.values[band])
         _, which, counts = np.unique(self.values[band, valid], return_inverse=True, return_counts=True)

@@ -63,6 +63,7 @@ class Survey:
     high: float = 0
     visible_range: float | None = None  # If alpha hides some pixels and not all.
     sample: Sample | None = None
+    with_background: "Survey | None" = None  # The survey before a background was found.
 
     @property
     def origin(self) -> float:
@@ -112,17 +113,17 @@ class Survey:
         spreads = self.sample.spreads()
         if not self.sample.complete and len(wanted := np.flatnonzero((spreads < below) & (self.ranges > 0))):
             spreads[wanted] = self._large_sample(wanted).spreads()
-        return spreads
+        # A reader who takes the background for data should find the promises kept too.
+        return np.minimum(spreads, self.with_background.spreads(below)) if self.with_background else spreads
 
     def labels(self) -> Mask:
         """The bands that hold labels, classes or flags."""
         if self.sample is None:
             return np.zeros(len(self.ranges), bool)
-        found, unsure = self.sample.labels()
+        shaded = self.image.raster.is_picture or self.image.raster.samples.dtype.kind == "f"
+        found, unsure = self.sample.labels(may_have_shades=shaded)
         if len(wanted := np.flatnonzero(unsure & (self.ranges > 0))):
-            found[wanted] = self._large_sample(wanted).labels()[0]
-        if self.image.raster.is_picture or self.image.raster.samples.dtype.kind == "f":
-            found[found] = [not self.sample.has_shades(band) for band in np.flatnonzero(found).tolist()]
+            found[wanted] = self._large_sample(wanted).labels(may_have_shades=shaded)[0]
         return found
 
     def _large_sample(self, wanted: Integers) -> Sample:
@@ -145,7 +146,8 @@ def survey(raster: Raster, options: Options, runtime: Runtime, *, lossless: bool
         found, new_flags, new_backgrounds = _one_pass(found, *seek, sampled)
         if not (values := [Nodata(value, Named.SAMPLES) for value in new_flags or new_backgrounds]):
             break
-        found = replace(found, nodata=found.nodata + values, flags=found.flags + values * bool(new_flags))
+        found = replace(found, flags=values) if new_flags else replace(found, with_background=found)
+        found = replace(found, nodata=found.nodata + values)
         has_flags, has_backgrounds = False, has_backgrounds and bool(new_flags)
     return found
 
