@@ -71,16 +71,17 @@ SIGNATURES = {
 # An option that takes a value ends in "=", and an argument that takes any number of them in "...".
 COMMON = "-f/--force --json --max-samples="
 BATCH = f"inputs... -o/--output= -r/--recursive -j/--jobs= -q/--quiet {COMMON}"
+TARGETS = "--psnr= --max-error= --pointwise-error= --pointwise-floor= --mean-error= --per-band --band-axis= --nodata="
 FLAGS = {
-    "encode": "--psnr= --max-error= --nodata= --lossless --best --method=auto,bands,mosaic,paper --rank= --greedy= "
-    f"--blocks=exact,jpeg --jpeg-quality= --series --strip --pointwise-error= --pointwise-floor= "
-    f"--mean-error= --per-band --band-axis= --chunks= {BATCH}",
+    "encode": f"{TARGETS} --lossless --best --method=auto,bands,mosaic,paper --rank= --greedy= "
+    f"--blocks=exact,jpeg --jpeg-quality= --series --strip --chunks= {BATCH}",
     "decode": f"--format= --region= --name= {BATCH}",
     "info": f"inputs... --skeleton= {COMMON}",
-    "compare": f"a b --diff= {COMMON}",
-    "sweep": f"source --plot= {COMMON}",
+    "compare": f"a b --diff= --band-axis= --pointwise-floor= {COMMON}",
+    "sweep": f"source --plot= {TARGETS} {COMMON}",
 }
 
+MEASURES = "psnr ssim max_error alpha_equal mean_error relative_mean_error pointwise_error bias band_axis worst_band"
 KEYS = {
     "encode a.png -o b.xca": "input output bytes method psnr max_error ranks stored_fraction nodata guarantees "
     "arrays notes seconds",
@@ -89,8 +90,9 @@ KEYS = {
     "info a.xca": "input bytes version method shape dtype colour ranks stored_fraction tiles band_axes picked_bands "
     "axes metadata nodata source_format source_axes scale kept parts chunks names band_axis guarantees "
     "measured arrays notes",
-    "compare a.png a.xca": "a b psnr ssim max_error alpha_equal notes",
-    "sweep a.png": "rank stored_fraction psnr svd_psnr bytes notes",
+    "compare a.png a.xca": f"a b {MEASURES} arrays notes",
+    "sweep a.png": "rank stored_fraction psnr svd_psnr bytes max_error mean_error notes",
+    "sweep a.png --mean-error 2": f"guarantees bytes ratio {MEASURES} notes",
     "encode missing.png": "input error notes",
     "decode a.png": "input error notes",
     "info a.png": "input error notes",

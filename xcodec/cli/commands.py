@@ -11,10 +11,9 @@ from xcodec import __version__
 from xcodec.cli import convert, series, tasks, values
 from xcodec.cli.batch import Batch, Settings, explain, report_failure
 from xcodec.cli.outputs import Outputs
-from xcodec.errors import OptionError
 from xcodec.files import formats
 from xcodec.model.limits import MAX_SAMPLES
-from xcodec.model.options import BLOCKS, METHODS, Options
+from xcodec.model.options import BLOCKS, METHODS
 from xcodec.runtime import available_cores
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -33,6 +32,9 @@ limit_option = click.option("--max-samples", **COUNT, default=MAX_SAMPLES, help=
 # For the commands that work a chunk at a time.
 streamed_limit_option = click.option(
     "--max-samples", **COUNT, help="Refuse larger images. Default: any size, but only 2^30 samples in memory at once."
+)
+band_axis_option = click.option(
+    "--band-axis", metavar="N", type=int, help="The axis of the bands, from 0. Default: the file's, or guessed."
 )
 
 
@@ -53,8 +55,23 @@ def batch_options(command: Command) -> Command:
     return command
 
 
-def target_option(name: str, metavar: str, text: str) -> Callable[[Command], Command]:
-    return click.option(name, metavar=metavar, multiple=True, help=text)
+def target_options(command: Command) -> Command:
+    targets = (
+        ("--psnr", "DB", "The least PSNR. Default: 32 for 8-bit pictures; for data, about 50, and no band is erased."),
+        ("--max-error", "E|P%", "The most that any sample may change, or that share of the range."),
+        ("--pointwise-error", "P%", "The most that a sample may change, as a share of its own size."),
+        ("--pointwise-floor", "V", "Hold samples smaller than V only to that share of V."),
+        ("--mean-error", "E|P%", "The most that samples may change on average, or that share of their mean size."),
+    )
+    nodata = "A value to keep exactly and leave out of the targets. Repeatable. Default: the file's, or found."
+    for option in (
+        click.option("--nodata", metavar="V|none", multiple=True, help=nodata),
+        band_axis_option,
+        click.option("--per-band", is_flag=True, help="Meet every target in each band."),
+        *(click.option(name, metavar=metavar, multiple=True, help=text) for name, metavar, text in reversed(targets)),
+    ):
+        command = option(command)
+    return command
 
 
 def examples(*lines: str) -> str:
@@ -80,23 +97,7 @@ def xcodec() -> None:
         "cat a.png | xcodec encode - | xcodec decode - > b.png",
     )
 )
-@target_option(
-    "--psnr", "DB", "The least PSNR. Default: 32 for 8-bit pictures; for data, about 50, and no band is erased."
-)
-@target_option("--max-error", "E|P%", "The most that any sample may change, or that share of the range.")
-@target_option("--pointwise-error", "P%", "The most that a sample may change, as a share of its own size.")
-@target_option("--pointwise-floor", "V", "Hold samples smaller than V only to that share of V.")
-@target_option("--mean-error", "E|P%", "The most that samples may change on average, or that share of their mean size.")
-@click.option("--per-band", is_flag=True, help="Meet every target in each band.")
-@click.option(
-    "--band-axis", metavar="N", type=int, help="The axis of the bands, from 0. Default: the file's, or guessed."
-)
-@click.option(
-    "--nodata",
-    metavar="V|none",
-    multiple=True,
-    help="A value to keep exactly and leave out of the targets. Repeatable. Default: the file's, or found.",
-)
+@target_options
 @click.option(
     "--chunks", metavar="A,B,...", help="The shape of the parts that decode alone. Default: about 2^24 samples."
 )
@@ -122,11 +123,7 @@ def encode(
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
     if (as_series := given.pop("as_series")) and recursive:
         raise click.UsageError("--series takes a folder with its subfolders, so it contradicts -r")
-    given = values.of_encode(given, lossless=lossless)
-    try:
-        options = Options(**given)
-    except OptionError as error:
-        raise click.UsageError(str(error)) from error
+    options = values.options(given, lossless=lossless)
     plan = series.plan(inputs, output) if as_series else tasks.plan(inputs, output, recursive=recursive, decoding=False)
     return Batch(plan, partial(convert.encode, options, strip), "xca", settings).run()
 
@@ -197,34 +194,49 @@ def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: b
 @click.option(
     "--diff", metavar="OUT.png", type=DRAWING, help="Draw where the error is, from black to white for the largest."
 )
+@band_axis_option
+@click.option(
+    "--pointwise-floor",
+    metavar="V",
+    type=click.FloatRange(0),
+    default=0,
+    help="Give the error of samples smaller than V as a share of V.",
+)
 @force_option
 @json_option
 @limit_option
-def compare(a: str, b: str, diff: Path | None, force: bool, as_json: bool, max_samples: int) -> None:
+def compare(a: str, b: str, diff: Path | None, force: bool, as_json: bool, max_samples: int, **given: Any) -> None:
     """Measure B against the original A. Either may be an .xca file."""
     _check_drawing(diff)
     outputs = _outputs((a, b), diff, force)
     from xcodec.cli import reports
 
-    reports.compare((a, b), diff, outputs, max_samples, as_json)
+    reports.compare((a, b), diff, outputs, max_samples, as_json, **given)
 
 
-@xcodec.command(epilog=examples("xcodec sweep img.png --plot sweep.png"))
+@xcodec.command(epilog=examples("xcodec sweep rain.nc --pointwise-error 1%", "xcodec sweep img.png --plot sweep.png"))
 @click.argument("source", metavar="INPUT", type=FILE)
 @click.option(
     "--plot", metavar="OUT.png", type=DRAWING, help="Chart PSNR against rank, and against bytes beside other codecs."
 )
+@target_options
 @force_option
 @json_option
 @limit_option
-def sweep(source: str, plot: Path | None, force: bool, as_json: bool, max_samples: int) -> None:
-    """Tabulate the paper's cross of an image, rank by rank."""
+def sweep(source: str, plot: Path | None, force: bool, as_json: bool, **given: Any) -> None:
+    """Tabulate size against error around a target. With none, tabulate the paper's cross of an image, rank by rank."""
+    options = values.options(given)
+    if plot and options.targets:
+        raise click.UsageError("--plot charts the ranks, so it takes no target")
     if plot and plot.suffix[1:].lower() not in ("", *CHARTS):
         raise click.UsageError(f"--plot writes {', '.join(CHARTS)}, not {plot.suffix}")
     outputs = _outputs((source,), plot, force)
     from xcodec.cli import reports
 
-    reports.sweep(source, plot, outputs, max_samples, as_json)
+    if options.targets:
+        reports.ladder(source, options, as_json)
+    else:
+        reports.sweep(source, plot, outputs, given["max_samples"], as_json)
 
 
 def _writable(name: str) -> str:

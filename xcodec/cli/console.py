@@ -6,7 +6,7 @@ import select
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -69,6 +69,14 @@ def show(*lines: str) -> None:
     _send(sys.stdout, "".join(line(each) + "\n" for each in lines))
 
 
+def columns(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+    """The lines of a table, in which so many columns are flush left and the rest flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([*map(str.ljust, row[:left], widths), *map(str.rjust, row[left:], widths[left:])]) for row in rows
+    ]
+
+
 def silence_libraries() -> None:
     """Pillow and astropy warn of oddities in files that they read well. The command's own notes say what matters."""
     warnings.simplefilter("ignore", UserWarning)
@@ -79,10 +87,14 @@ def show_json(record: Mapping[str, Any]) -> None:
     """JSON has no infinity, so an exact result's PSNR is null."""
     import json
 
-    plain = {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in record.items()
-    }
-    _send(sys.stdout, json.dumps(plain) + "\n")
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    _send(sys.stdout, json.dumps(plain(record)) + "\n")
 
 
 def show_bytes(data: bytes | memoryview) -> None:

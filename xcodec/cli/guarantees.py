@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from xcodec.cli import console
 from xcodec.container.record import Claim
 from xcodec.methods.table import EXACT
 from xcodec.model.targets import UNNAMED
@@ -41,7 +42,12 @@ def as_json(claims: Iterable[Claim], *, measured: bool = False) -> dict[str, Any
 def asked_text(image: StoredImage) -> str:
     if not (image.record and image.record.claims):
         return "exact" if image.record or image.header.method == EXACT.number else ""
-    return ", ".join(_phrase(claim, image, str(claim.asked).removesuffix(".0")) for claim in image.record.claims)
+    return claims_text(image.record.claims, image.header.name)
+
+
+def claims_text(claims: Iterable[Claim], known: str = "") -> str:
+    """Without the name that is `known`."""
+    return ", ".join(_phrase(claim, known, str(claim.asked).removesuffix(".0")) for claim in claims)
 
 
 def measured_text(image: StoredImage) -> str:
@@ -54,7 +60,9 @@ def measured_text(image: StoredImage) -> str:
         if not math.isnan(each.measured)
         and not (each.option == "max_error" and each.name in ("", image.header.name) and isinstance(each.asked, float))
     ]
-    phrases = [_phrase(each, image, f"{each.measured:.4g}" + "%" * isinstance(each.asked, str)) for each in claims]
+    phrases = [
+        _phrase(each, image.header.name, f"{each.measured:.4g}" + "%" * isinstance(each.asked, str)) for each in claims
+    ]
     return ", ".join([*phrases, f"largest error {image.record.max_error:.4g}"])
 
 
@@ -82,9 +90,8 @@ def table(images: Sequence[StoredImage]) -> list[str]:
         rows.append(
             (image.header.name or f"image {number}", shape, asked_text(image), measured_text(image), str(image.size))
         )
-    *widths, last = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return ["  " + "  ".join([*map(str.ljust, row, widths), row[-1].rjust(last)]) for row in rows]
+    return [f"  {line}" for line in console.columns(rows, left=4)]
 
 
-def _phrase(claim: Claim, image: StoredImage, value: str) -> str:
-    return PHRASES[claim.option].format(value) + f" in {claim.name}" * (claim.name not in ("", image.header.name))
+def _phrase(claim: Claim, known: str, value: str) -> str:
+    return PHRASES[claim.option].format(value) + f" in {claim.name}" * (claim.name not in ("", known))

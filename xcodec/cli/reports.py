@@ -15,12 +15,14 @@ from xcodec.errors import XcodecError
 from xcodec.files import formats, writing
 from xcodec.files.scratch import Scratch
 from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.options import Options
 from xcodec.model.raster import Original, Raster, Source
 from xcodec.pipeline import decoder
 from xcodec.runtime import Runtime, available_cores
 
 if TYPE_CHECKING:
     from xcodec.pipeline.summary import Summary
+    from xcodec.study.compare import Comparison
 
 
 def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int | None, as_json: bool) -> None:
@@ -100,22 +102,62 @@ def _source(stored: "Summary") -> dict[str, Any]:
     }
 
 
-def compare(sources: tuple[str, str], diff: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
+def compare(
+    sources: tuple[str, str],
+    diff: Path | None,
+    outputs: Outputs,
+    max_samples: int,
+    as_json: bool,
+    band_axis: int | None,
+    pointwise_floor: float,
+) -> None:
     from xcodec.study.compare import compare as measure
 
-    found = measure(*(_load(source, max_samples) for source in sources))
+    first, second = (_load(source, max_samples) for source in sources)
+    found = measure(first, second, band_axis, pointwise_floor)
     if diff:
         _save(found.drawn(), diff, outputs)
     if as_json:
         names = {"a": console.text(sources[0]), "b": console.text(sources[1])}
-        keys = ("psnr", "ssim", "max_error", "alpha_equal", "notes")
-        return console.show_json(names | {key: getattr(found, key) for key in keys})
-    psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
-    ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
-    alpha = "" if found.alpha_equal else ", alpha differs"
-    console.show(f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}{alpha}")
+        arrays = [{"name": name} | _measured(each) for name, each in found.arrays.items()]
+        return console.show_json(names | _measured(found) | {"arrays": arrays, "notes": found.notes})
+    console.show(_headline(found), *[found.measures.text()] * (not found.arrays and found.max_error > 0))
+    for name, each in found.arrays.items():
+        console.show(
+            *([f"{name}: {_headline(each)}", f"  {each.measures.text()}"] if each.max_error else [f"{name}: equal"])
+        )
     for note in found.notes:
         console.complain(f"note: {note}")
+
+
+def _measured(found: "Comparison") -> dict[str, Any]:
+    return {key: getattr(found, key) for key in ("psnr", "ssim", "max_error", "alpha_equal")} | asdict(found.measures)
+
+
+def _headline(found: "Comparison") -> str:
+    psnr = "infinite" if found.psnr == math.inf else f"{found.psnr:.2f} dB"
+    ssim = "undefined" if found.ssim is None else f"{found.ssim:.4f}"
+    return f"PSNR {psnr}, SSIM {ssim}, largest error {found.max_error:g}" + ", alpha differs" * (not found.alpha_equal)
+
+
+def ladder(source: str, options: Options, as_json: bool) -> None:
+    from xcodec.pipeline.claims import claim_of
+    from xcodec.study.ladder import ladder as climb
+
+    raster = _load(source, options.max_samples or MAX_SAMPLES)
+    with _naming(source), console.progress_bar() as progress:
+        rungs = list(climb(raster, options, Runtime(available_cores(), progress)))
+    rows = [("target", "bytes", "ratio", "PSNR", "largest", "mean", "pointwise", "worst band")]
+    for rung in rungs:
+        claims, found, measures = list(map(claim_of, rung.targets)), rung.found, rung.found.measures
+        if as_json:
+            sizes = {"guarantees": guarantees.as_json(claims), "bytes": rung.bytes, "ratio": rung.ratio}
+            console.show_json(sizes | _measured(found) | {"notes": rung.notes})
+        errors = f"{found.psnr:.2f}", f"{found.max_error:.4g}", f"{measures.mean_error:.4g}"
+        shares = f"{100 * measures.pointwise_error:.3g}%", f"{measures.worst_band.error_in_spreads:.3g} spreads"
+        rows.append((guarantees.claims_text(claims), str(rung.bytes), f"{rung.ratio:.1f}", *errors, *shares))
+    if not as_json:
+        console.show(*console.columns(rows, left=1))
 
 
 def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as_json: bool) -> None:
@@ -132,12 +174,15 @@ def sweep(source: str, plot: Path | None, outputs: Outputs, max_samples: int, as
                 plot, plots.sweep_chart(rows, curves.by_size(samples, runtime), plot.suffix[1:].lower() or "png")
             )
     if not as_json:
-        console.show(f"{'rank':>6} {'stored':>7} {'PSNR':>7} {'SVD':>7} {'bytes':>10}")
+        console.show(f"{'rank':>6} {'stored':>7} {'PSNR':>7} {'SVD':>7} {'bytes':>10} {'largest':>8} {'mean':>7}")
     for row in rows:
         if as_json:
             console.show_json(asdict(row) | {"notes": []})
         else:
-            console.show(f"{row.rank:6} {row.stored_fraction:7.3f} {row.psnr:7.2f} {row.svd_psnr:7.2f} {row.bytes:10}")
+            errors = f"{row.max_error:8g} {row.mean_error:7.2f}"
+            console.show(
+                f"{row.rank:6} {row.stored_fraction:7.3f} {row.psnr:7.2f} {row.svd_psnr:7.2f} {row.bytes:10} {errors}"
+            )
 
 
 @contextmanager

@@ -4,19 +4,25 @@ from typing import Any, Literal
 
 import click
 
-from xcodec.model.targets import KINDS, UNNAMED, Asked
+from xcodec.errors import OptionError
+from xcodec.model.options import Options
+from xcodec.model.targets import KINDS, UNNAMED
 
 
-def of_encode(given: dict[str, Any], *, lossless: bool) -> dict[str, Any]:
+def options(given: dict[str, Any], *, lossless: bool = False) -> Options:
     targets = {option: _targets(option, texts) for option, texts in given.items() if option in KINDS}
     if lossless:
         if float(str(targets["max_error"].get(UNNAMED, 0)).removesuffix("%")):
             raise click.UsageError("--lossless contradicts --max-error")
         targets["max_error"][UNNAMED] = 0
-    asked: dict[str, Asked] = {
+    asked: dict[str, Any] = {
         option: each if each.keys() - {UNNAMED} else each.get(UNNAMED) for option, each in targets.items()
     }
-    return given | asked | {"nodata": _nodata(given["nodata"]), "chunks": _chunks(given["chunks"])}
+    asked |= {"nodata": _nodata(given["nodata"]), "chunks": _chunks(given.get("chunks"))}
+    try:
+        return Options(**given | asked)
+    except OptionError as error:
+        raise click.UsageError(str(error)) from error
 
 
 def region(text: str) -> tuple[Any, ...]:

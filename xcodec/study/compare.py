@@ -16,7 +16,8 @@ from xcodec.model.arrays import Array
 from xcodec.model.options import Options
 from xcodec.model.raster import Colour, Raster, Source, check_samples, widened
 from xcodec.study import drawing
-from xcodec.survey.survey import reference_of
+from xcodec.study.measures import Measures, measure, worst_of
+from xcodec.survey.survey import Survey, reference_of
 
 SSIM_WINDOW = 7
 
@@ -30,7 +31,9 @@ class Comparison:
     max_error: float
     alpha_equal: bool
     errors: Array
+    measures: Measures
     notes: list[str] = field(default_factory=list)
+    arrays: dict[str, "Comparison"] = field(default_factory=dict)  # For files of several arrays, each under its name.
 
     def drawn(self) -> Raster:
         """From black for no error to white for the largest."""
@@ -39,24 +42,30 @@ class Comparison:
         return Raster(drawing.heat(np.sqrt(shares)), Colour.RGB)
 
 
-def compare(first: Raster, second: Raster) -> Comparison:
-    """The first is the reference, which sets the peak and the no-data. Of several arrays, the worst counts."""
-    main = _of_arrays(first, second)
+def compare(first: Raster, second: Raster, band_axis: int | None = None, floor: float = 0) -> Comparison:
+    """The first is the reference, which sets the peak and the no-data. Of several arrays, the worst counts.
+
+    `band_axis` is for the main array. The pointwise error of a sample smaller than `floor` is a share of that.
+    """
+    main = _of_arrays(first, second, band_axis, floor)
     if len(first.parts) != len(second.parts):
         counts = f"{1 + len(first.parts)} and {1 + len(second.parts)}"
         return replace(main, notes=[*main.notes, f"the files hold {counts} arrays, so only the main ones are compared"])
-    every = [main, *map(_of_arrays, first.parts, second.parts)]
+    every = [main, *(_of_arrays(*pair, None, floor) for pair in zip(first.parts, second.parts, strict=True))]
+    names = [each.name or f"image {number}" for number, each in enumerate((first, *first.parts), 1)]
     return Comparison(
         min(each.psnr for each in every),
         min((each.ssim for each in every if each.ssim is not None), default=None),
         max(each.max_error for each in every),
         all(each.alpha_equal for each in every),
         main.errors,
+        worst_of([each.measures for each in every]),
         [note for each in every for note in each.notes],
+        dict(zip(names, every, strict=True)) if first.parts else {},
     )
 
 
-def _of_arrays(first: Raster, second: Raster) -> Comparison:
+def _of_arrays(first: Raster, second: Raster, band_axis: int | None, floor: float) -> Comparison:
     first, second = _alike(first, second)
     alpha = first.alpha
     alpha_equal = not alpha or all(
@@ -64,16 +73,18 @@ def _of_arrays(first: Raster, second: Raster) -> Comparison:
         for band in alpha.indices
     )
     other = np.atleast_2d(second.colour_samples)
-    reference, notes = _valid(first, other, second.nodata)
+    survey, reference, notes = _valid(first, other, second, second.band_axis if band_axis is None else band_axis)
+    scale = first.packing.scale
     with np.errstate(all="ignore"):
         errors, ssim, changed = _by_planes(reference, other, first.colour)
         psnr = reference.measure(other).psnr
+        measures = measure(reference, other, survey.image.band_numbers, scale, survey.origin, floor)
     if other.dtype.name == reference.samples.dtype.name in ("uint64", "int64"):
         errors, psnr = _of_wide_integers(reference, other, first.colour)
     notes += [f"{changed:,} samples that are no-data in the first file differ in the second"] * bool(changed)
     if count := np.count_nonzero(np.isfinite(reference.samples) != np.isfinite(other)):
         notes.append(f"{count:,} samples are NaN or infinite in one file and numbers in the other")
-    return Comparison(psnr, ssim, float(errors.max()), alpha_equal, errors, notes)
+    return Comparison(psnr, ssim, float(errors.max()) * abs(scale), alpha_equal, errors, measures, notes)
 
 
 def _of_wide_integers(reference: Reference, other: Array, colour: Colour) -> tuple[Array, float]:
@@ -86,30 +97,31 @@ def _of_wide_integers(reference: Reference, other: Array, colour: Colour) -> tup
     return planes.reshape(-1, *planes.shape[-2:]).max(axis=0), psnr
 
 
-def _valid(first: Raster, other: Array, declared: float | None) -> tuple[Reference, list[str]]:
-    """The samples that count, and notes on the rest. `declared` is the no-data value of the copy, `other`.
+def _valid(first: Raster, other: Array, copy: Raster, band_axis: int | None) -> tuple[Survey, Reference, list[str]]:
+    """The samples that count, and notes on the rest. `other` has the colour samples of the `copy`.
 
     A value that a caller gave to the encoder is known only to the copy. Such a value, or a guessed one, is left out
     only if the copy has kept it, so that it hides no error.
     """
+    own = [each for each in (first.nodata, *first.more_nodata) if each is not None]
     # Compared as text, in which NaN equals itself.
-    given = declared is not None and str(declared) != str(first.nodata)
-    survey, reference = reference_of(
-        first, Options(nodata=nodata.held(declared or 0, first.samples.dtype) if given else None)
-    )
+    given = [each for each in (copy.nodata, *copy.more_nodata) if each is not None and str(each) not in map(str, own)]
+    held = [value for each in given if (value := nodata.held(each, first.samples.dtype)) is not None]
+    survey, reference = reference_of(first, Options(nodata=held, band_axis=band_axis))
     notes = []
     for each in survey.nodata:
         where, text = reference.samples == each.value, each.text(reference.samples.dtype)
         # If the other samples all have one value, their peak is 0, and their errors cannot be given as a PSNR.
         measurable = reference.peak > 0 or not reference.measure(other).max_error
-        if each.value == first.nodata or (measurable and (other[where] == each.value).all()):
+        if each.value in own or (measurable and (other[where] == each.value).all()):
             notes.append(f"no-data ({text}) is left out of the measures")
         else:
             assert reference.masked is not None
-            reference = Reference.of(reference.samples, reference.masked & ~where, reference.visible)
+            unmasked = Reference.of(reference.samples, reference.masked & ~where, reference.visible)
+            reference = replace(unmasked, band_axis=reference.band_axis, band_ranges=reference.band_ranges + np.inf)
             if measurable:
                 notes.append(f"{text} may be no-data, but the second file does not keep it, so it is measured as data")
-    return reference, notes
+    return survey, reference, notes
 
 
 def _alike(first: Raster, second: Raster) -> tuple[Raster, Raster]:

@@ -42,6 +42,8 @@ class Row:
     psnr: float
     svd_psnr: float
     bytes: int
+    max_error: float
+    mean_error: float
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def image_samples(raster: Raster) -> Array:
     samples = raster.colour_samples
     shape = image_shape(samples.shape, samples.dtype, raster.colour) if samples.ndim > 1 else None
     if shape is None:
-        raise InputError(f"sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
+        raise InputError(f"with no target, sweep takes one 8-bit image, not {samples.dtype} of shape {samples.shape}")
     return samples.reshape(shape)
 
 
@@ -64,17 +66,18 @@ def by_rank(samples: Array, runtime: Runtime) -> list[Row]:
     height, width, _ = samples.shape
     planes = np.moveaxis(samples, 2, 0)
     header = Header(BY_NAME["paper"].number, samples.shape, samples.dtype, Colour.NONE, Source.IMAGE, Metadata())
-    rows = []
+    rows, reference = [], Reference.of(samples)
     with arithmetic():
         channels = [Channel(plane, Reference.of(plane), None, runtime) for plane in planes]
         powers = np.square(np.linalg.svdvals(planes.astype(np.float64))).sum(axis=0)
         for rank in runtime.track("ranks", sorted({max(1, round(share * min(height, width))) for share in SHARES})):
             crosses = [channel.candidate(rank, None).cross for channel in channels]
             payload = b"".join(pack(cross, None) for cross in crosses)
-            psnr = Reference.of(samples).measure(rebuild.decode(payload, samples.shape, samples.dtype, runtime)).psnr
+            errors = reference.errors(rebuild.decode(payload, samples.shape, samples.dtype, runtime))
+            size = len(container.pack(header, {Section.PAYLOAD: payload}))
             limit = quality.decibels(255, float(powers[rank:].sum()) / samples.size)
             stored = sum(cross.column_block.size + cross.row_block.size for cross in crosses) / samples.size
-            rows.append(Row(rank, stored, psnr, limit, len(container.pack(header, {Section.PAYLOAD: payload}))))
+            rows.append(Row(rank, stored, reference.quality(errors).psnr, limit, size, errors.largest, errors.mean(1)))
     return rows
 
 
