@@ -9,7 +9,7 @@ import pytest
 
 import xcodec
 from tests.support import clouds, mixture
-from tests.support.measurements import DTYPES, any_bits, extremes, gaussian, segments, smooth
+from tests.support.measurements import DTYPES, any_bits, extremes, gaussian, segments, smooth, waves
 from tests.support.second_decoder import reference_decoder, reference_predictive
 from xcodec.coding.predictive import chunks, forms, learning, search, taps
 from xcodec.coding.predictive.chunks import Form
@@ -171,10 +171,8 @@ def test_noise_and_constants_take_what_they_must():
 
 
 def test_the_large_model_takes_fewer_bytes():
-    waves = np.rint(40 * np.sin(np.cumsum(clouds((20, 50, 60), "f8"), axis=0)) + gaussian((20, 50, 60), 0.2)).astype(
-        "i2"
-    )
-    assert len(stored(waves, best=True)) < 0.97 * len(stored(waves))
+    samples = np.rint(waves((20, 50, 60))).astype("i2")
+    assert len(stored(samples, best=True)) < 0.97 * len(stored(samples))
 
 
 def test_a_large_array_is_shared_among_threads_and_its_bytes_stay_the_same():

@@ -55,7 +55,9 @@ import hashlib, xcodec
 from tests.support import clouds, mixture, rough_low_rank, sample
 cat = sample("chelsea")[:150, :200]
 for samples, options in [(cat, {}), (cat, {"best": True}), (cat[:60], {"max_error": 5}), (rough_low_rank(), {}),
-                         (mixture(), {}), (clouds((20, 30, 40), "f4"), {"rel_error": 0.01})]:
+                         (mixture(), {}), (clouds((20, 30, 40), "f4"), {"rel_error": 0.01}),
+                         (mixture(), {"max_error": 0}), (clouds((9, 30, 40), "f8"), {"max_error": 0, "best": True}),
+                         (clouds((9, 30, 40)) // 64, {"max_error": 0})]:
     data = xcodec.encode(samples, **options)
     print(hashlib.sha256(data + xcodec.decode(data).tobytes()).hexdigest())
 """
@@ -72,7 +74,7 @@ def test_the_portable_and_the_avx2_build_give_the_same_bytes():
         with_kernel(kernel.FOLDER / f"{name}{kernel.SUFFIX}", "-c", ENCODE_ALL, cwd=ROOT, check=True).stdout
         for name in ("portable", "avx2")
     )
-    assert portable == avx2 and len(portable.split()) == 6
+    assert portable == avx2 and len(portable.split()) == 9
 
 
 def test_a_kernel_that_does_not_load_gives_one_line_that_says_what_to_do(tmp_path):

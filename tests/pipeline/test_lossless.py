@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import xcodec
-from tests.support import clouds, mixture, stored
-from tests.support.measurements import DTYPES, extremes, segments, smooth
+from tests.support import clouds, largest_error, mixture, stored
+from tests.support.measurements import DTYPES, extremes, segments, smooth, waves
 from tests.support.recipes import encoded
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source
 
@@ -58,3 +58,13 @@ def test_a_fine_target_never_takes_much_more_than_no_loss(samples):
 
 def test_a_lossless_stack_is_coded_by_the_exact_method():
     assert stored(xcodec.encode(mixture(30, 30, 20), max_error=0)).method == "exact"
+
+
+@pytest.mark.parametrize("bound", [0, 0.08])
+def test_the_best_takes_fewer_bytes_without_loss_and_at_a_fine_bound(bound):
+    samples = waves((16, 40, 50)) if bound else np.rint(4 * waves((16, 40, 50)))
+    samples[:, 10:20, 20:30] = np.nan
+    best = xcodec.encode(samples, max_error=bound, best=True)
+    assert len(best) < 0.985 * len(xcodec.encode(samples, max_error=bound))
+    decoded = xcodec.decode(best)
+    assert largest_error(samples, decoded) <= bound and np.array_equal(np.isnan(decoded), np.isnan(samples))

@@ -46,3 +46,10 @@ def segments(shape, count, seed=0):
 
 def gaussian(shape, deviation, seed=0):
     return np.random.default_rng(seed).normal(0, deviation, shape)
+
+
+def waves(shape):
+    """A field whose roughness changes from place to place, with zeros along one side."""
+    field = 40 * np.sin(np.cumsum(clouds(shape, "f8"), axis=0)) + gaussian(shape, 0.2)
+    field[..., :3] = 0
+    return field.astype("f4")

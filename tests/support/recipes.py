@@ -9,7 +9,7 @@ import numpy as np
 
 import xcodec
 from tests.support import clouds, mixture, noise, rough_low_rank, sample
-from tests.support.measurements import segments
+from tests.support.measurements import segments, waves
 from xcodec.model.options import Options
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source, from_array
 from xcodec.pipeline import encoder
@@ -103,6 +103,7 @@ def third_recipes():
         "learning": (mixture(12, 14, 10), {"max_error": 0}),
         "learning-floats": (rain.astype("f4"), {"max_error": 0}),
         "learning-fill": (np.where(rain > 0, np.rint(4 * rain) / 4, np.nan), {"max_error": 0}),
+        "learning-best": (waves((5, 16, 24)), {"max_error": 0.5, "best": True, "nodata": 0}),
         "labels": (segments((4, 20, 40), 8).astype("i8") << 20 | 1, {}),
         "masked-values": (np.where(rain == 0, np.resize([np.nan, np.inf], rain.shape), rain), {"psnr": 40}),
         "chunks": (mixture(16, 18, 10), {"max_error": 25, "chunks": (9, 18, 6)}),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcodec.coding import exact_search, integers
-from xcodec.coding.exact_search import Effort
+from xcodec.coding import integers
 from xcodec.coding.grid import search as grids
 from xcodec.coding.layout import Layout
+from xcodec.coding.storage import Storage
 from xcodec.container.fields import prefixed, varint
 from xcodec.layers import residual
 from xcodec.layers.residual import CORRECTED_SAMPLES, GUARD, LEVELS, NUMBER, TABLE_ENTRIES, Form
@@ -38,13 +38,15 @@ class Quantised:
     masked: Mask | None
     fragile: Integers | None
 
-    def pack(self, layout: Layout, effort: Effort | None) -> bytes:
-        """With an `effort`, the lossless image coders compete with the kernel's. They are good at drawings."""
+    def pack(self, layout: Layout, storage: Storage, runtime: Runtime) -> bytes:
+        """Exact storage competes with the grid's coder for a picture, as it is good at drawings, and for the best."""
         guard = b""
         if self.fragile is not None:
-            guard = prefixed(integers.encode([integers.position_list(self.fragile)], with_lzma=effort is not None))
+            guard = prefixed(
+                integers.encode([integers.position_list(self.fragile)], with_lzma=storage.effort is not None)
+            )
         crc = residual.checksum(self.values, self.masked)
-        return NUMBER.pack(self.step) + crc + guard + _stored(self.levels, self.masked, layout, effort)
+        return NUMBER.pack(self.step) + crc + guard + _stored(self.levels, self.masked, layout, storage, runtime)
 
 
 def grid_for(shape: tuple[int, ...]) -> ChunkGrid:
@@ -94,14 +96,18 @@ def table_for(reference: Reference, step: float) -> Array:
     return table
 
 
-def _stored(levels: Integers, masked: Mask | None, layout: Layout, effort: Effort | None) -> bytes:
+def _stored(levels: Integers, masked: Mask | None, layout: Layout, storage: Storage, runtime: Runtime) -> bytes:
     if not levels.any():
         return varint(Form.ZEROS)
     grid = residual.grid_of(levels.shape, masked)
     forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
-    if effort is not None:
+    if storage.effort:
         if masked is not None:  # Repeating the neighbour is cheapest.
             last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))
             levels = levels.ravel()[last].reshape(levels.shape)
-        forms.append(varint(Form.EXACT) + exact_search.encode(levels, layout, effort, Runtime()))
+        forms.append(varint(Form.EXACT) + storage.encode(levels, layout, runtime))
+    elif storage.best:
+        from xcodec.coding.predictive import search
+
+        forms.append(varint(Form.PREDICTIVE) + search.encode(levels, runtime, best=True, masked=masked))
     return min(forms, key=len)

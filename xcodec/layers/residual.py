@@ -44,6 +44,7 @@ class Form(enum.IntEnum):
     ZEROS = 0
     GRID = 1
     EXACT = 2
+    PREDICTIVE = 3
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,14 @@ class Residual:
         def correct(chunk: tuple[Buffer, Region]) -> None:
             data, region = chunk
             parts = (None if each is None else each[region] for each in (prediction, masked))
-            samples[region] = self._decode(data, shape_of(region), *parts)
+            samples[region] = self._decode(data, shape_of(region), runtime.for_each_of(len(self.grid)), *parts)
 
         runtime.map("correcting", correct, zip(self.chunks, self.grid, strict=True))
         return samples
 
-    def _decode(self, data: Buffer, shape: tuple[int, ...], prediction: Array | None, masked: Mask | None) -> Array:
+    def _decode(
+        self, data: Buffer, shape: tuple[int, ...], runtime: Runtime, prediction: Array | None, masked: Mask | None
+    ) -> Array:
         reader, dtype = Reader(data, "the residual"), self.table.dtype
         (step,), crc = NUMBER.unpack(reader.take(NUMBER.size)), reader.take(4)
         if not 0 < step < math.inf:
@@ -102,7 +105,11 @@ class Residual:
             order = coded_order(shape)
             levels = grid_of(shape, masked).unpack(reader.view(reader.remaining)).transpose(np.argsort(order))
         elif form == Form.EXACT:
-            levels = exact.decode(reader.view(reader.remaining), shape, LEVELS, Runtime())
+            levels = exact.decode(reader.view(reader.remaining), shape, LEVELS, runtime)
+        elif form == Form.PREDICTIVE:
+            from xcodec.coding.predictive import chunks
+
+            levels = chunks.decode(reader, shape, LEVELS, runtime, masked)
         else:
             levels = np.broadcast_to(np.int32(0), shape)
         reader.finish()

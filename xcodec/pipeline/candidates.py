@@ -30,6 +30,8 @@ from xcodec.runtime.caching import cached_property
 # A residual alone is coded for real if its estimated size is under this multiple of the best size so far. The second
 # multiple applies under an error bound.
 ALONE_DOUBT, BOUNDED_DOUBT = 1.02, 1.15
+# With `best`, the learning coder stores it, which can take this many times fewer bytes than that estimate.
+BEST_DOUBT = 1.6
 # Exact storage is considered if that estimate is under this multiple.
 EXACT_DOUBT = 2
 # For samples of over 8 bits, the errors must also be at most FINE_ERROR times the samples' own spacing, or the chunk
@@ -187,7 +189,8 @@ class ChunkEncoder:
         if samples.size > ALWAYS_TRIED:
             size = found.cost - sum(map(len, ways.shared.values()))
             ratio = estimate.residual_bytes(goal.coded, goal.likely_step) / size
-        if ratio < (BOUNDED_DOUBT if goal.demands.bounds else ALONE_DOUBT):
+        doubt = BOUNDED_DOUBT if goal.demands.bounds else ALONE_DOUBT
+        if ratio < (BEST_DOUBT if self.options.best else doubt):
             found = _cheapest(found, ways.residual_alone()) or found
         # Exact storage takes time even to estimate. It cannot win where many bits go on a step far above its own.
         spacing = (

@@ -195,7 +195,7 @@ class Lossy:
     def _candidate(self, trial: Trial, layer: Layer | None) -> Candidate:
         sections = {
             Section.PAYLOAD: layer.payload if layer else None,
-            Section.RESIDUAL: None if trial.table is None else self._residual(trial),
+            Section.RESIDUAL: None if trial.table is None else self._residual(trial, alone=layer is None),
             Section.OFFSETS: trial.offsets.pack() if trial.offsets else None,
             Section.OUTLIERS: self._apart(trial.outliers),
         }
@@ -203,11 +203,13 @@ class Lossy:
         biased = bool(self.goal.demands.biased(trial.outcome.errors).any())
         return Candidate(self.method if layer else RESIDUAL, self.shared | own, trial.outcome, biased)
 
-    def _residual(self, trial: Trial) -> bytes:
+    def _residual(self, trial: Trial, *, alone: bool) -> bytes:
         assert trial.table is not None
-        grid, effort = quantising.grid_for(self.goal.coded.samples.shape), self.storage.effort
-        parts = self.coder.runtime.map(
-            "bounding", lambda region: trial.quantised(region).pack(self.coder.layout, effort), grid
+        grid, runtime = quantising.grid_for(self.goal.coded.samples.shape), self.coder.runtime
+        # What a layer misses is close to noise, in which the learning coder finds too little for its time.
+        storage, inner = replace(self.storage, best=self.storage.best and alone), runtime.for_each_of(len(grid))
+        parts = runtime.map(
+            "bounding", lambda region: trial.quantised(region).pack(self.coder.layout, storage, inner), grid
         )
         return Residual(grid, trial.table, parts).pack()
 

@@ -11,6 +11,7 @@ from tests.support.second_decoder.reference_coder import read_mask
 from tests.support.second_decoder.reference_decoder import Reader
 from tests.support.second_decoder.reference_exact import exact
 from tests.support.second_decoder.reference_grid import read_grid, read_list
+from tests.support.second_decoder.reference_predictive import predictive
 
 NONE, WAVELET, PYRAMID, DCT, LEARNED = range(5)
 LIFTS = np.float32([-1.586134342, -0.052980118, 0.882911076, 0.443506852])
@@ -151,6 +152,8 @@ def corrected(section, prediction, masked, dtype, drifts=False, offsets=None):
             levels = read_grid(part, turned.shape, masked=turned).transpose(np.argsort(order))
         elif form == 2:
             levels = exact(part, shape, np.int32)
+        elif form == 3:
+            levels = predictive(part, shape, np.int32, masked[chunk])
         assert not part.more()
         if len(table) > 1:
             samples[chunk] = table[levels.clip(0, len(table) - 1)]
