@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -50,6 +51,7 @@ def test_each_variable_is_read_as_the_library_reads_it(command, flavour):
     lossy = {name for name, each in found.items() if not each.exact and each.loss == Loss.BY_DEFAULT}
     assert lossy - {"model/air", "unwritten"} == {"air", "sea"}
     assert (found["sea"].unit, found["sea"].packing, found["sea"].nodata) == ("K", Packing(0.002, 280), -30000)
+    assert found["air"].nodata == netCDF4.default_fillvals["f4"]
 
 
 @pytest.mark.parametrize("dtypes", [["i1"], ["i2"], ["i1", "i2"], ["f4", "f8"], ["S1", "f4"]])

@@ -88,9 +88,9 @@ def test_whatever_the_library_masks_is_exact_and_nothing_else_becomes_masked(com
     with new_netcdf("a.nc") as file:
         add(file, "ranged", odd, valid_range=np.array([260, 290], "f4"))
         add(file, "least", odd, valid_min=np.float32(260), _FillValue=999)
-        add(file, "missing", odd, missing_value=np.array([251, 999], "f4"))
+        add(file, "missing", np.where(odd == 251, 275, odd), missing_value=np.array([999, 275], "f4"))
         add(file, "inside", np.where(LAND, 0, PACKED // 99).astype("i2"), scale_factor=0.1, _FillValue=0)
-        add(file, "default", np.where(LAND, -32767, PACKED // 99 - 32600).astype("i2"), scale_factor=0.1)
+        add(file, "default", np.where(LAND, -32767, (PACKED // 99 - 32700).clip(-32768)).astype("i2"), scale_factor=0.1)
         add(file, "unsigned", np.where(LAND, 255, clouds(LAND.shape)).astype("u1").view("i1"), _FillValue=-1)
         file["unsigned"].setncatts({"_Unsigned": "true", "scale_factor": 0.5})
         names = list(file.variables)
