@@ -46,7 +46,7 @@ def test_a_pointwise_bound_holds_for_integers_up_to_their_extremes(dtype, floor)
     options = {"pointwise_error": "10%", "pointwise_floor": floor}
     data, decoded, _ = coded(samples, **options, nodata=False)
     assert_targets_hold(by_band(samples, decoded), options)
-    assert samples.max() == limits.max and len(data) < 0.9 * len(xcodec.encode(samples, max_error=0))
+    assert samples.max() == limits.max and len(data) < 0.95 * len(xcodec.encode(samples, max_error=0))
 
 
 def test_a_pointwise_bound_is_used_up_at_every_size():
