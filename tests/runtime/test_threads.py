@@ -2,6 +2,7 @@
 
 import inspect
 import shutil
+import threading
 import time
 from dataclasses import dataclass
 
@@ -104,3 +105,24 @@ def test_a_stream_keeps_its_order_and_works_only_a_little_ahead(threads):
         time.sleep(0.001)
         assert taken in started and max(started) <= taken + threads
     assert taken == 39
+
+
+def test_an_interrupt_does_not_wait_for_the_items_that_are_running():
+    both_run, release, finished = threading.Barrier(2), threading.Event(), []
+
+    def work(item):
+        both_run.wait()
+        if item:
+            finished.append(release.wait(5))
+
+    def interrupt(stage, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        Runtime(2, interrupt).map("", work, range(2))
+    assert finished == []
+    release.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join()

@@ -60,14 +60,18 @@ class Runtime:
             return
         from concurrent.futures import ThreadPoolExecutor
 
-        pool, waiting = ThreadPoolExecutor(self.threads), iter(todo)
+        pool, waiting, interrupted = ThreadPoolExecutor(self.threads), iter(todo), False
         try:
             queue = deque(pool.submit(run, item) for item in islice(waiting, self.threads + ahead))
             for _ in self.track(stage, todo):
                 yield queue.popleft().result()
                 queue.extend(pool.submit(run, item) for item in islice(waiting, 1))
+        except BaseException as error:
+            # A chunk can take many seconds, and Ctrl-C should not.
+            interrupted = not isinstance(error, Exception | GeneratorExit)
+            raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=not interrupted, cancel_futures=True)
 
     def for_each_of(self, count: int) -> "Runtime":
         """For the work within one of so many items, which are themselves run side by side."""
