@@ -9,10 +9,25 @@ struct Task {
     int16_t *trace; // For training, or null: each position's features, number, first output, index and last flag.
 };
 
-INLINE bool code_symbol(Task *task, Model *model, const int16_t *active, int output, int units, bool bit) {
-    int32_t probability = model->tables->probability[logit(model, active, output, units)];
+// One position's hidden units, and the probabilities of the symbols that usually follow NONZERO. Those are found before
+// NONZERO is coded, so that the processor need not wait for them after a mispredicted branch. A symbol adapts only its
+// own weights, so the order changes nothing.
+enum { USUAL = LARGER + 1 };
+typedef struct {
+    int16_t active[MOST_UNITS];
+    int output, units;
+    volatile int32_t probabilities[USUAL]; // Otherwise the compiler would put each off until it is needed.
+} Position;
+
+INLINE int32_t probability_at(const Model *model, const Position *position, int symbol) {
+    return model->tables->probability[logit(model, position->active, position->output + symbol, position->units)];
+}
+
+INLINE bool code_symbol(Task *task, Model *model, const Position *position, int symbol, bool bit) {
+    int32_t probability =
+        symbol > NONZERO && symbol < USUAL ? position->probabilities[symbol] : probability_at(model, position, symbol);
     bit = code_bit(&task->coder, task->direction, (uint32_t)probability, bit);
-    adapt(model, active, output, (bit * CERTAIN - probability + 8) >> 4, units);
+    adapt(model, position->active, position->output + symbol, (bit * CERTAIN - probability + 8) >> 4, position->units);
     return bit;
 }
 
@@ -25,17 +40,20 @@ INLINE bool visit_dct_block(Task *task, int64_t tile, int16_t *levels, Context *
     while (last && !levels[ZIGZAG[last]])
         last--;
     for (int k = 0; k < 64; k++) {
-        int16_t active[MOST_UNITS];
+        Position position;
+        position.units = units;
         start_position(context, model, k, units);
-        int output = activate(active, context, path, model, k, units), dc_prediction = k ? 0 : context->dc_prediction,
-            class = 0;
+        int output = position.output = activate(position.active, context, path, model, k, units),
+            dc_prediction = k ? 0 : context->dc_prediction, class = 0;
         int32_t level = levels[ZIGZAG[k]] - dc_prediction,
                 index = trellis_coded && k ? (ABS(level) + 1) / 2 : ABS(level);
         bool negative = false, ends = false;
-        if (code_symbol(task, model, active, output + NONZERO, units, index)) {
-            negative = code_symbol(task, model, active, output + NEGATIVE, units, level < 0);
-            while (class < LARGEST_CLASS && code_symbol(task, model, active, output + MIN(LARGER + class, SYMBOLS - 1),
-                                                        units, index >= least_of(class + 1)))
+        for (int symbol = NONZERO + 1; symbol < USUAL; symbol++)
+            position.probabilities[symbol] = probability_at(model, &position, symbol);
+        if (code_symbol(task, model, &position, NONZERO, index)) {
+            negative = code_symbol(task, model, &position, NEGATIVE, level < 0);
+            while (class < LARGEST_CLASS &&
+                   code_symbol(task, model, &position, MIN(LARGER + class, SYMBOLS - 1), index >= least_of(class + 1)))
                 class++;
             index = least_of(class) + (int32_t)code_bypass(&task->coder, direction, bypass_bits(class),
                                                            (uint32_t)(index - least_of(class)));
@@ -48,8 +66,7 @@ INLINE bool visit_dct_block(Task *task, int64_t tile, int16_t *levels, Context *
         if (direction == DECODE)
             levels[ZIGZAG[k]] = (int16_t)(level + dc_prediction);
         if ((index || !k) && k < 63)
-            ends = code_symbol(task, model, active, output + (index > !!k ? LAST_AFTER_MORE : LAST_AFTER_ONE), units,
-                               k == last);
+            ends = code_symbol(task, model, &position, index > !!k ? LAST_AFTER_MORE : LAST_AFTER_ONE, k == last);
         if (direction == ENCODE && task->trace) {
             const int16_t facts[4] = {(int16_t)k, (int16_t)output,
                                       (int16_t)(MIN(index, INT16_MAX) * (negative ? -1 : 1)), ends};

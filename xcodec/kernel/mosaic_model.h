@@ -30,7 +30,8 @@ typedef struct {
 typedef struct {
     const Tables *tables;
     const int16_t *first, *position_bias;
-    int32_t output[OUTPUTS][MOST_UNITS], output_bias[OUTPUTS];
+    _Alignas(64) int32_t output[OUTPUTS][MOST_UNITS];
+    int32_t output_bias[OUTPUTS];
     int16_t short_output[OUTPUTS][MOST_UNITS]; // `output` without its lowest FINE_BITS, for 16-bit products.
 } Model;
 
