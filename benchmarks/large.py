@@ -10,6 +10,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -106,6 +107,7 @@ def main() -> None:
     parser.add_argument("--max-error", help="in place of the default target")
     parser.add_argument("--scratch", type=Path)
     given = parser.parse_args()
+    warnings.filterwarnings("ignore", "xcodec")  # A coarse bound erases faint bands, which is no concern here.
     seed, windows = reading.read(given.cube.read_bytes(), None).array, list[list[str]]()
     with tempfile.TemporaryDirectory(dir=given.scratch) as name:
         scratch = Path(name).resolve()
