@@ -32,14 +32,24 @@ COLD_READ = (
 
 
 def write_cube(path: Path, seed: Array, size: float) -> None:
-    """About `size` bytes of the `seed`, mirrored over and over. A little noise keeps the copies from being equal."""
+    """About `size` bytes of the `seed`'s spectra, with a little noise.
+
+    The seed is mirrored over and over, then turned and warped. Rows that repeated would give it a low rank.
+    """
     side, random = round((size / seed[0, 0].nbytes) ** 0.5), np.random.default_rng(0)
-    rows, cols = (np.pad(np.arange(length), (0, side), "symmetric")[:side] for length in seed.shape[:2])
+    across, (down_warp, across_warp) = np.arange(side), random.normal(0, 0.5, (2, side)).cumsum(axis=1)
     with path.open("wb") as file:
         header = {"descr": seed.dtype.str, "fortran_order": False, "shape": (side, side, seed.shape[2])}
         np.lib.format.write_array_header_1_0(file, header)
-        for row in rows:
-            file.write((seed[row, cols] + random.integers(0, 8, (side, seed.shape[2]), "u1")).data)
+        for down in range(side):
+            rows = mirrored(0.8 * down + 0.6 * across + across_warp, seed.shape[0])
+            cols = mirrored(0.8 * across - 0.6 * down + down_warp[down], seed.shape[1])
+            file.write((seed[rows, cols] + random.integers(0, 8, (side, seed.shape[2]), "u1")).data)
+
+
+def mirrored(positions: Array, length: int) -> Array:
+    folded = np.floor(positions).astype(int) % (2 * length)
+    return np.asarray(np.minimum(folded, 2 * length - 1 - folded))
 
 
 def cold_read(path: Path, side: int, top: int, left: int) -> float:
