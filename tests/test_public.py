@@ -21,8 +21,8 @@ from xcodec.cli import commands
 SIGNATURES = {
     xcodec: {
         "encode": "(array, psnr=None, *, max_error=None, rel_error=None, pointwise_error=None, pointwise_floor=None, "
-        "mean_error=None, per_band=False, band_axis=None, nodata=None, chunks=None, best=False, method='auto', "
-        "rank=None, greedy=None, blocks=None, jpeg_quality=None, max_samples=1073741824, threads=None)",
+        "mean_error=None, per_band=False, band_axis=None, nodata=None, chunks=None, best=False, fast=False, "
+        "method='auto', rank=None, greedy=None, blocks=None, jpeg_quality=None, max_samples=1073741824, threads=None)",
         "save": "(file, source, psnr=None, **options)",
         "decode": "(data, *, max_samples=1073741824, threads=None)",
         "XcodecError": "ValueError",
@@ -60,9 +60,9 @@ SIGNATURES = {
     },
     xcodec.plugins.zarr: {
         "XcodecCodec": "(*, max_error=None, psnr=None, pointwise_error=None, pointwise_floor=None, mean_error=None, "
-        "per_band=False, band_axis=None, best=False, nodata=None)",
+        "per_band=False, band_axis=None, best=False, fast=False, nodata=None)",
         "xarray_encoding": "(dataset, max_error=None, *, psnr=None, pointwise_error=None, pointwise_floor=None, "
-        "mean_error=None, per_band=False, band_axis=None, nodata=None, best=False)",
+        "mean_error=None, per_band=False, band_axis=None, nodata=None, best=False, fast=False)",
     },
     xcodec.plugins.numcodecs: {"Xcodec": "(**options)"},
     xcodec.plugins.pillow: {},
@@ -73,7 +73,7 @@ COMMON = "-f/--force --json --max-samples="
 BATCH = f"inputs... -o/--output= -r/--recursive -j/--jobs= -q/--quiet {COMMON}"
 TARGETS = "--psnr= --max-error= --pointwise-error= --pointwise-floor= --mean-error= --per-band --band-axis= --nodata="
 FLAGS = {
-    "encode": f"{TARGETS} --lossless --best --method=auto,bands,mosaic,paper --rank= --greedy= "
+    "encode": f"{TARGETS} --lossless --best --fast --method=auto,bands,mosaic,paper --rank= --greedy= "
     f"--blocks=exact,jpeg --jpeg-quality= --series --strip --chunks= {BATCH}",
     "decode": f"--format= --region= --name= {BATCH}",
     "info": f"inputs... --skeleton= {COMMON}",

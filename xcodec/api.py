@@ -33,6 +33,7 @@ def encode(
     nodata: Sequence[float] | float | Literal[False] | None = None,
     chunks: Sequence[int] | None = None,
     best: bool = False,
+    fast: bool = False,
     method: str = "auto",
     rank: int | None = None,
     greedy: int | None = None,

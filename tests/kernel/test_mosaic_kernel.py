@@ -32,9 +32,8 @@ CASES = {
 def test_the_kernel_decodes_what_its_plain_twin_does(name):
     samples, target, options = CASES[name]
     reference = Reference.of(samples).as_image()
-    search = encoder.Search(Options(**options), None, Runtime())
-    noise = target and 255 / 10 ** (target / 20)
-    data = (search.under_residual(reference, 6) if name == "best" else search.to_target(reference, noise, None)).payload
+    search = encoder.Search(Options(**options), Runtime())
+    data = search.under_residual(reference, 6) if name == "best" else search.to_target(reference, target)
     decoded = rebuild.decode(data, reference.samples.shape, np.dtype("f4"), Runtime())
     twin = reference_mosaic.decode(reference_decoder.Reader(data), *reference.samples.shape)
     assert np.abs(decoded - twin).max() < 1 / 512  # The guard of the error bound.

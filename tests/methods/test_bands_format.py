@@ -77,7 +77,7 @@ RECIPES = {
     "a rank": (mixture(9, 20, 12).reshape(9, 20, 2, 6), {"rank": 2}),
     "a bound": (holed(), {"max_error": 20, "method": "bands"}),
     "no layer": (clouds((30, 40), "f4") * (clouds((30, 40), seed=2) > 140), {"max_error": 0.01}),
-    "a table": ((clouds((8, 12, 20)) // 32 * 62.5).astype("i2"), {}),
+    "a table": ((clouds((8, 12, 20)) // 32 * 62.5).astype("i2"), {"psnr": 50, "fast": True}),
 }
 
 

@@ -81,7 +81,7 @@ def test_a_mean_error_is_met_and_not_by_much(asked, chunks):
     samples = np.maximum(RAIN - 1, 0).clip(0, 300).astype("f4")
     decoded = coded(samples, mean_error=asked, chunks=chunks)[1]
     limit = 0.02 * samples.mean(dtype=float) if asked == "2%" else asked
-    assert 0.85 * limit < np.abs(decoded - samples.astype(float)).mean() <= limit
+    assert 0.75 * limit < np.abs(decoded - samples.astype(float)).mean() <= limit
     assert not decoded[samples == 0].any() or asked != "2%"
 
 

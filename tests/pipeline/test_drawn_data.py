@@ -30,7 +30,12 @@ def drawn_targets(random, samples, nodata):
 
 def drawn_layout(random, samples, nodata):
     chunks = tuple(random.integers((2, 9, 9), (7, 40, 40))) if random.random() < 0.3 else None
-    return {"band_axis": 0, "chunks": chunks, "nodata": None if np.isnan(nodata) else nodata}
+    return {
+        "band_axis": 0,
+        "chunks": chunks,
+        "fast": random.random() < 0.3,
+        "nodata": None if np.isnan(nodata) else nodata,
+    }
 
 
 @FEWER

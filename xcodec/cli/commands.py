@@ -103,6 +103,7 @@ def xcodec() -> None:
 )
 @click.option("--lossless", is_flag=True, help="The same as --max-error 0.")
 @click.option("--best", is_flag=True, help="Smaller files, in more time.")
+@click.option("--fast", is_flag=True, help="Larger files, in less time. The guarantees are the same.")
 @click.option(
     "--method", type=click.Choice(METHODS), default="auto", help="Default: mosaic for 8-bit images, otherwise bands."
 )

@@ -20,6 +20,7 @@ class Storage:
 
     effort: exact_search.Effort | None
     best: bool
+    fast: bool = False  # A residual's coder then has fixed weights for its scales.
 
     def encode(self, samples: Array, layout: Layout, runtime: Runtime) -> bytes:
         """What `exact.decode` reads."""

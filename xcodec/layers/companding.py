@@ -15,8 +15,6 @@ from xcodec.model.arrays import Floats, Mask, even_picks, partition
 BOUND_BITS, NOISE_BITS = 12, 4
 # The step of companded values that keeps each error within its allowance. It leaves room for the shortened parameters.
 STEP = 2 * (1 - 2.0**-10)
-# Neighbouring bands share a scale if theirs are within this factor, since transforms across bands need smooth data.
-RUN_RATIO = 1.25
 # No scale is outside these, so that neither it nor its inverse overflows.
 LEAST_SCALE, MOST_SCALE = 1e-290, 1e290
 # A band gets an origin of its own if it lies this many times its scale from zero. The transforms use float32.
@@ -78,7 +76,7 @@ def design(allowed: Allowance, axis: int | None, origins: Floats, negative: Mask
     """Under it, an error of 1 in a companded value is within the allowance. `origins` come from `origins_for`."""
     grows, bits = allowed.grows, BOUND_BITS if bounded else NOISE_BITS
     rate = np.where(grows, np.log1p(allowed.share), 0)
-    scale = np.where(grows, allowed.least * rate / allowed.share, _in_runs(allowed.smallest))
+    scale = np.where(grows, allowed.least * rate / allowed.share, allowed.smallest)
     scale = scale.clip(LEAST_SCALE / 2, MOST_SCALE)
     knee = np.where(grows, allowed.knee / scale, 0)
     cap = np.where(grows, knee + (np.log(allowed.most) - np.log(allowed.least)) / rate, 0)
@@ -133,17 +131,6 @@ def _curved(sizes: Floats, scale: Floats, knee: Floats, rate: Floats, cap: Float
     # Errors that are even in the logarithm are larger upwards, by this much on average.
     shift = np.where((sizes > start) & (sizes < end), rate / 6, 0)
     return np.asarray(np.minimum(sizes, start) / scale + logarithm - shift + (sizes - end).clip(0) / steepest)
-
-
-def _in_runs(scales: Floats) -> Floats:
-    """Each run of neighbouring bands with like scales takes the least of them."""
-    merged, start, least, most = scales.copy(), 0, math.inf, 0.0
-    for band, scale in enumerate(scales.tolist()):
-        if max(most, scale) > RUN_RATIO * min(least, scale):
-            merged[start:band], start, least, most = least, band, scale, scale
-        least, most = min(least, scale), max(most, scale)
-    merged[start:] = least
-    return merged
 
 
 def _before_rounding(reference: Reference, bounds: Floats, sizes: Floats) -> Floats:

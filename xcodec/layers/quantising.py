@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from xcodec.runtime import Runtime
 MOST_LEVELS = 1 << 29
 # A residual up to the first size is coded whole. A larger one is cut to the second, which bounds the coder's memory.
 WHOLE_SAMPLES, PART_SAMPLES = 5 << 20, 1 << 22
+# Each part learns its probabilities afresh, so only a residual of at least this size is halved.
+HALVED_SAMPLES = 1 << 19
 # The samples that show whether there are few distinct ones, and how often each must then occur among them.
 TABLE_SAMPLE, TABLE_REPEATS = 4093, 8
 # A table pays if most gaps between its samples are at least this share of the step.
@@ -49,8 +52,16 @@ class Quantised:
         return NUMBER.pack(self.step) + crc + guard + _stored(self.levels, self.masked, layout, storage, runtime)
 
 
-def grid_for(shape: tuple[int, ...]) -> ChunkGrid:
-    return even_grid(shape, WHOLE_SAMPLES if math.prod(shape) <= WHOLE_SAMPLES else PART_SAMPLES)
+def grid_for(shape: tuple[int, ...], *, halved: bool) -> ChunkGrid:
+    """It is `halved` for a second core, unless that has a layer to code."""
+    size = math.prod(shape)
+    most = PART_SAMPLES if size > WHOLE_SAMPLES else size - (halved and size >= HALVED_SAMPLES)
+    return even_grid(shape, most)
+
+
+def no_table(dtype: np.dtype[Any]) -> Array:
+    """That of a residual over a layer."""
+    return np.zeros(0, dtype)
 
 
 def quantise(samples: Array, masked: Mask | None, prediction: Array | None, table: Array, step: float) -> Quantised:
@@ -100,7 +111,9 @@ def _stored(levels: Integers, masked: Mask | None, layout: Layout, storage: Stor
     if not levels.any():
         return varint(Form.ZEROS)
     grid = residual.grid_of(levels.shape, masked)
-    forms = [varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)))]
+    forms = [
+        varint(Form.GRID) + grids.encode(grid, levels.transpose(residual.coded_order(levels.shape)), fast=storage.fast)
+    ]
     if storage.effort:
         if masked is not None:  # Repeating the neighbour is cheapest.
             last = np.maximum.accumulate(np.where(masked.ravel(), 0, np.arange(masked.size)))

@@ -1,7 +1,7 @@
 """The errors of a copy of some samples, as the promises define them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -148,12 +148,12 @@ class Reference:
     def no_errors(self) -> Errors:
         return Errors(BandSums.empty(len(self.band_ranges)), self.units)
 
-    def errors(self, decoded: Array | Blocks, only: Integers | None = None) -> Errors:
-        """Of all bands, or of `only` some."""
+    def errors(self, decoded: Array | Blocks, blocks: Iterable[Index] | None = None) -> Errors:
+        """Of all samples, or of those in some `blocks`."""
         errors, axis, visible_squares, visible_count = self.no_errors(), self.band_axis, 0.0, 0
         scales = 1 / errors.units
         with np.errstate(over="ignore", invalid="ignore"):
-            for block in self.blocks(only):
+            for block in self.blocks() if blocks is None else blocks:
                 own, masked = bands.within(block, axis), None if self.masked is None else self.masked[block]
                 differences = self.differences(decoded(block) if callable(decoded) else decoded[block], block)
                 errors.sums.add(BandSums.of(differences, masked, axis, scales[own]), own)

@@ -37,6 +37,7 @@ class Options:
     per_band: bool = False
     band_axis: int | None = None
     chunks: Sequence[int] | None = None
+    fast: bool = False
 
     def __post_init__(self) -> None:
         self._check_data_options()
@@ -96,6 +97,8 @@ class Options:
             if self.blocks == "exact" and self.jpeg_quality:
                 raise OptionError("exact blocks have no JPEG quality")
             object.__setattr__(self, "method", "paper")
+        if self.best and self.fast:
+            raise OptionError("best and fast contradict each other")
         if self.best and (self.rank or self.method == "paper"):
             raise OptionError(
                 "best widens the mosaic's rank sweep, so it goes with neither a rank nor the method paper"

@@ -151,7 +151,7 @@ def _coded_chunks(
             chunk, found.reference(chunk, region), size, options, runtime.for_each_of(len(image.grid))
         )
         if number == 0:  # The first is the largest.
-            encoder.check_rank()
+            encoder.check_rank(demands[0])
         return encoder.encode(demands[number], assignment.exact[image.bands_in(region)])
 
     return (runtime if len(image.grid) > 1 else Runtime()).stream("coding", code, enumerate(image.grid))

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from xcodec.layers import companding
+from xcodec.layers import companding, quantising
 from xcodec.layers.companding import Allowance
 from xcodec.layers.rounding import Rounding
 from xcodec.measures.quality import Errors, Reference, range_of
@@ -17,8 +17,9 @@ from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Index, Mask
 from xcodec.pipeline.guarantees import Average, Bound, Guarantee, Tolerance
 
-# Bands whose scales are within this factor need no compander.
-ALIKE = 1.1
+# Bands whose scales are within this factor go without a compander, since transforms across bands need smooth data.
+# The second factor is for a bound, whose residual gains more from a scale.
+ALIKE, BOUNDED_ALIKE = 1.25, 1.1
 # Beside a bound, a band's scale is this many times the noise that an average allows it, if that is less.
 NOISE_ROOM = 4
 # Rounding to integers removes faint noise. So a root-mean-square error under 0.3 allows a noise that is linear in it.
@@ -28,6 +29,9 @@ MOST_STEPS = 2.0**47
 # Scales are fitted to the errors that they gave if that should save so many bits a sample. Each then moves by at most
 # the second number, as a factor.
 WORTH_REFITTING, MOST_MOVE = 0.07, 2
+# A faint band's error falls more slowly than its scale, since transforms across the bands drop what is its own. So its
+# first scale, relative to the others', is taken to the first power, and each later fall to the second.
+FAINT_POWER, MOVE_POWER = 1.25, 2
 
 
 @dataclass(frozen=True)
@@ -112,8 +116,8 @@ class Goal:
         )
         spread = allowed.within(before_rounding * (NOISE_ROOM if bounded else 1))
         limited = np.isfinite(spread.smallest) & (demands.sums.counts > 0)
-        scales = spread.smallest[limited]
-        if not (may_compand and limited.any() and (spread.grows.any() or scales.max() > ALIKE * scales.min())):
+        scales, alike = spread.smallest[limited], 1 if noises is not None else BOUNDED_ALIKE if bounded else ALIKE
+        if not (may_compand and limited.any() and (spread.grows.any() or scales.max() > alike * scales.min())):
             step = _usable(_plain_step(float(allowed.smallest.min()), reference), reference)
             return cls(reference, demands, reference, rounding, ones * wanted.min(), ones, step)
         spread = spread.within(np.where(limited, np.inf, scales.max()))
@@ -150,24 +154,34 @@ class Goal:
         assert self.step is not None
         return min(self.step, self.noise * math.sqrt(12)) or self.step
 
+    @property
+    def is_lossless(self) -> bool:
+        """Whether the samples' values lie so far apart that a residual would keep them all."""
+        if self.step is None or self.rounding.compander:
+            return False
+        whole = self.coded.samples.dtype.kind != "f" and self.step <= 1
+        return whole or quantising.table_gap(self.coded, 2 * self.likely_step) is not None
+
+    @property
+    def may_be_refitted(self) -> bool:
+        apart = not all(each.pooled for each in self.demands.averages)
+        return apart and len(self.scales) > 1 and not np.isfinite(self.demands.tolerance.share).any()
+
     def refitted(self, errors: Errors) -> "Goal | None":
-        """With scales that suit the `errors` which these gave, if that is worth coding the chunk again."""
-        demands = self.demands
-        if (
-            len(self.scales) == 1
-            or all(each.pooled for each in demands.averages)
-            or np.isfinite(demands.tolerance.share).any()
-        ):
-            return None
-        used = errors.counts > 0
+        """With scales that suit the `errors` which these gave, if that is worth transforming the chunk again."""
+        demands, used = self.demands, errors.counts > 0
         typical = math.sqrt(np.average(np.square(errors.means(2) / self.scales), weights=errors.counts + 1e-9))
         if not 0 < typical < math.inf:
             return None
         before = self.scales * typical
         wanted = _noises(demands, {power: (errors.means(power) / before).clip(1e-3) for power in (1, 2)})
         moves = np.where(used, (wanted / before).clip(1 / MOST_MOVE, MOST_MOVE), 1)
-        if np.average(np.log2(moves), weights=errors.counts) < WORTH_REFITTING:
+        # Rate control alone would move all the errors by the margin.
+        gain = np.average(np.log2(moves), weights=errors.counts) - demands.margin(errors) / (20 * math.log10(2))
+        if not gain >= WORTH_REFITTING:
             return None
+        usual = np.median(moves)
+        moves = np.minimum(moves, usual * (moves / usual) ** MOVE_POWER)
         return Goal.of(self.reference, demands, may_compand=True, noises=before * moves)
 
 
@@ -177,6 +191,9 @@ def _noises(demands: Demands, gains: dict[int, Floats] | None) -> Floats:
     noises = np.full(len(coded), np.inf)
     for each in demands.averages:
         noises = each.noise(coded, noises, None if gains is None else gains[each.power])
+    if gains is None and any(each.pooled for each in demands.averages):
+        common = noises.max(where=np.isfinite(noises), initial=0)
+        return np.where(noises < common, common * (noises / common) ** FAINT_POWER, noises)
     return noises
 
 

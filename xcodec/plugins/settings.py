@@ -26,6 +26,7 @@ class Settings:
     per_band: bool = False
     band_axis: int | None = None
     best: bool = False
+    fast: bool = False
     nodata: Sequence[float] | float | Literal[False] | None = None
 
     def __post_init__(self) -> None:

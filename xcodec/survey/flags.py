@@ -29,6 +29,9 @@ def flags_among(extremes: Array) -> list[Any]:
     values, start, stop = extremes.astype(np.float64) / 2, 0, len(extremes)
     for _ in range(MOST_GROUPS):
         below, above = _group(values[start:stop], MOST_FLAGS - start, MOST_FLAGS - (len(values) - stop))
+        # Data that is mostly flags is just data with a few values.
+        if start + below + len(values) - stop + above > max(len(values) // 3, 2):
+            break
         start, stop = start + below, stop - above
     return sorted([*extremes[:start].tolist(), *extremes[stop:].tolist()], key=abs, reverse=True)
 

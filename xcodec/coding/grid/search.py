@@ -18,8 +18,8 @@ SCALE_ROUNDS, PREDICTOR_ROUNDS = 2, 3
 RIDGE, OUTLIER = 200, 6
 # With fewer places than this, weights cost more than they save.
 FEWEST_PLACES = 200
-# The predictor takes taps up to this squared distance.
-PREDICTOR_REACH = 5
+# The predictor takes taps up to this squared distance, or to the second in a quick fit.
+PREDICTOR_REACH, QUICK_REACH = 5, 2
 # A value weight is dropped if it is under this many standard errors.
 SIGNIFICANT = 2.5
 # A slice needs this many numbers, and this share of all, to get its own weights.
@@ -29,10 +29,19 @@ _estimate = kernel.bind("estimate_contexts", f"uint8 {GRID}")
 _gather = kernel.bind("gather_taps", "int64 int32 int32 uint16 int64 int float64")
 
 
-def encode(grid: Grid, numbers: Integers | Floats) -> bytes:
-    """What `grid.unpack` takes."""
+def encode(grid: Grid, numbers: Integers | Floats, *, fast: bool = False) -> bytes:
+    """What `grid.unpack` takes. `fast` is for numbers that are not trellis-coded."""
     values = grid.padded(numbers)
-    return grid.pack(values, fit(grid, values))
+    return grid.pack(values, _quick_fit(grid, values) if fast else fit(grid, values))
+
+
+def _quick_fit(grid: Grid, values: Integers) -> Integers:
+    """Only the nearest taps are used, which makes the coding quicker too. Their scale weights are equal."""
+    weights, near = np.zeros_like(grid.plain_weights()), _reached(grid, QUICK_REACH)
+    weights[0, 0, near], weights[0, 1, 0] = UNIT // 2 // len(near), UNIT
+    if len(places := _places(grid, values, 0, grid.sides[0], ROUGH_PLACES)) >= FEWEST_PLACES:
+        weights[0, 1] = _predictor(_gathered(grid, places, values, None), near)
+    return weights
 
 
 def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
@@ -52,7 +61,7 @@ def fit(grid: Grid, values: Integers, *, rough: bool = False) -> Integers:
         return weights
     weights[:, 1, 0] = UNIT
     for group in fitted:
-        weights[group, 1] = _predictor(grid, _gathered(grid, places[group], values, None))
+        weights[group, 1] = _predictor(_gathered(grid, places[group], values, None), _reached(grid))
     magnitudes = estimate_contexts(grid, values, weights)
     for group in fitted:
         weights[group, 0] = _scale_weights(_gathered(grid, places[group], None, magnitudes))[0]
@@ -118,9 +127,9 @@ def _non_negative(gram: Floats, moments: Floats) -> Floats:
     return weights
 
 
-def _reached(grid: Grid) -> Integers:
+def _reached(grid: Grid, reach: int = PREDICTOR_REACH) -> Integers:
     """The neighbours that a predictor may use."""
-    near = (np.square(grid.taps[:, :4]).sum(axis=1) <= PREDICTOR_REACH) & (grid.taps[:, 4] == 0)
+    near = (np.square(grid.taps[:, :4]).sum(axis=1) <= reach) & (grid.taps[:, 4] == 0)
     return np.concatenate([np.arange(MARGIN), MARGIN + np.flatnonzero(near)])
 
 
@@ -145,9 +154,9 @@ def _sign_weights(grid: Grid, seen: Floats, scales: Floats) -> Integers:
     return weights
 
 
-def _predictor(grid: Grid, seen: Floats) -> Integers:
+def _predictor(seen: Floats, reached: Integers) -> Integers:
     """Fitted on differences from the left neighbour, so that rounding leaves the sum of the weights as it is."""
-    reached, weights = _reached(grid), np.zeros(seen.shape[1] - 1, np.int32)
+    weights = np.zeros(seen.shape[1] - 1, np.int32)
     left = seen[:, 1]
     own, near = seen[:, 0] - left, seen[:, 1 + reached] - left[:, None]
     near[:, 0] = 0

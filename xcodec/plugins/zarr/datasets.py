@@ -40,6 +40,7 @@ def xarray_encoding(
     band_axis: Mapping[Any, str | int] | str | int | None = None,
     nodata: Mapping[Any, Nodata] | Nodata = None,
     best: bool = False,
+    fast: bool = False,
 ) -> dict[Hashable, dict[str, Any]]:
     """The `encoding` for `dataset.to_zarr`. It reads none of the data.
 
@@ -68,7 +69,7 @@ def xarray_encoding(
             axis = _band_axis(name, band_axis, dataset)
             axis = cf.band_axis(described[str(name)], described, variable.shape) if axis is None else axis
             codec = XcodecCodec(
-                **targets, per_band=per_band, band_axis=axis, nodata=_value_for(name, nodata), best=best
+                **targets, per_band=per_band, band_axis=axis, nodata=_value_for(name, nodata), best=best, fast=fast
             )
             encoding[name] = _encoding(name, variable, codec)
         elif isinstance(variable.encoding.get("serializer"), XcodecCodec):

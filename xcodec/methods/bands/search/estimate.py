@@ -67,6 +67,11 @@ def costs(coefficients: Floats, step: float) -> Floats:
     return found
 
 
+def bits(coefficients: Floats, step: float) -> float:
+    sample = coefficients.reshape(-1)[:: _stride(coefficients.shape)]
+    return float(costs(sample, step).mean(dtype=np.float64)) * coefficients.size
+
+
 def fibre_costs(values: Floats, axis: int, step: float) -> Floats:
     cube = values.reshape(split(values.shape, axis))
     powers = (

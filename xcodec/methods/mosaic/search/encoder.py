@@ -9,7 +9,7 @@ import numpy as np
 from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.measures import quality
 from xcodec.measures.quality import Errors, Reference
-from xcodec.methods.coder import Coder, Layer, Margin
+from xcodec.methods.coder import Coder
 from xcodec.methods.filling import filled_image
 from xcodec.methods.mosaic.format import payload, rebuild, side_info, synthesis
 from xcodec.methods.mosaic.format.deblocking import Filter
@@ -38,6 +38,9 @@ class Effort:
     trellis_coded: bool = False
 
 
+FAST_EFFORT = Effort([[even.flat, even.full_rank]])
+
+
 def default_effort(h: int | None = None) -> Effort:
     return Effort([[even.flat, even.full_rank, partial(crosses.swept, h=h)]])
 
@@ -52,19 +55,20 @@ class Search(Coder):
     def most_rank(self, reference: Reference) -> int:
         return int(min(*reference.samples.shape[:2], TILE))
 
-    def to_target(self, reference: Reference, noise: float | None, margin: Margin) -> Layer:
-        if noise is None:
-            return Layer(self._encoder(reference, best=False).at_step(RANK_ONLY_STEP))
-        # The wider search nearly always wins. Running both makes it never larger.
-        encoders = (self._encoder(reference, best=best) for best in sorted({False, bool(self.options.best)}))
-        return Layer(min((each.to_target(quality.decibels(255, noise**2)) for each in encoders), key=len))
+    def to_target(self, reference: Reference, psnr: float | None) -> bytes:
+        if psnr is None:
+            return self._encoder(reference, best=False).at_step(RANK_ONLY_STEP)
+        data = self._encoder(reference, best=False).to_target(psnr)
+        if self.options.best:  # The wider search nearly always wins. Running both makes it never larger.
+            return min(data, self._encoder(reference, best=True).to_target(psnr), key=len)
+        return data
 
-    def under_residual(self, reference: Reference, noise: float) -> Layer:
-        return Layer(self._encoder(reference, best=self.options.best).at_step(STEP_OVER_NOISE * noise))
+    def under_residual(self, reference: Reference, noise: float) -> bytes:
+        return self._encoder(reference, best=self.options.best).at_step(STEP_OVER_NOISE * noise)
 
     def _encoder(self, reference: Reference, *, best: bool) -> "Encoder":
         rank, h = self.options.rank, self.options.greedy
-        effort = best_effort(h) if best else default_effort(h)
+        effort = best_effort(h) if best else FAST_EFFORT if self.options.fast else default_effort(h)
         if rank:
             effort = Effort([[partial(crosses.fixed_rank, rank=rank, h=h)]])
         return Encoder(reference.as_image(), effort, self.runtime, jpeg=self.options.blocks == "jpeg")

@@ -12,7 +12,7 @@ from xcodec.container.fields import prefixed, varint
 from xcodec.errors import OptionError
 from xcodec.measures import quality
 from xcodec.measures.quality import Reference
-from xcodec.methods.coder import Coder, Layer, Margin
+from xcodec.methods.coder import Coder
 from xcodec.methods.filling import filled_image
 from xcodec.methods.paper.format import rebuild
 from xcodec.methods.paper.format.rebuild import StoredCross
@@ -65,9 +65,8 @@ class Search(Coder):
     def most_rank(self, reference: Reference) -> int:
         return int(min(reference.samples.shape[:2]))
 
-    def to_target(self, reference: Reference, noise: float | None, margin: Margin | None = None) -> Layer:
-        floor = -math.inf if noise is None else quality.decibels(255, noise**2) + quality.MARGIN
-        options, image = self.options, reference.as_image()
+    def to_target(self, reference: Reference, psnr: float | None) -> bytes:
+        floor, options, image = -math.inf if psnr is None else psnr + quality.MARGIN, self.options, reference.as_image()
         open_forms, samples = forms(image.samples.shape, options.blocks, options.jpeg_quality), filled_image(image)
 
         def encode_channel(index: int) -> bytes:
@@ -80,10 +79,10 @@ class Search(Coder):
             chosen = max(tried, key=lambda candidate: candidate.psnr)
             return pack(chosen.cross, chosen.form)
 
-        return Layer(b"".join(self.runtime.map("channels", encode_channel, range(samples.shape[2]))))
+        return b"".join(self.runtime.map("channels", encode_channel, range(samples.shape[2])))
 
-    def under_residual(self, reference: Reference, noise: float) -> Layer:
-        return self.to_target(reference, noise)
+    def under_residual(self, reference: Reference, noise: float) -> bytes:
+        return self.to_target(reference, quality.decibels(255, noise**2))
 
 
 class Channel:

@@ -1,0 +1,59 @@
+"""The work that the encoder saves: `fast`, choosing before coding, and a second core for one chunk."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import xcodec
+from tests.support import clouds, largest_error, mixture, psnr, sample, stored
+from xcodec.coding.grid import search
+
+CUBE, GRAIN = mixture(50, 50, 40), np.random.default_rng(0).normal(size=(20, 170, 170)).astype("f4")
+
+
+@pytest.fixture
+def coded_grids(monkeypatch):
+    """The thread that entropy-coded each grid of numbers, and whether those were a layer's."""
+    seen, encode = [], search.encode
+
+    def watched(grid, *arguments, **options):
+        seen.append((threading.get_ident(), grid.trellis_coded))
+        return encode(grid, *arguments, **options)
+
+    monkeypatch.setattr(search, "encode", watched)
+    return seen
+
+
+@pytest.mark.parametrize(
+    "samples", [CUBE, CUBE.astype("f4"), sample("chelsea")[:90, :120]], ids=["integers", "floats", "picture"]
+)
+@pytest.mark.parametrize("options", [{"psnr": 35}, {"max_error": 6}, {"max_error": 0}, {}])
+def test_fast_keeps_the_same_guarantees(samples, options):
+    data = xcodec.encode(samples, fast=True, **options)
+    decoded = xcodec.decode(data)
+    assert psnr(samples, decoded) >= options.get("psnr", 32) - 10 * ("max_error" in options)
+    assert largest_error(samples, decoded) <= options.get("max_error", np.inf) and len(data) < 0.8 * samples.nbytes
+
+
+def test_fast_contradicts_best():
+    with pytest.raises(xcodec.XcodecError, match="contradict"):
+        xcodec.encode(CUBE, fast=True, best=True)
+
+
+def test_fast_codes_no_layer_under_a_bound(coded_grids):
+    assert stored(xcodec.encode(CUBE, max_error=20, fast=True)).method == "residual" and len(coded_grids) == 1
+    assert stored(xcodec.encode(CUBE, max_error=20)).method == "bands"
+
+
+@pytest.mark.parametrize(("samples", "bound", "layers"), [(GRAIN[:3], 0.05, [False]), (CUBE, 20, [True, False])])
+def test_a_clear_winner_is_the_only_candidate_that_is_coded(coded_grids, samples, bound, layers):
+    xcodec.encode(samples, max_error=bound, threads=1)
+    assert [layer for _, layer in coded_grids] == layers
+
+
+@pytest.mark.parametrize("samples", [GRAIN, clouds((20, 170, 170), "f4") * 30], ids=["residual", "layered"])
+def test_one_chunk_is_coded_on_two_threads_to_the_same_bytes(coded_grids, samples):
+    data = xcodec.encode(samples, max_error=0.5, threads=2)
+    assert len({thread for thread, _ in coded_grids}) >= 2
+    assert data == xcodec.encode(samples, max_error=0.5, threads=1)
