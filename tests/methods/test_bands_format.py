@@ -16,6 +16,7 @@ from xcodec import container
 from xcodec.coding import integers
 from xcodec.coding.grid import search as grids
 from xcodec.coding.layout import Layout
+from xcodec.coding.storage import Storage
 from xcodec.container import Section
 from xcodec.container.fields import prefixed, varint
 from xcodec.container.grid import pack_grid
@@ -85,6 +86,7 @@ RECIPES = {
 def test_a_decoder_written_from_the_page_gives_the_same_bits(name, monkeypatch):
     monkeypatch.setattr(quantising, "WHOLE_SAMPLES", 2000)
     monkeypatch.setattr(quantising, "PART_SAMPLES", 1300)
+    monkeypatch.setattr(Storage, "may_beat", lambda *_: False)
     samples, options = RECIPES[name]
     data = xcodec.encode(samples, nodata=False, **options)
     assert (Section.PAYLOAD in container.unpack(data)[1]) == (name not in ("no layer", "a table"))
