@@ -54,6 +54,8 @@ INLINE Cell code_cell(IntervalCoder *coder, Direction direction, Size size, cons
     }
     const Cell *source = taps[chosen] + x;
     Repeat repeat = {source->word, source->value, votes && likeliest <= FLAGGED ? context_of(votes, chosen) : -1};
+    if (likeliest > FLAGGED)
+        empty_queue(coder, direction, size, type, model);
     Cell cell = likeliest > FLAGGED && code_flag(coder, direction, likeliest, word == repeat.word)
                     ? (Cell){repeat.word, repeat.value, 0, taps[0][x].level * 0.875F + 0x1p-62F, 0}
                     : code_sample(coder, direction, size, type, model, taps, x, repeat, word);
@@ -89,6 +91,7 @@ INLINE int64_t code_rows(IntervalCoder coder, Direction direction, Size size, co
             line[width + i] = line[width - 1];
         first = line[0];
     }
+    empty_queue(&coder, direction, size, &type, model);
     return finish_intervals(&coder, direction);
 }
 

@@ -39,6 +39,25 @@ typedef struct {
     int context;
 } Repeat;
 
+// A prediction, and the size of error that the levels nearby suggest. Samples there are `step` = 2^grain apart.
+typedef struct {
+    double value, near_value;
+    int grain;
+    float step, level, scale;
+} Prediction;
+
+// A sample of the present batch on its way through `code_queue`, which fills in all from `outputs` on.
+typedef struct {
+    uint64_t word;
+    Repeat repeat;
+    Prediction prediction;
+    float outputs[PARAMETERS], hit;
+    int shift, bin;
+    int64_t origin;
+    Mixture mixture;
+    Edges edges;
+} Queued;
+
 typedef struct {
     Squares squares, near_squares;
     Network network;
@@ -48,14 +67,10 @@ typedef struct {
     float recent;           // A slower level, along the order of coding.
     float usual[2];         // Running means of the logs of the scale and of the prediction's size.
     int64_t count, fitted;  // The samples that were learnt from, and the batches in the least squares.
+    Queued queue[BATCH];
+    int first, last;  // The part of the queue that is not yet coded.
+    uint64_t pending; // A bit for each of that part's contexts, modulo 64.
 } Model;
-
-// A prediction, and the size of error that the levels nearby suggest. Samples there are `step` = 2^grain apart.
-typedef struct {
-    double value, near_value;
-    int grain;
-    float step, level, scale;
-} Prediction;
 
 INLINE int inputs_of(Size size) { return size.hidden ? 3 * size.seen + 2 * FLOATS : size.seen + FLOATS; }
 
@@ -87,7 +102,8 @@ INLINE Prediction predict_sample(Size size, const Type *type, Model *model, cons
 // Bends a number into ±4.
 INLINE float squashed(float value) { return rounded(value / (1 + __builtin_fabsf(value) * 0.25F), 1024); }
 
-// The network's inputs. Lengths are in units of the scale, so one set of weights suits faint and bright parts alike.
+// The network's inputs, not yet squashed. Lengths are in units of the scale, so one set of weights suits faint and
+// bright parts alike.
 INLINE void find_inputs(Size size, Model *model, const Cell *const *taps, int64_t x, const Prediction *prediction,
                         Repeat repeat, float *restrict inputs) {
     float inverse = 1 / prediction->scale, errors[MOST_TAPS], logs[FLOATS];
@@ -127,7 +143,6 @@ INLINE void find_inputs(Size size, Model *model, const Cell *const *taps, int64_
         KEEP_LOOP for (int j = 0; j < size.seen; j++) more[FLOATS + size.seen + j] =
             (float)(row[j + 2] - (value - row[1])) * inverse * 0.5F;
     }
-    KEEP_LOOP for (int j = 0; j < inputs_of(size); j++) inputs[j] = squashed(inputs[j]);
 }
 
 INLINE void learn_batch(Size size, Model *model) {
@@ -167,48 +182,100 @@ INLINE void learn_sample(Size size, Model *model, const Prediction *prediction, 
         (size.hidden ? learn_large_batch : learn_small_batch)(model);
 }
 
-// Codes the sample at `x` in its row, and returns its cell but for the repeats. Decoding ignores `word`.
+// The scale spans 16 to 32 bins, unless that would make them narrower than a sample's step. A sample's share of the
+// number line starts at its value and leads away from zero, so the centre is half a step further out.
+INLINE void place_bins(Direction direction, const Type *type, const Model *model, Queued *own) {
+    const Prediction *prediction = &own->prediction;
+    const float *odds = own->repeat.context < 0 ? NULL : &model->spikes[own->repeat.context];
+    own->shift = MAX(exponent_of(prediction->scale) - 4, prediction->grain);
+    double per_bin = power_of_two(-own->shift);
+    double centre = (prediction->value + (0.5 - (prediction->value < 0)) * prediction->step) * per_bin;
+    own->origin = (int64_t)centre - (centre < 0);
+    own->mixture =
+        mixture_of(own->outputs, odds, (float)(centre - (double)own->origin), prediction->scale * (float)per_bin);
+    if (odds && !type->is_float && own->shift == 0) {
+        int64_t distance = bin_of(type, own->repeat.word, 0) - own->origin;
+        own->mixture.spike_bin = ABS(distance) < REACH ? (int)distance : SPIKE_BIN;
+    }
+    if (direction == ENCODE) {
+        int64_t distance = bin_of(type, own->word, own->shift) - own->origin;
+        own->bin = odds && own->word == own->repeat.word ? own->mixture.spike_bin : (int)CLAMP(distance, -REACH, REACH);
+    }
+}
+
+INLINE void code_word(IntervalCoder *coder, Direction direction, const Type *type, Model *model, Queued *own) {
+    code_interval(coder, direction, MOST_BITS, own->edges.start, own->edges.end);
+    uint64_t found = own->bin == SPIKE_BIN    ? own->repeat.word
+                     : ABS(own->bin) == REACH ? code_uniform(coder, direction, (int)type->bits, own->word)
+                                              : code_within(coder, direction, type, &model->zero_bins,
+                                                            own->origin + own->bin, own->shift, own->word);
+    if (direction == DECODE)
+        own->word = found & UINT64_MAX >> (64 - type->bits);
+}
+
+// Each stage is a long chain of dependent operations, so it runs over all queued samples, whose chains then overlap.
+// The decoder can queue only one.
+INLINE void code_queue(IntervalCoder *coder, Direction direction, Size size, const Type *type, Model *model) {
+    const int first = model->first, last = direction == ENCODE ? model->last : first + 1;
+    Network *network = &model->network;
+    Queued *queue = model->queue;
+    KEEP_LOOP for (int n = first; n < last; n++) KEEP_LOOP for (int j = 0; j < inputs_of(size); j++)
+        network->units[n][j] = squashed(network->units[n][j]);
+    KEEP_LOOP for (int n = first; n < last; n++)
+        run_network(network, inputs_of(size), size.hidden, network->units[n], queue[n].outputs);
+    KEEP_LOOP for (int n = first; n < last; n++) place_bins(direction, type, model, &queue[n]);
+    KEEP_LOOP for (int n = first; n < last; n++) {
+        if (direction == ENCODE)
+            find_edges(&queue[n].mixture, queue[n].bin, &queue[n].edges);
+        else
+            queue[n].bin = find_bin(&queue[n].mixture, peek_point(coder, MOST_BITS), &queue[n].edges);
+    }
+    KEEP_LOOP for (int n = first; n < last; n++) code_word(coder, direction, type, model, &queue[n]);
+    KEEP_LOOP for (int n = first; n < last; n++) {
+        queue[n].hit = find_slopes(&queue[n].mixture, queue[n].bin, &queue[n].edges, network->slopes[n]);
+        if (queue[n].repeat.context >= 0) {
+            float *odds = &model->spikes[queue[n].repeat.context];
+            *odds = clamped(*odds + network->slopes[n][SPIKE] * 0.125F, 16);
+        }
+    }
+    model->first = model->last = last % BATCH;
+    model->pending = 0;
+}
+
+static __attribute__((noinline)) void encode_queue(IntervalCoder *shared, bool is_large, Type type, Model *model) {
+    IntervalCoder coder = *shared;
+    if (is_large)
+        code_queue(&coder, ENCODE, LARGE, &type, model);
+    else
+        code_queue(&coder, ENCODE, SMALL, &type, model);
+    *shared = coder;
+}
+
+// This must come before anything else is written to the stream.
+INLINE void empty_queue(IntervalCoder *coder, Direction direction, Size size, const Type *type, Model *model) {
+    if (direction == ENCODE && model->first < model->last)
+        encode_queue(coder, size.hidden, *type, model);
+}
+
+// Codes or queues the sample at `x` in its row, and returns its cell but for the repeats. Decoding ignores `word`.
+// A sample can wait in the queue until the next one needs its spike's share or its context's odds, or the batch is
+// full.
 INLINE Cell code_sample(IntervalCoder *coder, Direction direction, Size size, const Type *type, Model *model,
                         const Cell *const *taps, int64_t x, Repeat repeat, uint64_t word) {
-    float *units = model->network.units[model->count % BATCH], *slopes = model->network.slopes[model->count % BATCH];
-    float outputs[PARAMETERS];
+    uint64_t context = (uint64_t)(repeat.context >= 0) << (repeat.context & 63);
+    if (model->pending & context)
+        empty_queue(coder, direction, size, type, model);
+    model->pending |= context;
+    Queued *own = &model->queue[model->last];
     Prediction prediction = predict_sample(size, type, model, taps, x);
-    find_inputs(size, model, taps, x, &prediction, repeat, units);
-    run_network(&model->network, inputs_of(size), size.hidden, units, outputs);
-
-    // The scale spans 16 to 32 bins, unless that would make them narrower than a sample's step. A sample's share of the
-    // number line starts at its value and leads away from zero, so the centre is half a step further out.
-    int shift = MAX(exponent_of(prediction.scale) - 4, prediction.grain), bin;
-    double per_bin = power_of_two(-shift);
-    double centre = (prediction.value + (prediction.value < 0 ? -0.5 : 0.5) * prediction.step) * per_bin;
-    int64_t origin = (int64_t)centre - (centre < 0);
-    float *odds = repeat.context < 0 ? NULL : &model->spikes[repeat.context];
-    Mixture mixture = mixture_of(outputs, odds, (float)(centre - (double)origin), prediction.scale * (float)per_bin);
-    if (odds && !type->is_float && shift == 0) {
-        int64_t distance = bin_of(type, repeat.word, 0) - origin;
-        mixture.spike_bin = ABS(distance) < REACH ? (int)distance : SPIKE_BIN;
-    }
-
-    Edges edges;
-    if (direction == ENCODE) {
-        int64_t distance = bin_of(type, word, shift) - origin;
-        bin = odds && word == repeat.word ? mixture.spike_bin : (int)CLAMP(distance, -REACH, REACH);
-        find_edges(&mixture, bin, &edges);
-    } else {
-        bin = find_bin(&mixture, peek_point(coder, MOST_BITS), &edges);
-    }
-    code_interval(coder, direction, MOST_BITS, edges.start, edges.end);
-    uint64_t found = bin == SPIKE_BIN ? repeat.word
-                     : ABS(bin) == REACH
-                         ? code_uniform(coder, direction, (int)type->bits, word)
-                         : code_within(coder, direction, type, &model->zero_bins, origin + bin, shift, word);
-
-    Cell cell = {.word = direction == ENCODE ? word : found & UINT64_MAX >> (64 - type->bits)};
-    cell.value = value_of(type, cell.word);
-    float hit = find_slopes(&mixture, bin, &edges, slopes);
-    if (odds)
-        *odds = clamped(*odds + slopes[SPIKE] * 0.125F, 16);
-    learn_sample(size, model, &prediction, taps[0][x].value, hit > 0.5F, &cell);
+    own->word = word, own->repeat = repeat, own->prediction = prediction, own->hit = 0;
+    find_inputs(size, model, taps, x, &prediction, repeat, model->network.units[model->last++]);
+    if (direction == DECODE)
+        code_queue(coder, DECODE, size, type, model);
+    else if (model->last == BATCH || (context && word == repeat.word))
+        empty_queue(coder, ENCODE, size, type, model);
+    Cell cell = {.word = own->word, .value = value_of(type, own->word)};
+    learn_sample(size, model, &prediction, taps[0][x].value, own->hit > 0.5F, &cell);
     return cell;
 }
 
