@@ -134,6 +134,14 @@ def test_whole_numbers_that_seldom_repeat_take_the_same_as_floats():
     assert len(stored(counts.astype("f4"))) < len(stored(counts)) + 9
 
 
+def test_floats_that_span_many_decades_are_predicted_as_logarithms():
+    samples = np.exp(
+        60 * np.add.outer(np.linspace(0, 0.5, 70), np.linspace(0, 0.5, 90)) + gaussian((70, 90), 0.01)
+    ).astype("f4")
+    samples *= np.exp(8 * smooth((70, 90), "f4"))
+    assert len(stored(samples)) < 0.99 * len(through(learning_recipe(samples.shape), samples))
+
+
 def test_doubles_that_were_singles_take_no_more_than_those():
     singles = smooth((90, 70), "f4")
     assert len(stored(singles.astype("f8"))) < len(stored(singles)) + 9

@@ -33,6 +33,8 @@ FILL_SHARE = 0.02
 # A fill value spoils the predictions if it lies this share of the other values' range beyond them. It takes
 # FILL_OTHERS distinct values to tell that.
 FILL_DISTANCE, FILL_OTHERS = 0.25, 16
+# Floats are also tried as keys, which are like logarithms, if most of them span more octaves than this.
+KEY_OCTAVES = 6
 # A table is tried if its entries are used this often on average, and it closes this share of the gaps in their range.
 TABLE_USES, TABLE_GAPS = 2, 0.1
 # A further step must leave at most this share of the bytes, since a sample can mislead.
@@ -83,7 +85,9 @@ def _choose(trials: Trials, best: bool) -> Recipe:
         if better(restarting) is restarting:
             recipe, chosen = restarting, through
     if whole.samples.dtype.kind == "f":
-        recipe, picks = better(replace(recipe, by_value=False)), trials.picks.without(recipe.fill)
+        picks = trials.picks.without(recipe.fill)
+        if _spans_decades(picks.valid):
+            recipe = better(replace(recipe, by_value=False))
         if forms.fixed_point(picks.samples, picks.masked):
             recipe = better(replace(recipe, fixed_point=True))
     if _suits_a_table(trials, recipe.fill):
@@ -118,6 +122,11 @@ def _fill(picks: Array) -> tuple[int | None, bool]:
             ):
                 return int(bits[index]), True
     return int(bits[common[0]]) if common and counts[common[0]] >= FILL_SHARE * len(picks) else None, False
+
+
+def _spans_decades(floats: Array) -> bool:
+    sizes = np.sort(bits_of(floats[bits_of(floats) != 0]) << 1 >> np.finfo(floats.dtype).nmant + 1)
+    return len(sizes) > 0 and int(sizes[len(sizes) * 9 // 10] - sizes[len(sizes) // 10]) > KEY_OCTAVES
 
 
 def _suits_a_table(trials: Trials, fill: int | None) -> bool:

@@ -20,8 +20,8 @@ AGREEMENT = 0.1
 NEAREST = 8
 # By the number of axes, the greatest squared distance of the other taps that are considered, beside those on the axes.
 SQUARED_REACH = {1: 0, 2: 40, 3: 9, 4: 4}
-# The taps are chosen at this many places.
-PLACES = 3000
+# The taps are chosen at one place in so many samples, within these limits, so that it takes less time than the coding.
+SAMPLES_PER_PLACE, FEWEST_PLACES, MOST_PLACES = 250, 1000, 4000
 # Of two taps that predict about equally well, the nearer wins. This is its bonus, in the gains that chance gives.
 NEARNESS = 3
 
@@ -97,24 +97,28 @@ def _squared(offset: Tap) -> int:
 
 
 def _weighted_rows(samples: Array, masked: Mask | None, taps: list[Tap]) -> Floats:
-    """At scattered places, the taps and last the sample, less the first tap and over the contrast there."""
+    """At scattered places, the taps and last the sample, less the first tap and over the contrast there.
+
+    A tap that is masked or outside the array counts as equal to the first.
+    """
     sides = sides_of(samples.shape)
-    at = np.unravel_index(staggered_picks(samples.size, min(samples.size, PLACES)), sides)
-    offsets = np.array([*taps, (0,) * AXES])
-    near = [(at[axis][:, None] - offsets[:, axis]).clip(0, sides[axis] - 1) for axis in range(AXES)]
-    # A tap outside the array was moved inside, where it may be the sample itself, so it is left out.
-    outside = np.logical_or.reduce([near[axis] != at[axis][:, None] - offsets[:, axis] for axis in range(AXES)])
-    lead = samples.shape[: 1 - AXES]
-    index = (*(np.unravel_index(near[0], lead) if lead else ()), *near[1:][-samples.ndim :])
+    places = staggered_picks(
+        samples.size, min(samples.size, MOST_PLACES, max(samples.size // SAMPLES_PER_PLACE, FEWEST_PLACES))
+    )
+    offsets = np.array([*taps, (0,) * AXES], np.int32)
+    outside = np.zeros((len(places), len(offsets)), bool)
+    for at, backs, side in zip(np.unravel_index(places, sides), offsets.T, sides, strict=True):
+        outside |= (at.astype(np.int32)[:, None] - backs).view(np.uint32) >= side
+    index = np.where(outside, 0, places[:, None] - offsets @ np.cumprod((*sides[1:], 1)[::-1])[::-1])
+    if masked is not None:
+        outside |= masked.flat[index]
     with np.errstate(all="ignore"):
-        rows = samples[index].astype(np.float64)
+        rows = samples.flat[index].astype(np.float64)
         rows -= rows[:, :1]
-        rows[outside if masked is None else outside | masked[index]] = 0
+        rows[outside] = 0
         contrast = np.abs(rows[:, :NEAREST]).mean(axis=1)
-        usable = (contrast > 0) & np.isfinite(rows).all(axis=1)
-        if masked is not None:
-            usable &= ~masked[index][:, [0, -1]].any(axis=1)
+        usable = (contrast > 0) & np.isfinite(rows.sum(axis=1)) & ~outside[:, 0] & ~outside[:, -1]
         if not usable.any():
             return np.empty((0, len(offsets)))
         rows, contrast = rows[usable], contrast[usable]
-        return np.asarray(np.nan_to_num(rows / (contrast + np.median(contrast) / 4)[:, None]).clip(-1e6, 1e6))
+        return np.asarray((rows / (contrast + np.median(contrast) / 4)[:, None]).clip(-1e6, 1e6))
