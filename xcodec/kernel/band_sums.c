@@ -9,18 +9,20 @@ enum { LANES = 64 };
 // Adds value i to entry i of each row. The rows are `stride` apart.
 INLINE void add(const double *restrict values, const uint8_t *restrict masked, const double *restrict scales,
                 int64_t count, double *restrict sums, int64_t stride) {
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
     for (int64_t i = 0; i < count; i++) {
         bool valid = !masked || !masked[i];
         double value = values[i], least = sums[LEAST * stride + i], greatest = sums[GREATEST * stride + i];
         double scaled = valid ? value * scales[i] : 0;
         sums[COUNT * stride + i] += valid ? 1.0 : 0.0;
-        sums[ZEROS * stride + i] += valid & (value == 0) ? 1.0 : 0.0;
+        sums[ZEROS * stride + i] += (valid & (value == 0)) ? 1.0 : 0.0;
         sums[TOTAL * stride + i] += scaled;
         sums[SIZES * stride + i] += __builtin_fabs(scaled);
         sums[SQUARES * stride + i] += scaled * scaled;
-        sums[LEAST * stride + i] = valid & (value < least) ? value : least;
-        sums[GREATEST * stride + i] = valid & (value > greatest) ? value : greatest;
+        sums[LEAST * stride + i] = (valid & (value < least)) ? value : least;
+        sums[GREATEST * stride + i] = (valid & (value > greatest)) ? value : greatest;
     }
 }
 
