@@ -90,10 +90,10 @@ def origins_for(lows: Floats, highs: Floats, scales: Floats) -> Floats:
     return shortened(np.where(np.abs(nearest) > FAR * scales, nearest, 0), 52)
 
 
-def compress(reference: Reference, compander: Compander) -> Floats:
+def compress(reference: Reference, compander: Compander, dtype: type) -> Floats:
     """The inverse of `Compander.expand`, but for a shift that keeps the errors unbiased. Masked samples give 0."""
     samples = reference.samples
-    values = np.empty(samples.shape)
+    values: Floats = np.empty(samples.shape, dtype)
     for block in partition(samples.shape, EXPANDED_SAMPLES):
         part = compander[block]
         origin, scale, knee, rate, cap = part.columns(samples.ndim)

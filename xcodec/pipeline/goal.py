@@ -124,7 +124,10 @@ class Goal:
         compander = companding.design(
             spread, reference.band_axis, _origins(demands, spread), _signs(reference, demands, spread), bounded=bounded
         )
-        coded = Reference.of(companding.compress(reference, compander), reference.masked)
+        # Values that lie within FAR steps of zero lose nothing that matters in float32, which halves their memory.
+        rough = not bounded and (_sizes(demands) + abs(demands.origin) < companding.FAR * compander.parameters[1]).all()
+        values = companding.compress(reference, compander, np.float32 if rough else np.float64)
+        coded = Reference.of(values, reference.masked)
         step = _usable(companding.STEP if bounded else _plain_step(math.inf, coded), coded)
         scales = np.where(spread.grows, spread.at(_sizes(demands)), compander.parameters[1])
         return cls(reference, demands, coded, replace(rounding, compander=compander), before_rounding, scales, step)

@@ -88,7 +88,7 @@ class Lossy(ABC):
     def residual_alone(self) -> Candidate | None:
         if not self.may_go_alone:
             return None
-        table = quantising.table_for(self.goal.coded, self.goal.likely_step)
+        table = quantising.table_for(self.goal.coded, self.goal.likely_step).astype(self.goal.rounding.coded_type)
         return self._with_residual(Trial(self.goal, None, self.runtime, table=table), None)
 
     def residual_over(self, layer: Layer) -> Candidate | None:

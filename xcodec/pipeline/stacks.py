@@ -1,13 +1,12 @@
 """Meeting a goal by the method `bands`, or by a residual alone where estimates favour that."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 from xcodec.coding.storage import ALWAYS_TRIED
 from xcodec.layers import estimate
-from xcodec.measures.quality import MARGIN, Errors, allowed_error
+from xcodec.measures.quality import MARGIN, allowed_error
 from xcodec.methods.bands.search.draft import FINEST_NOISE, Draft, Quantised, Settings, can_reach, most_rank
 from xcodec.pipeline.lossy import LAYER_NOISE, Candidate, Layer, Lossy, Passing, cheapest, shortfall
 from xcodec.pipeline.trial import Trial
@@ -36,18 +35,24 @@ class Stack(Lossy):
         return most_rank(self.goal.coded, self.layout)
 
     def smallest(self) -> Candidate | None:
-        may_refit = self.goal.may_be_refitted and self._averages_decide and self._draft
-        return (min(self._refits(), key=lambda each: each._bits_at_target) if may_refit else self)._coded()
+        return (self._refitted() if self.goal.may_be_refitted and self._averages_decide else self)._coded()
 
-    def _refits(self) -> Iterator["Stack"]:
-        """This one, and those with other scales for the bands that are worth a try."""
-        yield (ways := self)
-        for _ in range(BEST_REFITS if self.options.best else 1 if self.options.fast else MOST_REFITS):
-            if (better := ways.goal.refitted(ways._first_errors)) is None or not (
-                ways := replace(self, goal=better)
-            )._draft:
-                return
-            yield ways
+    def _refitted(self) -> "Stack":
+        """With the bands' scales that promise the fewest bits. Only one draft is in memory at a time."""
+        ways, best, least = replace(self), self.goal, math.inf
+        for left in reversed(
+            range(1 + (BEST_REFITS if self.options.best else 1 if self.options.fast else MOST_REFITS))
+        ):
+            if (draft := ways._draft) is None:
+                break
+            errors = Trial(ways.goal, draft.at(draft.start).values, self.runtime).outcome.errors
+            margin = min(max(ways.goal.demands.margin(errors), -20), 20)
+            if (bits := draft.estimated_bits(draft.start * math.exp(margin / WORST_SLOPE))) < least:
+                best, least = ways.goal, bits
+            if not left or (better := ways.goal.refitted(errors)) is None:
+                break
+            ways, draft = replace(self, goal=better), None
+        return ways if ways.goal is best else replace(self, goal=best)
 
     def _coded(self) -> Candidate | None:
         bounded, alone = bool(self.goal.demands.bounds), None
@@ -110,19 +115,6 @@ class Stack(Lossy):
             return None
         noise = max(min(LAYER_NOISE * goal.step, goal.noise), 4 * FINEST_NOISE * (coded.high - coded.low))
         return Draft(coded, noise, replace(self._settings, step=STEP_OVER_NOISE)) if can_reach(coded, noise) else None
-
-    @cached_property
-    def _first_errors(self) -> Errors:
-        """At the step where rate control will start."""
-        assert self._draft is not None
-        return Trial(self.goal, self._draft.at(self._draft.start).values, self.runtime).outcome.errors
-
-    @cached_property
-    def _bits_at_target(self) -> float:
-        """An estimate, for comparing scales."""
-        assert self._draft is not None
-        margin = min(max(self.goal.demands.margin(self._first_errors), -20), 20)
-        return self._draft.estimated_bits(self._draft.start * math.exp(margin / WORST_SLOPE))
 
     def _layer_alone(self) -> Candidate | None:
         goal, passing = self.goal, Passing()

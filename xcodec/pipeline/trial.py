@@ -117,7 +117,7 @@ class Trial:
         )  # Its pages take no memory until they are written.
         if self.step is not None and only is None and not self.drifts:
             kept = Quantised(
-                self.step, np.empty(shape, LEVELS), np.empty(shape, coded.samples.dtype), coded.masked, None
+                self.step, np.empty(shape, LEVELS), np.empty(shape, self.goal.rounding.coded_type), coded.masked, None
             )
 
         def check(blocks: list[Index]) -> Outcome:
