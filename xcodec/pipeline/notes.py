@@ -34,7 +34,8 @@ def choices(given: Raster, survey: Survey, assignment: Assignment, options: Opti
         notes.append(f"{values} {told} taken for no-data and kept exactly; --nodata none turns this off")
     if options.nodata is False and given.nodata is not None and errors.largest:
         notes.append(f"its no-data value {given.nodata:g} is coded as data, so its mask can change")
-    if given.exact and np.dtype(bool) != dtype and not lossless:
+    # The table of a file's named arrays tells which are exact, and nearly every such file has coordinates.
+    if given.exact and not given.name and np.dtype(bool) != dtype and not lossless:
         notes.append("the numbers are labels, coordinates or tables, so they are stored exactly")
     elif assignment.labels.any() and assignment.exact.all():
         notes.append("its numbers look like labels, so they are stored exactly; --method bands codes them with loss")
