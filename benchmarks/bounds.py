@@ -8,7 +8,7 @@ SPERR and SZ3 keep neither zeros, signs nor no-data, so each of those that the b
 
 import argparse
 import math
-from collections.abc import Iterator
+import warnings
 from pathlib import Path
 
 import imagecodecs
@@ -18,40 +18,13 @@ from threadpoolctl import threadpool_limits
 
 import xcodec
 from benchmarks import stack_peers
-from benchmarks.common import timed
+from benchmarks.common import fields, timed
 from benchmarks.stack_peers import BISECTIONS, NAMES, Run
 from benchmarks.stacks import report
-from xcodec.files import formats, reading
 from xcodec.model.arrays import Array
-from xcodec.model.limits import MAX_SAMPLES
-from xcodec.model.options import Options
-from xcodec.model.raster import Loss
-from xcodec.survey.survey import reference_of
 
-FEWEST_SAMPLES = 1 << 14
 ZSTD_LEVEL = 19
 REPEATS = 3
-
-
-def fields(paths: list[Path]) -> Iterator[tuple[str, Array]]:
-    """In float32, with NaN for no-data."""
-    for file in sorted(file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])):
-        try:
-            raster = (
-                reading.read(data, MAX_SAMPLES)
-                if file.is_file() and formats.by_content(data := file.read_bytes())
-                else None
-            )
-        except xcodec.XcodecError:
-            continue
-        for each in (raster, *raster.parts) if raster else ():
-            lossy = not each.exact and each.loss == Loss.BY_DEFAULT
-            if lossy and each.samples.dtype.kind == "f" and each.samples.size >= FEWEST_SAMPLES:
-                reference = reference_of(each, Options())[1]
-                masked = False if reference.masked is None else reference.masked
-                samples = np.where(masked, np.nan, reference.samples).astype(np.float32).squeeze()
-                if samples.ndim > 1 and reference.high > reference.low:
-                    yield f"{file.stem[:20]} {each.name.rpartition('/')[2]}".strip(), samples
 
 
 def mask_bytes(*masks: Array) -> int:
@@ -124,6 +97,7 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=0.01)
     parser.add_argument("--no-peers", action="store_true")
     given = parser.parse_args()
+    warnings.filterwarnings("ignore", "xcodec")  # A mean over all bands can erase a faint one, by any codec.
     found = dict(fields(given.paths))
     for title, pointwise in (("Pointwise error", True), ("Mean error", False)):
         with threadpool_limits(1):

@@ -1,20 +1,25 @@
 """Timing, tables and input for the benchmarks."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+import xcodec
 from xcodec.files import formats, reading
 from xcodec.model.arrays import Array
 from xcodec.model.limits import MAX_SAMPLES
-from xcodec.model.raster import Raster, widened
+from xcodec.model.options import Options
+from xcodec.model.raster import Loss, Raster, widened
+from xcodec.survey.survey import reference_of
 
 Result = TypeVar("Result")
 
 SAMPLES = Path(__file__).parent.parent / "sample_images"
+# Smaller arrays are no fields.
+FEWEST_SAMPLES = 1 << 14
 
 
 def timed(
@@ -55,3 +60,24 @@ def photographs(folder: Path) -> dict[str, Array]:
         if samples.dtype == np.uint8 and samples.shape[2:] in ((), (3,)):
             found[name] = np.ascontiguousarray(samples)
     return found
+
+
+def fields(paths: list[Path]) -> Iterator[tuple[str, Array]]:
+    """The arrays of floats that may be coded with loss: in float32, with NaN for no-data."""
+    for file in sorted(file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])):
+        try:
+            raster = (
+                reading.read(data, MAX_SAMPLES)
+                if file.is_file() and formats.by_content(data := file.read_bytes())
+                else None
+            )
+        except xcodec.XcodecError:
+            continue
+        for each in (raster, *raster.parts) if raster else ():
+            lossy = not each.exact and each.loss == Loss.BY_DEFAULT
+            if lossy and each.samples.dtype.kind == "f" and each.samples.size >= FEWEST_SAMPLES:
+                reference = reference_of(each, Options())[1]
+                masked = False if reference.masked is None else reference.masked
+                samples = np.where(masked, np.nan, reference.samples).astype(np.float32).squeeze()
+                if samples.ndim > 1 and reference.high > reference.low:
+                    yield f"{file.stem[:20]} {each.name.rpartition('/')[2]}".strip(), samples

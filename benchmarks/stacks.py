@@ -1,16 +1,19 @@
 """Size and time on stacks and deep images, beside SPERR and SZ3 in their best axis order. Round trips are verified.
 
-python -m benchmarks.stacks sizes [PATH...] [--known CSV] [--psnr DB] [--bound SHARE] [--plot OUT.png]
+python -m benchmarks.stacks sizes [PATH...] [--known CSV] [--psnr DB] [--bound SHARE] [--fields] [--plot OUT.png]
 python -m benchmarks.stacks times [PATH...] [--psnr DB] [--bound SHARE]
+python -m benchmarks.stacks modes [PATH...] [--known CSV]
 
 A path is a file or a folder. The target is 50 dB, or 40 dB for 8 bits, and the bound is 0.5% of the range. The peers'
 searches take minutes, so `--known` names a table with their sizes at those settings. Its columns are `file`, relative
-to the table, `peer_bytes` and `peer_bounded_bytes`, and optionally `format_1_bytes` and `format_1_bounded_bytes`.
-Without a path, the table's files are measured. `python -m benchmarks.scale` measures memory.
+to the table, `peer_bytes` and `peer_bounded_bytes`.
+Without a path, the table's files are measured. `--fields` takes each variable of floats in files such as NetCDF.
+`modes` compares the default with the PSNR target alone, and `--fast` with the bound's peers.
 """
 
 import argparse
 import csv
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,13 +22,17 @@ from threadpoolctl import threadpool_limits
 
 import xcodec
 from benchmarks import stack_peers
-from benchmarks.common import SAMPLES, geometric_mean, print_table, timed
+from benchmarks.common import SAMPLES, fields, geometric_mean, print_table, timed
 from benchmarks.peers import psnr
 from benchmarks.stack_peers import Run
 from xcodec.files import formats, reading
 from xcodec.measures import quality
 from xcodec.model.arrays import Array
 from xcodec.model.limits import MAX_SAMPLES
+from xcodec.model.raster import Raster
+from xcodec.pipeline import decoder
+from xcodec.runtime import Runtime
+from xcodec.study.compare import compare
 
 REPEATS = 3
 
@@ -38,9 +45,9 @@ class Case:
     target: float | None
     bound: float | None
 
-    def encode(self) -> bytes:
+    def encode(self, *, fast: bool = False) -> bytes:
         # The peers know nothing of no-data, so none is guessed.
-        return xcodec.encode(self.samples, self.target, max_error=self.bound, nodata=False, threads=1)
+        return xcodec.encode(self.samples, self.target, max_error=self.bound, nodata=False, fast=fast, threads=1)
 
     def verify(self, decoded: Array) -> None:
         finite = np.isfinite(self.samples)
@@ -63,15 +70,48 @@ def span(samples: Array) -> float:
     return float(np.ptp(samples[np.isfinite(samples)].astype(float)))
 
 
+def peer_bytes(case: Case, known: dict[str, str]) -> int:
+    column = "peer_bytes" if case.bound is None else "peer_bounded_bytes"
+    return int(known.get(column) or min(case.best_run(name)[0] for name in stack_peers.NAMES))
+
+
+def worst_band(samples: Array, data: bytes) -> float:
+    """The largest root-mean-square error of any band, in spreads. A tiny number stands for 0 in geometric means."""
+    found = compare(Raster(samples), decoder.decode(data, MAX_SAMPLES, Runtime())).measures.worst_band
+    return max(found.error_in_spreads, 1e-3)
+
+
 def sizes(case: Case, known: dict[str, str]) -> dict[str, float]:
-    data, kind = case.encode(), "bytes" if case.bound is None else "bounded_bytes"
-    case.verify(xcodec.decode(data))
-    peer = int(known.get(f"peer_{kind}") or min(case.best_run(name)[0] for name in stack_peers.NAMES))
-    first = {"of format 1": len(data) / int(old)} if (old := known.get(f"format_1_{kind}")) else {}
-    return {"bytes": len(data), "of the better peer": len(data) / peer} | first
+    case.verify(xcodec.decode(data := case.encode()))
+    return {
+        "compression ratio": case.samples.nbytes / len(data),
+        "of the better peer": len(data) / peer_bytes(case, known),
+        "worst band, in spreads": worst_band(case.samples, data),
+    }
 
 
-def times(case: Case) -> dict[str, float]:
+def modes(case: Case, known: dict[str, str]) -> dict[str, float]:
+    if case.bound is None:
+        plain, seconds = timed(lambda: xcodec.encode(case.samples, case.target, threads=1), REPEATS)
+        data, default_seconds = timed(lambda: xcodec.encode(case.samples, threads=1), REPEATS)
+        return {
+            "the default's bytes, relative": len(data) / len(plain),
+            "its time, relative": default_seconds / seconds,
+            "its worst band": worst_band(case.samples, data),
+        }
+    run = case.best_run("SZ3")[1]
+    case.verify(xcodec.decode(data := case.encode(fast=True)))
+    ours, theirs = np.min(
+        [[timed(step)[1] for step in (lambda: case.encode(fast=True), run.encode)] for _ in range(REPEATS)], axis=0
+    )
+    return {
+        "--fast, of the better peer": len(data) / peer_bytes(case, known),
+        "MB/s": case.samples.nbytes / ours / 1e6,
+        "times SZ3's time": ours / theirs,
+    }
+
+
+def times(case: Case, _known: dict[str, str]) -> dict[str, float]:
     run = case.best_run("SPERR", bisected=False)[1]
     data, theirs = case.encode(), run.encode()
     decoded = xcodec.decode(data)
@@ -81,8 +121,8 @@ def times(case: Case) -> dict[str, float]:
     encoding, their_encoding, decoding, their_decoding = seconds.tolist()
     case.verify(decoded)
     return {
-        "encoding, ns a sample": 1e9 * encoding / decoded.size,
-        "decoding, ns a sample": 1e9 * decoding / decoded.size,
+        "encoding, MB/s": decoded.nbytes / encoding / 1e6,
+        "decoding, MB/s": decoded.nbytes / decoding / 1e6,
         "encoding, times SPERR's": encoding / their_encoding,
         "decoding, times SPERR's": decoding / their_decoding,
     }
@@ -91,7 +131,7 @@ def times(case: Case) -> dict[str, float]:
 def report(title: str, results: dict[str, dict[str, float]]) -> None:
     head = [key for key in next(iter(results.values())) if all(key in row for row in results.values())]
     columns = {key: [row[key] for row in results.values()] for key in head}
-    for name, summary in (("geometric mean", geometric_mean), ("worst", max)):
+    for name, summary in (("geometric mean", geometric_mean), ("largest", max)):
         results[name] = {key: summary(column) for key, column in columns.items()}
     rows = ([name, *(f"{row[key]:.{0 if row[key] > 20 else 3}f}" for key in head)] for name, row in results.items())
     print_table(title, ["file", *head], rows)
@@ -123,18 +163,22 @@ def arrays(paths: list[Path]) -> dict[Path, Array]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("measure", choices=["sizes", "times"])
+    parser.add_argument("measure", choices=["sizes", "times", "modes"])
     parser.add_argument("paths", type=Path, nargs="*")
+    parser.add_argument("--fields", action="store_true")
     parser.add_argument("--known", type=Path)
     parser.add_argument("--psnr", type=float)
     parser.add_argument("--bound", type=float, help="a share of the range")
     parser.add_argument("--plot", type=Path, help="where to draw the sizes")
     given = parser.parse_args()
+    warnings.filterwarnings("ignore", "xcodec")  # The tables tell of erased bands.
     if given.known and (given.psnr or given.bound):
         parser.error("the known sizes are for the default target and bound")
     table = csv.DictReader(given.known.read_text().splitlines()) if given.known else []
     known = {(given.known.parent / row["file"]).resolve(): row for row in table}
-    found = arrays(given.paths or list(known) or [SAMPLES])
+    paths = given.paths or list(known) or [SAMPLES]
+    found = {Path(name.replace(".", "_")): each for name, each in fields(paths)} if given.fields else arrays(paths)
+    measure = {"sizes": sizes, "times": times, "modes": modes}[given.measure]
 
     def case(samples: Array, *, bounded: bool) -> Case:
         if not bounded:
@@ -147,10 +191,7 @@ def main() -> None:
         results = {}
         for path, samples in found.items():
             with threadpool_limits(1):
-                each = case(samples, bounded=bounded)
-                results[path.stem] = (
-                    times(each) if given.measure == "times" else sizes(each, known.get(path.resolve(), {}))
-                )
+                results[path.stem] = measure(case(samples, bounded=bounded), known.get(path.resolve(), {}))
         tables[title] = dict(results)
         report(title, results)
     if given.plot and given.measure == "sizes":
