@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 
@@ -76,6 +77,14 @@ def test_frozen_modules_import_only_frozen_ones():
     assert "xcodec.container.header" in frozen
     loose = {(module, name) for module in frozen for name in set(imports(SOURCE[module])) - frozen}
     assert {(module, name) for module, name in loose if not name.startswith(NEUTRAL)} == set()
+
+
+def test_the_kernel_s_decoders_are_frozen_with_all_that_they_include():
+    files = {path.name: path.read_text("utf-8") for path in (ROOT / "xcodec" / "kernel").glob("*.[ch]")}
+    frozen = {name for name, text in files.items() if text.startswith("// Frozen: ")}
+    decoders = {name for name, text in files.items() if re.search(r"^EXPORT \w+ \w*decode", text, re.MULTILINE)}
+    included = {each for name in frozen for each in re.findall(r'#include "(.+)"', files[name])}
+    assert decoders and decoders | included <= frozen
 
 
 def test_no_test_imports_another():
