@@ -1,4 +1,4 @@
-"""Random damage to the golden files of format 2, for the kernel's decoders under the sanitisers.
+"""Random damage to the golden files of formats 2 and 3, for the kernel's decoders under the sanitisers.
 
     python -m tools.check_kernel -m tests.fuzz_kernel SECONDS
 
@@ -15,6 +15,7 @@ from collections import Counter
 import xcodec
 from tests.support import ROOT, repaired
 from tests.support.recipes import FILES
+from xcodec.container import CHUNKED
 
 
 def damaged(body, chance):
@@ -31,7 +32,7 @@ def damaged(body, chance):
 
 
 if __name__ == "__main__":
-    bodies = [data[13:-4] for data in FILES.values() if data[4] == 2]
+    bodies = [data[13:-4] for data in FILES.values() if data[4] >= 2 and data[13:14] != CHUNKED]
     chance, outcomes, end = random.Random(), Counter(), time.monotonic() + float(sys.argv[1])
     (ROOT / "build").mkdir(exist_ok=True)
     while time.monotonic() < end:
