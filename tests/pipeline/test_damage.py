@@ -138,7 +138,9 @@ def test_the_limit_is_checked_before_anything_is_decoded():
 
 
 def test_the_container_adds_at_most_48_bytes():
-    for name in FILES.keys() - {"exact-animation", "whole-file-v2", "chunks-v3", "names-v3"}:
+    for name in FILES.keys() - {"exact-animation", "whole-file-v2", "names-v3"}:
+        if name.startswith("chunks"):  # Their chunks lie outside the sections.
+            continue
         sections = container.unpack(FILES[name])[1]
         assert len(FILES[name]) - sum(map(len, sections.values())) <= 48, name
 

@@ -7,8 +7,14 @@ import numpy as np
 import pytest
 
 from tests.support import psnr
-from tests.support.recipes import FILES, GOLDEN, METADATA, recipes
+from tests.support.recipes import FILES, GOLDEN, METADATA, recipes, third_recipes
 from tests.support.second_decoder import reference_file
+from xcodec.container import Section
+from xcodec.container.header import Trait
+from xcodec.container.record import OPTIONS
+from xcodec.model.raster import DTYPES
+from xcodec.pipeline import decoder
+from xcodec.runtime import Runtime
 
 PAGE = Path(__file__).parents[2] / "docs" / "format.md"
 
@@ -40,6 +46,21 @@ def test_the_page_describes_names_and_guarantees():
     assert (file.name, file.unit, file.nodata, file.more_nodata, file.parts[0].name) == ("t", "K", -9, [-8], "p")
     axis, reached, _, ((option, name, asked, measured),) = file.record
     assert (axis, option, name, asked) == (None, "psnr", "", "30") and 30 <= measured == pytest.approx(reached)
+
+
+@pytest.mark.parametrize("name", ["names-v3", "chunks-of-a-part-v3"])
+def test_the_page_describes_a_part_whose_chunks_lie_in_the_main_file(name):
+    (found,), (own,) = reference_file.decode(FILES[name]).parts, decoder.decode(FILES[name], 10_000, Runtime()).parts
+    assert found.samples.tobytes() == own.samples.tobytes()
+    assert psnr(third_recipes()[name][0].parts[0].samples, found.samples) >= 30
+
+
+def test_the_page_has_the_names_and_numbers_of_the_code():
+    rows = [f"| {tag.value} | `{tag.name}` |" for tag in Section if not tag.name.startswith("FORMAT1")]
+    rows += [f"| `{name}` |" for name in Trait.__members__]
+    rows += [f"| {code} | `{option}`" for code, option in enumerate(OPTIONS)]
+    rows += [f" {code} {name}" for code, name in enumerate(DTYPES)]
+    assert [row for row in rows if row not in PAGE.read_text(encoding="utf-8")] == []
 
 
 def test_the_page_describes_the_metadata():

@@ -1,5 +1,7 @@
 """Files that releases wrote. They are never regenerated: if one fails here, mend the decoder."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -8,22 +10,33 @@ from tests.support import psnr, stored
 from tests.support.recipes import FILES, GOLDEN, METADATA, recipes
 from xcodec import container, legacy
 from xcodec.container import Section
-from xcodec.methods.table import BY_NAME, BY_NUMBER, EXACT
+from xcodec.container.file import File
+from xcodec.methods.table import BANDS, BY_NUMBER, EXACT
+from xcodec.model.limits import Budget
+from xcodec.model.raster import DTYPES
 from xcodec.pipeline import decoder
+from xcodec.pipeline.stored import open_image
 from xcodec.runtime import Runtime
+
+
+def chunks_of(data):
+    image = open_image(File(data), Budget())
+    return [image.chunk(number, region) for number, region in enumerate(image.grid)]
+
+
+def is_the_same_everywhere(chunk):
+    return chunk.method in (EXACT, BANDS) or bool(chunk.sections.keys() & {Section.FORMAT1_RESIDUAL, Section.RESIDUAL})
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_golden_file_decodes_to_its_expected_samples(name):
     expected, decoded = np.load(GOLDEN / f"{name}.npz")["arr_0"], xcodec.decode(FILES[name])
-    header, sections = container.unpack(FILES[name])
-    if header.method in (EXACT.number, BY_NAME["bands"].number) or {Section.FORMAT1_RESIDUAL, Section.RESIDUAL} & set(
-        sections
-    ):
-        assert decoded.tobytes() == expected.tobytes()
-    level = 1 if expected.dtype.kind != "f" else np.ptp(expected[np.isfinite(expected)]) / 255
     assert (decoded.shape, decoded.dtype) == (expected.shape, expected.dtype)
-    np.testing.assert_allclose(decoded.astype(float), expected.astype(float), rtol=0, atol=level)
+    if all(map(is_the_same_everywhere, chunks_of(FILES[name]))):
+        assert decoded.tobytes() == expected.tobytes()
+    else:
+        level = 1 if expected.dtype.kind != "f" else np.ptp(expected[np.isfinite(expected)]) / 255
+        np.testing.assert_allclose(decoded.astype(float), expected.astype(float), rtol=0, atol=level)
 
 
 def test_golden_metadata_comes_back():
@@ -46,6 +59,17 @@ def test_the_golden_files_cover_every_method_section_and_kind_of_tile():
         assert kinds == {"flat", "full_rank", "cross", "cross_with_row_block", "even", "thin"}
     transforms = {axis.transform for data in FILES.values() for axis in stored(data).axes}
     assert transforms == {"none", "wavelet", "pyramid", "dct", "learned"}
+
+
+def test_the_golden_files_cover_each_way_through_the_layers_and_the_new_types():
+    layers = {Section.OFFSETS, Section.RESIDUAL, Section.COMPANDER}
+    chunks = [chunk for data in FILES.values() for chunk in chunks_of(data)]
+    found = {(chunk.method.name, frozenset(layers & chunk.sections.keys())) for chunk in chunks}
+    subsets = [frozenset(each) for size in range(4) for each in combinations(layers, size)]
+    assert found >= {("bands", each) for each in subsets}
+    assert found >= {("mosaic", each) for each in subsets if Section.COMPANDER not in each}
+    assert found >= {("residual", each) for each in subsets if Section.RESIDUAL in each}
+    assert {chunk.dtype.name for chunk in chunks} >= set(DTYPES[DTYPES.index("float16") :])
 
 
 def test_the_public_names_of_the_first_release_remain():

@@ -9,7 +9,12 @@ import numpy as np
 
 import xcodec
 from tests.support import clouds, mixture, noise, rough_low_rank, sample
-from tests.support.measurements import segments, waves
+from tests.support.measurements import any_bits, extremes, gaussian, segments, smooth, waves
+from xcodec import container
+from xcodec.coding.predictive import forms, learning, taps
+from xcodec.coding.predictive.chunks import Form
+from xcodec.container.fields import prefixed, varint
+from xcodec.container.header import Header
 from xcodec.model.options import Options
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Original, Raster, Source, from_array
 from xcodec.pipeline import encoder
@@ -91,6 +96,15 @@ def third_recipes():
     flagged = clouds((16, 20), "i2") // 64
     flagged[:3], flagged[5, 5:9] = -9, -8
     parts = (Raster(clouds((12, 14), "f8"), name="p", unit="Pa"),)
+    speckled = np.where(clouds((64, 64)) > 180, noise((64, 64)), noise((64, 64), seed=1) > 250).astype("u1")
+    coast = clouds((5, 20, 24), "i2") // 900
+    coast[:, :6, :9] = 0
+    poster = np.dstack([sample("chelsea")[100:164, 150:198], clouds((64, 48)) // 128 * 255])
+    poster[32:, :, :3] = np.tile(noise((4, 4, 3)), (8, 12, 1)) // 128 * 255
+    near_zero = gaussian((20, 24), 1).astype("f4")
+    near_zero[::7, ::9], near_zero[9, 9] = 0, 1e9
+    near_zero[3::5, 2::7] *= 1e-4
+    steep = np.exp(mixture(16, 18, 8) / 900).astype("f4")
     listed = {
         "pointwise": (rain.astype("f4"), {"pointwise_error": "2%"}),
         "pointwise-capped": (rain, {"pointwise_error": 0.05, "pointwise_floor": 3, "max_error": 20}),
@@ -111,6 +125,22 @@ def third_recipes():
             Raster(flagged, name="t", unit="K", nodata=-9, more_nodata=(-8,), parts=parts),
             {"psnr": 30, "chunks": (8, 20)},
         ),
+        "compander-alone": (scaled.astype("f4") + 1e5, {"psnr": 40, "per_band": True, "method": "bands"}),
+        "compander-offsets": (steep, {"pointwise_error": "2%", "method": "bands"}),
+        "compander-residual": (np.stack([sky, sky[::-1] / 8]), {"max_error": "1%", "per_band": True, "band_axis": 0}),
+        "compander-mixed": (steep, {"pointwise_error": {"*": "2%", "band2": "5%"}, "max_error": {"band3": 1}}),
+        "offsets-mosaic": (Raster(speckled, Colour.GREY, measured=True), {"method": "mosaic", "psnr": 24}),
+        "offsets-mosaic-bounded": (Raster(speckled, Colour.GREY, measured=True), {"method": "mosaic", "max_error": 30}),
+        "outliers": (coast, {"nodata": 0, "psnr": 28, "method": "bands"}),
+        "chunks-alpha": (poster, {"psnr": 30, "chunks": (32, 48, 4)}),
+        "chunks-one-axis": (clouds((300,), "f4"), {"max_error": 0.01, "chunks": (128,)}),
+        "chunks-of-a-part": (Raster(clouds((3, 30), "f4"), parts=parts), {"psnr": 30, "chunks": (8, 30)}),
+        "float16": (clouds((6, 16, 20), "f2"), {"psnr": 35, "method": "bands"}),
+        "float16-bounded": (clouds((16, 20), "f2"), {"max_error": 0.002}),
+        "float16-exact": (extremes((12, 16), "f2"), {"max_error": 0}),
+        "uint64": (smooth((10, 12), "u8").astype(">u8"), {}),
+        "packed": (any_bits((6, 8), "i4"), {"max_error": 0}),
+        "learning-near-zero": (near_zero, {"max_error": 0}),
     }
     return {f"{name}-v3": recipe for name, recipe in listed.items()}
 
@@ -120,8 +150,17 @@ def encoded(source, options):
     return encoder.encode(raster, Options(**options), Runtime()).data
 
 
+def with_restarts(samples):
+    """The encoder lets the learning coder restart only in arrays that are too large for a golden file."""
+    recipe = forms.Recipe(Form.LEARNING, learning.Model(False, taps.nearest(samples.shape, 22), restarts=True))
+    order_and_grid = varint(samples.ndim, *range(samples.ndim), *[0] * samples.ndim)
+    payload = order_and_grid + prefixed(forms.encode(samples, None, recipe))
+    return container.pack(Header.of(Raster(samples)), {container.Section.PAYLOAD: payload})
+
+
 if __name__ == "__main__":
-    for name, recipe in third_recipes().items():
+    files = {name: encoded(*recipe) for name, recipe in third_recipes().items()}
+    for name, data in (files | {"learning-restarts-v3": with_restarts(mixture(7, 9, 4).T)}).items():
         if not (path := GOLDEN / f"{name}.xca").exists():
-            path.write_bytes(encoded(*recipe))
-            np.savez_compressed(path.with_suffix(".npz"), xcodec.decode(path.read_bytes()))
+            path.write_bytes(data)
+            np.savez_compressed(path.with_suffix(".npz"), xcodec.decode(data))

@@ -16,8 +16,8 @@ from tests.support.second_decoder.reference_exact import chunks, exact, read_blo
 from tests.support.second_decoder.reference_predictive import predictive
 
 EXACT, PAPER, FIRST_MOSAIC, FIRST_BANDS, NO_PAYLOAD, MOSAIC, BANDS, PATCHWORK = range(8)
-PAYLOAD, FORMAT1_RESIDUAL, NONFINITE, ALPHA, SAMPLE_CRC, RANGE, MASKED, OUTLIERS, MASK, ORIGINAL, PARTS = range(11)
-RESIDUAL, EXACT_BANDS, COMPANDER, OFFSETS, RECORD, INDEX = range(11, 17)
+PAYLOAD, FORMAT1_RESIDUAL, FORMAT1_NONFINITE, ALPHA, FORMAT1_CRC, RANGE, MASKED, OUTLIERS, MASK = range(9)
+ORIGINAL, PARTS, RESIDUAL, EXACT_BANDS, COMPANDER, OFFSETS, RECORD, INDEX = range(9, 17)
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8", "f2", "u8", "i8"]
 BLOBS = ["icc", "exif", "xmp"]
 NUMBERS = ["dpi", "aspect", "gamma", "chromaticity", "srgb", "cicp", "durations", "plays"]
@@ -120,19 +120,21 @@ def read_masked(reader, shape, dtype):
     return mask, samples
 
 
-def colour_samples(method, sections, shape, dtype):
+def lossy_bands(method, sections, shape, dtype):
     drifts, coded = method in DRIFTING, np.dtype("f8") if COMPANDER in sections else dtype
     offsets = reference_layers.read_offsets(sections[OFFSETS], shape) if OFFSETS in sections else None
     unrounded = coded if offsets is None else np.dtype("f8")
     samples = None if method == NO_PAYLOAD else read_payload(method, sections[PAYLOAD], shape, unrounded)
     if samples is not None and offsets is not None:
-        moved = samples.astype("f4") + offsets.astype("f4") if drifts and RESIDUAL in sections else samples + offsets
-        samples = moved if drifts else reference_stacks.cast(moved, coded)
+        if drifts:
+            samples = samples.astype("f4") + (offsets.astype("f4") if RESIDUAL in sections else offsets)
+        else:
+            samples = reference_stacks.cast(samples + offsets, coded)
     masked, outliers = (read_masked(sections.get(tag), shape, dtype) for tag in (MASKED, OUTLIERS))
     ends = read_samples(sections[RANGE], 2, dtype) if RANGE in sections else None
     if FORMAT1_RESIDUAL in sections:
         samples = reference_first.with_residual(
-            sections[FORMAT1_RESIDUAL], sections[SAMPLE_CRC], samples, shape, dtype, drifts
+            sections[FORMAT1_RESIDUAL], sections[FORMAT1_CRC], samples, shape, dtype, drifts
         )
     elif RESIDUAL in sections:
         if method == BANDS and ends is not None and COMPANDER not in sections:
@@ -146,8 +148,8 @@ def colour_samples(method, sections, shape, dtype):
         samples = samples.clip(*ends)
     for mask, values in (masked, outliers):
         samples[mask] = values[mask]
-    if NONFINITE in sections:
-        reference_first.put_back_nonfinite(sections[NONFINITE], samples)
+    if FORMAT1_NONFINITE in sections:
+        reference_first.put_back_nonfinite(sections[FORMAT1_NONFINITE], samples)
     return samples
 
 
@@ -185,13 +187,16 @@ def with_exact_bands(shape, dtype, axis, indices, stored, make_others):
 
 
 def chunk_samples(file, method, sections, shape):
+    if method in (*DRIFTING, FIRST_BANDS) and not sections.keys() & {FORMAT1_RESIDUAL, RESIDUAL}:
+        file.rounding_may_differ = True
+
     def without_alpha(sides):
         sides, axis, indices, stored = (1, *sides) if len(sides) == 1 else sides, 0, [], sections.get(EXACT_BANDS)
         if stored:
             axis = stored.varint()
             indices = np.flatnonzero(read_mask(stored, (sides[axis],))).tolist()
         return with_exact_bands(
-            sides, file.dtype, axis, indices, stored, lambda own: colour_samples(method, sections, own, file.dtype)
+            sides, file.dtype, axis, indices, stored, lambda own: lossy_bands(method, sections, own, file.dtype)
         )
 
     return with_exact_bands(shape, file.dtype, *(file.alpha or (0, [])), sections.get(ALPHA), without_alpha)
@@ -204,7 +209,9 @@ def indexed_samples(file, index, data):
         method, length, crc = struct.unpack("<BQI", index.read(13))
         chunk, offset = data[offset : offset + length], offset + length
         assert zlib.crc32(chunk) == crc
-        samples[place] = chunk_samples(file, method, read_sections(Reader(chunk)), samples[place].shape)
+        sections = read_sections(Reader(chunk))
+        samples[place] = chunk_samples(file, method, sections, samples[place].shape)
+        assert not any(section.more() for section in sections.values())
     return samples
 
 
@@ -234,6 +241,7 @@ def read_original(reader):
 def decode(data, outer=None):
     """The header's fields, with `samples`, `mask`, `original`, `record`, `parts`, and `rounding_may_differ`."""
     file, sections = read_container(data)
+    file.rounding_may_differ = file.method == PATCHWORK
     file.samples = all_samples(file, sections, outer or data)
     file.record = reference_layers.read_record(sections[RECORD]) if RECORD in sections else None
     file.mask = read_source_mask(sections[MASK], len(file.shape)) if MASK in sections else None
@@ -242,5 +250,4 @@ def decode(data, outer=None):
     while PARTS in sections and sections[PARTS].more():
         file.parts.append(decode(sections[PARTS].field().read(), data))
     assert not any(section.more() for section in sections.values())
-    file.rounding_may_differ = file.method not in (EXACT, BANDS) and not sections.keys() & {FORMAT1_RESIDUAL, RESIDUAL}
     return file

@@ -9,6 +9,7 @@ from tests.support.second_decoder.reference_coder import read_mask
 from tests.support.second_decoder.reference_grid import read_list
 from tests.support.second_decoder.reference_stacks import cast
 
+LN2 = 0.6931471805599453
 OPTIONS = [
     "psnr",
     "max_error",
@@ -41,10 +42,10 @@ def expand_one(y, origin, unit, knee, rate, cap, negative, curved):
     distance = unit * y
     if curved:
         t = rate * max(min(abs(y), cap) - knee, 0)
-        k = min(round(t / math.log(2)), 2200)
+        k = min(round(t / LN2), 2200)
         series = 0.0
         for n in range(12, -1, -1):
-            series = series * (t - k * math.log(2)) + 1 / math.factorial(n)
+            series = series * (t - k * LN2) + 1 / math.factorial(n)
         slope = math.ldexp(series * unit, k)
         beyond = (slope - unit) / (rate or 1) + slope * max(abs(y) - cap, 0)
         distance = math.copysign(unit * min(abs(y), knee) + beyond, y)
