@@ -34,3 +34,10 @@ def test_examples_run(tmp_path, page, language):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[page].read_text("utf-8"))
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+
+
+def test_the_architecture_names_only_paths_that_exist():
+    paths = re.findall(r"`((?:\w+/)+(?:\w+\.(?:py|c|md))?)`", PAGES["architecture.md"].read_text("utf-8"))
+    places = ROOT, ROOT / "xcodec", ROOT / "xcodec" / "methods" / "mosaic"
+    missing = [path for path in paths if "NAME" not in path and not any((place / path).exists() for place in places)]
+    assert paths and missing == []
