@@ -173,6 +173,12 @@ def test_spikes_go_without_a_transform():
     assert stored(data).method == "residual" and psnr(stars, xcodec.decode(data)) >= 50 and len(data) < 2000
 
 
+def test_rare_spikes_are_not_taken_for_a_few_levels():
+    random = np.random.default_rng(0)
+    spikes = np.where(random.random((150, 150)) < 0.02, random.random((150, 150)), 0)
+    assert len(xcodec.encode(spikes, max_error=1e-4, nodata=False)) < 0.5 * len(xcodec.encode(spikes, max_error=0))
+
+
 def test_a_bound_uses_the_low_rank_of_a_stack():
     cube = mixture()
     data = xcodec.encode(cube, max_error=30)

@@ -88,8 +88,9 @@ def table_gap(reference: Reference, step: float) -> float | None:
     shape = reference.samples.shape
     picks = even_picks(math.prod(shape), min(math.prod(shape), TABLE_SAMPLE))
     some = reference.valid(np.unravel_index(picks, shape))
-    table = np.unique(some)
-    if not 1 < len(table) <= len(some) / TABLE_REPEATS:
+    table, counts = np.unique(some, return_counts=True)
+    # Spikes on a flat ground are few too, but each has a value of its own.
+    if not 1 < len(table) <= len(some) / TABLE_REPEATS or np.median(counts) < 2:
         return None
     gap = float(np.median(np.diff(table.astype(np.float64))))
     return None if gap < TABLE_GAP * step or (gap == 1 and table.dtype.kind != "f") else gap
