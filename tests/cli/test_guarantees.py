@@ -76,6 +76,16 @@ def test_compare_gives_the_mean_error_the_bias_and_the_worst_band(command):
     assert "worst band 2 on axis 0" in command.out
 
 
+def test_compare_gives_each_note_once_and_an_infinite_share_in_words(command):
+    for name, least in (("a.fits", 0), ("b.fits", 1)):
+        image = np.where(CHANNELS[0] > 5000, -32768, np.maximum(CHANNELS[0] - 200, least)).astype("i2")
+        header = fits.Header({"BLANK": -32768})
+        fits.HDUList([fits.PrimaryHDU(image, header), fits.ImageHDU(image, header)]).writeto(name)
+    command("compare", "a.fits", "b.fits")
+    assert command.err.count("is left out of the measures") == 1
+    assert "pointwise error infinite," in command.out
+
+
 def test_sweep_tabulates_size_against_error_around_a_target(command):
     size = command("encode", "a.npy", "--pointwise-error", "2%", "--json")["bytes"]
     command("sweep", "a.npy", "--pointwise-error", "2%", "--json")

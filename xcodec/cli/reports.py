@@ -143,6 +143,7 @@ def _headline(found: "Comparison") -> str:
 def ladder(source: str, options: Options, as_json: bool) -> None:
     from xcodec.pipeline.claims import claim_of
     from xcodec.study.ladder import ladder as climb
+    from xcodec.study.measures import percentage
 
     raster = _load(source, options.max_samples or MAX_SAMPLES)
     with _naming(source), console.progress_bar() as progress:
@@ -154,7 +155,7 @@ def ladder(source: str, options: Options, as_json: bool) -> None:
             sizes = {"guarantees": guarantees.as_json(claims), "bytes": rung.bytes, "ratio": rung.ratio}
             console.show_json(sizes | _measured(found) | {"notes": rung.notes})
         errors = f"{found.psnr:.2f}", f"{found.max_error:.4g}", f"{measures.mean_error:.4g}"
-        shares = f"{100 * measures.pointwise_error:.3g}%", f"{measures.worst_band.error_in_spreads:.3g} spreads"
+        shares = percentage(measures.pointwise_error), f"{measures.worst_band.error_in_spreads:.3g} spreads"
         rows.append((guarantees.claims_text(claims), str(rung.bytes), f"{rung.ratio:.1f}", *errors, *shares))
     if not as_json:
         console.show(*console.columns(rows, left=1))

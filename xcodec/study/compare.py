@@ -60,7 +60,7 @@ def compare(first: Raster, second: Raster, band_axis: int | None = None, floor: 
         all(each.alpha_equal for each in every),
         main.errors,
         worst_of([each.measures for each in every]),
-        [note for each in every for note in each.notes],
+        list(dict.fromkeys(note for each in every for note in each.notes)),
         dict(zip(names, every, strict=True)) if first.parts else {},
     )
 

@@ -37,10 +37,14 @@ class Measures:
         band = self.worst_band
         which = "RMS error" if self.band_axis is None else f"worst band {band.band} on axis {self.band_axis}: RMS error"
         return (
-            f"mean error {self.mean_error:.4g} ({100 * self.relative_mean_error:.3g}%), "
-            f"pointwise error {100 * self.pointwise_error:.3g}%, bias {self.bias:+.3g}, "
+            f"mean error {self.mean_error:.4g} ({percentage(self.relative_mean_error)}), "
+            f"pointwise error {percentage(self.pointwise_error)}, bias {self.bias:+.3g}, "
             f"{which} {band.rms_error:.4g}, {band.error_in_spreads:.3g} of its spread"
         )
+
+
+def percentage(share: float) -> str:
+    return "infinite" if share == math.inf else f"{100 * share:.3g}%"
 
 
 def measure(reference: Reference, copy: Array, numbers: Array, scale: float, origin: float, floor: float) -> Measures:
