@@ -80,11 +80,16 @@ def examples(*lines: str) -> str:
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog=examples("xcodec encode img.png --psnr 32", "xcodec decode img.xca", "xcodec compare img.png img.xca"),
+    epilog=examples(
+        "xcodec encode img.png --psnr 32",
+        "xcodec encode era5.nc --max-error t2m=0.05",
+        "xcodec decode img.xca",
+        "xcodec compare img.png img.xca",
+    ),
 )
 @click.version_option(__version__, message="xcodec %(version)s")
 def xcodec() -> None:
-    """Compress images and stacks by cross approximation, to a guaranteed quality."""
+    """Compress scientific arrays and photographs, with a guaranteed error bound or PSNR."""
 
 
 @xcodec.command(
@@ -117,9 +122,10 @@ def xcodec() -> None:
 def encode(
     inputs: tuple[str, ...], output: str | None, recursive: bool, lossless: bool, strip: bool, **given: Any
 ) -> int:
-    """Compress images into .xca files. img.png becomes img.xca.
+    """Compress images and scientific files into .xca files.
 
-    All the targets that are given hold. Each can be repeated as NAME=VALUE, for a variable or a band such as band3.
+    img.png becomes img.xca. All the targets that are given hold. Each can be repeated as NAME=VALUE, for a variable or
+    a band such as band3. What is not named gets the unnamed targets, or else the default.
     """
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
     if (as_series := given.pop("as_series")) and recursive:
@@ -148,7 +154,10 @@ def encode(
 @click.option("--name", "array", metavar="NAME", help="Only this variable, dataset or extension.")
 @batch_options
 def decode(inputs: tuple[str, ...], output: str | None, recursive: bool, name: str | None, **given: Any) -> int:
-    """Restore images from .xca files. img.xca becomes img.decoded.png."""
+    """Restore .xca files, whole or in part.
+
+    A scientific file comes back in its own format. A picture's img.xca becomes img.decoded.png.
+    """
     settings = Settings(*map(given.pop, ("force", "jobs", "quiet", "as_json")))
     region = None if given["region"] is None else values.region(given["region"])
     plan = tasks.plan(inputs, output, recursive=recursive, decoding=True)
@@ -173,7 +182,7 @@ def decode(inputs: tuple[str, ...], output: str | None, recursive: bool, name: s
 @json_option
 @streamed_limit_option
 def info(inputs: tuple[str, ...], skeleton: Path | None, force: bool, as_json: bool, max_samples: int | None) -> int:
-    """Tell what .xca files hold."""
+    """Tell what .xca files hold, and what they guarantee."""
     if skeleton and len(inputs) > 1:
         raise click.UsageError("--skeleton takes one input")
     _check_drawing(skeleton)

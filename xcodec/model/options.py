@@ -100,9 +100,7 @@ class Options:
         if self.best and self.fast:
             raise OptionError("best and fast contradict each other")
         if self.best and (self.rank or self.method == "paper"):
-            raise OptionError(
-                "best widens the mosaic's rank sweep, so it goes with neither a rank nor the method paper"
-            )
+            raise OptionError("best widens the search, so it goes with neither a rank nor the method paper")
 
     @property
     def free(self) -> bool:
