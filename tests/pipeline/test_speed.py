@@ -7,7 +7,9 @@ import pytest
 
 import xcodec
 from tests.support import clouds, largest_error, mixture, psnr, sample, stored
+from tests.support.second_decoder import reference_file
 from xcodec.coding.grid import search
+from xcodec.pipeline import stacks
 
 CUBE, GRAIN = mixture(50, 50, 40), np.random.default_rng(0).normal(size=(20, 170, 170)).astype("f4")
 
@@ -57,3 +59,19 @@ def test_one_chunk_is_coded_on_two_threads_to_the_same_bytes(coded_grids, sample
     data = xcodec.encode(samples, max_error=0.5, threads=2)
     assert len({thread for thread, _ in coded_grids}) >= 2
     assert data == xcodec.encode(samples, max_error=0.5, threads=1)
+
+
+@pytest.mark.parametrize("options", [{"psnr": 50}, {"max_error": 20}, {"psnr": 40, "per_band": True}, {"rank": 3}])
+def test_a_large_chunk_is_transformed_in_halves_at_little_cost(coded_grids, monkeypatch, options):
+    cube = mixture(64, 50, 20).astype("f4")
+    cube[:20] /= 50
+    whole = xcodec.encode(cube, **options)
+    monkeypatch.setattr(stacks, "HALVED_SAMPLES", 50_000)
+    coded_grids.clear()
+    decoded = xcodec.decode(data := xcodec.encode(cube, **options, threads=2))
+    assert sum(layer for _, layer in coded_grids) == 2 and len(data) < 1.1 * len(whole) + 200
+    assert psnr(cube, decoded) >= options.get("psnr", 40) and largest_error(cube, decoded) <= options.get(
+        "max_error", np.inf
+    )
+    assert data == xcodec.encode(cube, **options, threads=1)
+    assert "max_error" in options or decoded.tobytes() == reference_file.decode(data).samples.tobytes()

@@ -72,9 +72,9 @@ def _likely_errors(survey: Survey, whole: Demands, counts: Floats) -> Floats:
     noise = min((float(each.limits.min()) for each in whole.averages if each.pooled), default=math.inf)
     if len(counts) == 1 or not counts.any() or survey.visible_range is not None or not 1e-290 < noise < 1e280:
         return np.ones(len(counts))
-    from xcodec.methods.bands.search import draft, estimate
+    from xcodec.methods.bands.search import estimate, transformed
 
-    curves = np.array(list(survey.each_chunk(lambda reference, _: draft.error_curve(reference, noise))))
+    curves = np.array(list(survey.each_chunk(lambda reference, _: transformed.error_curve(reference, noise))))
     if not np.isfinite(curves).all():
         return np.ones(len(counts))
     step = estimate.step_for(counts @ curves, counts.sum())

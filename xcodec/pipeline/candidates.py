@@ -38,7 +38,7 @@ class ChunkEncoder:
         self, chunk: Raster, reference: Reference, whole_size: int, options: Options, runtime: Runtime
     ) -> None:
         self.chunk, self.reference, self.options, self.runtime = chunk, reference, options, runtime
-        samples = reference.samples
+        samples, self.is_whole = reference.samples, chunk.samples.size == whole_size
         self.is_image = image_shape(samples.shape, samples.dtype, chunk.colour) is not None
         self.layout = axes.choose(samples, Colour.RGB if self.is_image and samples.ndim == 3 else chunk.colour)
         effort = Effort.QUICK if options.fast else exact_search.effort_for(whole_size, options.best)
@@ -87,7 +87,13 @@ class ChunkEncoder:
         whole = goal.coded.samples.shape == self.reference.samples.shape
         # JPEG XL and WebP may store the residual of one picture, but not that of an animation.
         storage = self.storage if self.is_image else replace(self.storage, effort=None)
-        rest = self.options, self.layout if whole else replace(self.layout, rgb=False), storage, self.runtime
+        rest = (
+            self.options,
+            self.layout if whole else replace(self.layout, rgb=False),
+            storage,
+            self.runtime,
+            self.is_whole,
+        )
         if method.images and not goal.rounding.compander:
             from xcodec.pipeline.pictures import Picture
 

@@ -68,6 +68,7 @@ class Lossy(ABC):
     layout: Layout
     storage: Storage
     runtime: Runtime
+    is_whole: bool  # The chunk is its image's only one.
 
     @abstractmethod
     def most_rank(self) -> int: ...

@@ -7,7 +7,8 @@ from functools import partial
 from xcodec.coding.storage import ALWAYS_TRIED
 from xcodec.layers import estimate
 from xcodec.measures.quality import MARGIN, allowed_error
-from xcodec.methods.bands.search.draft import FINEST_NOISE, Draft, Quantised, Settings, can_reach, most_rank
+from xcodec.methods.bands.search.draft import FINEST_NOISE, Draft, Quantised, can_reach, most_rank
+from xcodec.methods.bands.search.transformed import Settings
 from xcodec.pipeline.lossy import LAYER_NOISE, Candidate, Layer, Lossy, Passing, cheapest, shortfall
 from xcodec.pipeline.trial import Trial
 from xcodec.runtime.caching import cached_property
@@ -24,6 +25,8 @@ MISJUDGED = 1.03
 # Where the coefficients' estimate is e bits a sample, a layer takes about e + k (1 − exp(−e)). These are fits of k to
 # some thirty arrays: for a layer by itself, and together with its residual.
 LAYER_EXCESS, LAYERED_EXCESS = 1.2, 2.3
+# An image of one chunk is coded in halves, for two cores, if it is larger than this. Each half stores its own bases.
+HALVED_SAMPLES = 5 << 20
 # The bands' scales are fitted to their errors at most this often, or with `best` the second number of times.
 MOST_REFITS, BEST_REFITS = 2, 4
 # The decibels that the worst band loses when the step grows by a factor of e.
@@ -98,7 +101,8 @@ class Stack(Lossy):
 
     @property
     def _settings(self) -> Settings:
-        return Settings(self.layout, self.options.rank, self.options.greedy)
+        halved = self.is_whole and self.goal.coded.samples.size > HALVED_SAMPLES
+        return Settings(self.layout, self.options.rank, self.options.greedy, halved=halved)
 
     @cached_property
     def _draft(self) -> Draft | None:
@@ -107,14 +111,18 @@ class Stack(Lossy):
             return self._draft_under_residual()
         coded = self.goal.coded
         noise = self.goal.noise if self.goal.demands.averages else allowed_error(coded.peak or 1, RANK_ONLY_PSNR)
-        return Draft(coded, noise, self._settings) if can_reach(coded, noise) else None
+        return Draft(coded, noise, self._settings, self.runtime) if can_reach(coded, noise) else None
 
     def _draft_under_residual(self) -> Draft | None:
         goal, coded = self.goal, self.goal.coded
         if goal.step is None:
             return None
         noise = max(min(LAYER_NOISE * goal.step, goal.noise), 4 * FINEST_NOISE * (coded.high - coded.low))
-        return Draft(coded, noise, replace(self._settings, step=STEP_OVER_NOISE)) if can_reach(coded, noise) else None
+        return (
+            Draft(coded, noise, replace(self._settings, step=STEP_OVER_NOISE), self.runtime)
+            if can_reach(coded, noise)
+            else None
+        )
 
     def _layer_alone(self) -> Candidate | None:
         goal, passing = self.goal, Passing()
@@ -128,7 +136,7 @@ class Stack(Lossy):
             found = draft.to_target(lambda values: passing.margin(Trial(goal, values, self.runtime)), self.window)
         if found is None and not self.options.rank:
             # A basis that was found on a sample can miss what a few fibres need.
-            draft = Draft(goal.coded, draft.noise, replace(self._settings, complete=True))
+            draft = Draft(goal.coded, draft.noise, replace(self._settings, complete=True), self.runtime)
             found = draft.to_target(lambda values: passing.margin(Trial(goal, values, self.runtime)), self.window)
         if found is None and not self.options.rank:
             return None
