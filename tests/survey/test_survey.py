@@ -58,10 +58,12 @@ def test_a_heavy_tail_or_a_few_levels_are_no_flags(samples):
         (np.where(FIELD.T[:60, :60] > 0.7, 0, 5 + FIELD[:, :60]), [0]),
         (np.where(FIELD.T[:60, :60] > 0.7, 0, FIELD[:, :60]), [0]),
         (np.where(FIELD.T[:60, :60] > 0.7, 7, FIELD[:, :60]), [7]),
+        (np.pad(np.where(FIELD > 2, FIELD, 1), 5), [0]),
         (np.maximum(FIELD, 0) ** 2, []),
+        (np.round(np.maximum(FIELD, 0) ** 2, 1), []),
         (np.random.default_rng(0).poisson(np.exp(FIELD)).astype("u2"), []),
     ],
-    ids=["zero weights", "zeros among both signs", "saturated", "rain", "counts"],
+    ids=["zero weights", "zeros among both signs", "saturated", "beside a plateau", "rain", "rain in tenths", "counts"],
 )
 def test_a_background_is_a_value_that_its_neighbours_jump_to(samples, background):
     assert [each.value for each in surveyed(samples).nodata] == background

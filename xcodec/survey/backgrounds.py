@@ -13,6 +13,8 @@ JUMP = 2
 AREA_JUMPS, SCATTERED_JUMPS = 0.6, 0.9
 # A value fills areas if this share of its samples are the corner of a square of four.
 AREA_SHARE = 0.25
+# A plateau is far from a value at this share of the largest distance of any neighbour.
+PLATEAU = 0.25
 # Fewer samples than this are no background.
 FEWEST = 4
 # The neighbours that are examined along each axis of a block.
@@ -70,7 +72,8 @@ def _jumps(value: float, samples: Array, equal: Mask, other: Mask) -> Evidence:
         return Evidence()
     at = np.unravel_index(places[::stride], borders.shape)
     near, far = samples[..., 1:-1][at].astype(np.float64), samples[..., 2:][at].astype(np.float64)
-    # Equal neighbours tell nothing, since counts and other coarse data have many.
-    differ = near != far
-    jumps = differ & (np.abs(near - value) > JUMP * np.abs(far - near))
+    # Equal neighbours tell nothing among counts and other coarse data. Among floats, a plateau far from the value does.
+    distances = np.abs(near - value)
+    differ = (near != far) | ((distances > PLATEAU * distances.max()) & (samples.dtype.kind == "f"))
+    jumps = differ & (distances > JUMP * np.abs(far - near))
     return Evidence(neighbours=stride * int(differ.sum()), jumps=stride * int(jumps.sum()))
