@@ -68,7 +68,9 @@ INLINE void find_edges(const Mixture *mixture, int bin, Edges *edges) {
     edges->end = bin == REACH ? 1 << MOST_BITS : ends[1];
 }
 
-// The bin whose interval holds `point`. It gallops from a guess, and how it does so is no part of the format.
+// The bin whose interval holds `point`. From a guess it takes Newton's steps, and bisects if those do not settle. How
+// it is found is no part of the format.
+enum { NEWTON_STEPS = 6 };
 INLINE int find_bin(const Mixture *mixture, uint32_t point, Edges *edges) {
     float guess = 0, logit = rough_log((float)point + 1) - rough_log((float)((1 << MOST_BITS) - point));
     for (int k = 0; k < 2; k++)
@@ -77,14 +79,16 @@ INLINE int find_bin(const Mixture *mixture, uint32_t point, Edges *edges) {
     int low = SPIKE_BIN, high = REACH, bin = (int)(CLAMP(guess, (float)-REACH, (float)REACH) + REACH) - REACH;
     if (mixture->spike_bin == SPIKE_BIN && (float)point < mixture->spike * SHARED)
         bin = SPIKE_BIN;
-    for (int step = 1;; step = MIN(2 * step, REACH)) {
+    for (int tries = 0;; tries++) {
         find_edges(mixture, bin, edges);
+        uint32_t share = edges->end - edges->start;
         if (point < edges->start)
-            high = bin - 1, bin = MAX(bin - step, (low + high) >> 1);
+            high = bin - 1, bin -= 1 + (int)((edges->start - 1 - point) / share);
         else if (point >= edges->end)
-            low = bin + 1, bin = MIN(bin + step, (low + high) >> 1);
+            low = bin + 1, bin += 1 + (int)((point - edges->end) / share);
         else
             return bin;
+        bin = tries < NEWTON_STEPS ? CLAMP(bin, low, high) : (low + high) >> 1;
     }
 }
 
