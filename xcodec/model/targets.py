@@ -89,7 +89,7 @@ def _checked(option: str, value: object) -> float | str:
     kind = KINDS[option]
     try:
         if isinstance(value, str) and kind.percent and value.endswith("%") and 0 <= float(value[:-1]) <= 100:
-            return f"{float(value[:-1]):.15g}%"
+            return f"{abs(float(value[:-1])):.15g}%"
         if isinstance(value, Real) and math.isfinite(number := float(value)):
             above_least = number > 0 if option == "psnr" else number >= 0
             if above_least and number <= kind.most:
