@@ -106,10 +106,11 @@ def test_changes_in_place_touch_only_the_current_frame(mode):
         assert (image.mode, image.size, image.tobytes()) == (mode, (30, 20), frames[number].tobytes())
 
 
-def test_verify_finds_damage():
-    data = bytearray(xcodec.encode(IMAGE[:20, :20]))
+@pytest.mark.parametrize(("chunks", "place"), [(None, -20), ((10, 20, 3), 30)], ids=["directory", "chunk"])
+def test_verify_finds_damage(chunks, place):
+    data = bytearray(xcodec.encode(IMAGE[:20, :20], chunks=chunks))
     Image.open(io.BytesIO(data)).verify()
-    data[-20] ^= 1
+    data[place] ^= 1
     with pytest.raises(OSError, match="damaged"):
         Image.open(io.BytesIO(data)).verify()
 

@@ -94,7 +94,9 @@ class _XcaImageFile(ImageFile.ImageFile):
         """Check the file's checksums and structure. As with any format, it must be opened again to be loaded."""
         if self._pending and self._frames is None:  # Otherwise, loading has already checked them.
             with _as_file_error():
-                open_image(File(self._read()), Budget())
+                image = open_image(File(self._read()), Budget())
+                for number, region in enumerate(image.grid):
+                    image.chunk(number, region)
         super().verify()
 
     def close(self) -> None:
