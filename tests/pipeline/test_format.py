@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import psnr
-from tests.support.recipes import FILES, GOLDEN, METADATA, recipes, third_recipes
+from tests.support.recipes import FILES, GOLDEN, METADATA, recipes, whole_file
 from tests.support.second_decoder import reference_file
 from xcodec.container import Section
 from xcodec.container.header import Trait
@@ -32,7 +32,7 @@ def test_a_decoder_written_from_the_page_reads_a_golden_file(name):
 
 
 def test_the_page_describes_the_rest_of_a_source_file():
-    source, file = recipes()["whole-file-v2"][0], reference_file.decode(FILES["whole-file-v2"])
+    source, file = whole_file(), reference_file.decode(FILES["whole-file-v2"])
     assert file.measured and not file.exact
     assert np.array_equal(file.mask, source.mask)
     assert file.original == tuple(getattr(source.original, name) for name in file.original._fields)
@@ -52,7 +52,7 @@ def test_the_page_describes_names_and_guarantees():
 def test_the_page_describes_a_part_whose_chunks_lie_in_the_main_file(name):
     (found,), (own,) = reference_file.decode(FILES[name]).parts, decoder.decode(FILES[name], 10_000, Runtime()).parts
     assert found.samples.tobytes() == own.samples.tobytes()
-    assert psnr(third_recipes()[name][0].parts[0].samples, found.samples) >= 30
+    assert psnr(recipes()[name][0].parts[0].samples, found.samples) >= 30
 
 
 def test_the_page_has_the_names_and_numbers_of_the_code():

@@ -7,7 +7,7 @@ import pytest
 
 import xcodec
 from tests.support import psnr, stored
-from tests.support.recipes import FILES, GOLDEN, METADATA, recipes
+from tests.support.recipes import FILES, GOLDEN, METADATA, whole_file
 from xcodec import container, legacy
 from xcodec.container import Section
 from xcodec.container.file import File
@@ -44,7 +44,7 @@ def test_golden_metadata_comes_back():
 
 
 def test_the_rest_of_a_golden_source_file_comes_back():
-    source, back = recipes()["whole-file-v2"][0], decoder.decode(FILES["whole-file-v2"], 10_000, Runtime())
+    source, back = whole_file(), decoder.decode(FILES["whole-file-v2"], 10_000, Runtime())
     assert (back.original, back.alpha_bands, back.measured) == (source.original, source.alpha_bands, True)
     assert np.array_equal(back.mask, source.mask) and np.array_equal(back.parts[0].samples, source.parts[0].samples)
     assert psnr(source.parts[1].samples, back.parts[1].samples) >= 35

@@ -1,5 +1,6 @@
-"""One small picture for every method and section type: the golden files' sources, and the fuzzer's seeds.
+"""The golden files, which cover every method and section and seed the fuzzer, and how the newest were made.
 
+A name ends with its format's version, as in "-v3", unless that is 1. Today's encoder cannot write the older formats.
 `python -m tests.support.recipes` writes the golden files that do not exist yet. It never replaces one.
 """
 
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import xcodec
-from tests.support import clouds, mixture, noise, rough_low_rank, sample
+from tests.support import clouds, mixture, noise, sample
 from tests.support.measurements import any_bits, extremes, gaussian, segments, smooth, waves
 from xcodec import container
 from xcodec.coding.predictive import forms, learning, taps
@@ -37,55 +38,21 @@ METADATA = Metadata(
 )
 
 
-def recipes():
-    """For format 2. The files of format 1 came from release 1.0.0, and have no "-v2" in their names."""
-    cat, chart = sample("chelsea"), sample("chart")
-    holed = clouds((24, 30), "f4")
-    holed[3:6, 4:9], holed[10, 10] = np.nan, -np.inf
-    coast = (clouds((5, 20, 24), "i2") // 900).astype(">i2")
-    coast[:, :6, :9] = 0
-    further = Raster(noise((6, 7)) // 64, exact=True), Raster(clouds((90,), "f8"))
-    whole = Raster(
+def whole_file():
+    """The source of "whole-file-v2", which has all that a source file can add to its samples."""
+    return Raster(
         clouds((4, 20, 20), "u2"),
         source=Source.PLANAR,
         mask=clouds((20, 20), seed=1) > 190,
         alpha_bands=AlphaBands(0, (1,)),
         measured=True,
         original=Original("example", b"a header", "SYX", 0.25),
-        parts=further,
+        parts=(Raster(noise((6, 7)) // 64, exact=True), Raster(clouds((90,), "f8"))),
     )
-    listed = {
-        "tiny": (np.uint8([[1, 2, 3], [4, 5, 6]]), {}),
-        "mosaic": (cat[70:165, 120:262], {"psnr": 30}),
-        "mosaic-best": (np.vstack([chart[190:254, 40:168], cat[100:140, 130:258]]), {"method": "mosaic", "best": True}),
-        "mosaic-jpeg": (cat[100:170, 150:221, :2], {"method": "mosaic", "blocks": "jpeg"}),
-        "mosaic-row-block": (rough_low_rank(64), {"method": "mosaic", "psnr": 30}),
-        "mosaic-rank-5": (rough_low_rank(72, 3)[:40], {"rank": 5}),
-        "mosaic-panels": (np.pad(clouds((12, 900)), ((0, 0), (140, 0))), {"method": "mosaic", "psnr": 26}),
-        "mosaic-cmyk": (Raster(clouds((24, 24, 4)), Colour.CMYK, source=Source.PLANAR), {"psnr": 28}),
-        "mosaic-bounded": (cat[100:140, 150:190], {"method": "mosaic", "max_error": 8}),
-        "paper-bounded": (sample("camera")[100:124, 200:230], {"method": "paper", "max_error": 9}),
-        "holes": (holed, {"psnr": 35}),
-        "rescued": (coast, {"nodata": 0, "psnr": 28}),
-        "whole-file": (whole, {"psnr": 35}),
-        "bands-learned": (mixture(16, 18, 30), {"psnr": 45}),
-        "bands-pyramid": (np.tanh(np.hypot(*np.mgrid[-20:28, -26:22]) - 15), {"method": "bands"}),
-        "bands-dct": (clouds((40, 12, 12), "i2"), {"psnr": 42}),
-        "bands-five-axes": (clouds((2520,), "f4").reshape(3, 4, 5, 6, 7), {"psnr": 40, "method": "bands"}),
-        "bands-none": (np.stack([clouds((20, 24), "f4", seed) * 10.0**-seed for seed in range(3)]), {"psnr": 60}),
-        "bands-rank": (mixture(9, 20, 12).reshape(9, 20, 2, 6), {"rank": 2}),
-        "bands-bounded": (mixture(16, 18, 30), {"max_error": 25}),
-        "bands-pieces": (mixture(16, 18, 30), {"max_error": 25}),
-        "bands-holes": (holed, {"max_error": 0.02, "method": "bands"}),
-        "residual": (clouds((30, 40), "f4") * (clouds((30, 40), seed=2) > 140), {"max_error": 0.01}),
-        "residual-table": ((clouds((8, 12, 20)) // 32 * 62.5).astype("i2"), {}),
-        "residual-drawn": (np.tile(noise((6, 5, 3)), (12, 12, 1)), {"max_error": 4, "method": "paper"}),
-    }
-    return {f"{name}-v2": recipe for name, recipe in listed.items()}
 
 
-def third_recipes():
-    """For what format 3 added."""
+def recipes():
+    """The source and the options of each golden file of format 3."""
     rain = (
         np.exp(9 * clouds((20, 24), "f4")) * np.sign(clouds((20, 24), "f4", 1) - 0.3) * (clouds((20, 24), seed=2) > 90)
     )
@@ -159,7 +126,7 @@ def with_restarts(samples):
 
 
 if __name__ == "__main__":
-    files = {name: encoded(*recipe) for name, recipe in third_recipes().items()}
+    files = {name: encoded(*recipe) for name, recipe in recipes().items()}
     for name, data in (files | {"learning-restarts-v3": with_restarts(mixture(7, 9, 4).T)}).items():
         if not (path := GOLDEN / f"{name}.xca").exists():
             path.write_bytes(data)
