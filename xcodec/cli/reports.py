@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int | None, as_json: bool) -> None:
     from xcodec.pipeline.summary import summarise
 
-    data = tasks.load(source, _scratch := Scratch(swept=True))  # Its folder lasts as long as it does.
+    scratch = Scratch(swept=True)  # A large piped input lies in its folder, which is removed along with this object.
+    data = tasks.load(source, scratch)
     stored = summarise(data.stream(), max_samples)
     header, main, table = stored.header, stored.images[0], guarantees.table(stored.images)
     if skeleton:

@@ -15,7 +15,8 @@ from xcodec.runtime import Runtime
 
 def decode(data: Buffer, shape: tuple[int, ...], dtype: np.dtype[Any], runtime: Runtime) -> Array:
     reader = Reader(data, "the exact samples")
-    if data[:1] == varint(len(shape)):  # No layout starts so, since that is not an axis.
+    # A layout starts with an axis, which is below the number of axes. That number itself marks predictive storage.
+    if data[:1] == varint(len(shape)):
         from xcodec.coding.predictive import chunks
 
         reader.take(1)

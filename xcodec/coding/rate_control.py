@@ -1,4 +1,4 @@
-"""Rate control: the search for the coarsest quantiser step whose result still reaches a PSNR."""
+"""Rate control: the search for the coarsest quantiser step whose result still reaches a target in decibels."""
 
 import math
 from collections.abc import Callable

@@ -211,7 +211,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
 
 
 def _delay(milliseconds: float) -> tuple[int, int]:
-    """Seconds as a fraction whose two bodies fit in 16 bits."""
+    """Seconds as a fraction whose numerator and denominator fit in 16 bits."""
     from fractions import Fraction
 
     seconds = Fraction(milliseconds) / 1000

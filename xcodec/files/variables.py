@@ -116,7 +116,7 @@ def _chosen(variables: Mapping[str, Variable]) -> dict[str, Storage]:
 
 
 def _fewest(variable: Variable) -> int:
-    """The samples from which on it is coded."""
+    """The fewest samples that it must have to be coded. With fewer it stays in the header."""
     if variable.storage and Flag.BYTES in variable.storage.place.flags:
         return LARGE_BYTES if variable.is_text else LARGE_TABLE_BYTES
     return 2

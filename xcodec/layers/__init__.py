@@ -1,1 +1,1 @@
-"""What goes round any method: alpha, no-data and non-finite samples, the valid range, and the error bound."""
+"""What goes round any method: exact bands, masked samples, the compander, offsets, the residual and the range."""

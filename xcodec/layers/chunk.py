@@ -58,7 +58,7 @@ class CodedChunk:
         return region, self._rounding().samples(samples).reshape(shape_of(region))
 
     def predict(self, runtime: Runtime, *, unrounded: bool = False) -> Array | None:
-        """What the payload alone decodes to, if there is one. It is `unrounded` if asked, or if a layer needs that."""
+        """What the payload alone decodes to, if there is one. It stays `unrounded` if asked or if a layer needs it."""
         if (payload := self.sections.get(Section.PAYLOAD)) is None:
             return None
         if self.method == EXACT:
@@ -66,8 +66,8 @@ class CodedChunk:
 
             return exact.decode(payload, self.shape, self.dtype, runtime)
         drifts = self.method.drifts
-        layers = {Section.OFFSETS, Section.RESIDUAL if drifts else Section.COMPANDER}
-        dtype = np.dtype("f4" if drifts else "f8") if unrounded or layers & self.sections.keys() else self.dtype
+        rounding_later = {Section.OFFSETS, Section.RESIDUAL if drifts else Section.COMPANDER} & self.sections.keys()
+        dtype = np.dtype("f4" if drifts else "f8") if unrounded or rounding_later else self.dtype
         return self.method.decoder().decode(payload, self.payload_shape, dtype, runtime).reshape(self.shape)
 
     def finish(self, prediction: Array | None, runtime: Runtime) -> Array:

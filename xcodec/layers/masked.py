@@ -16,7 +16,7 @@ from xcodec.runtime import Runtime
 
 
 class Form(enum.IntEnum):
-    """How the values are stored. Only formats 1 and 2 have blocks."""
+    """How the values are stored. Only format 2 has `BLOCKS`."""
 
     BLOCKS = 0
     ONE = 1

@@ -1,7 +1,7 @@
 # Frozen: released files depend on what this module computes.
 """Method 2: the mosaic with its blocks in a JPEG atlas, and a mean for each tile.
 
-A chunk is a list of integers and then the atlas. Its tiles are read into the same table as those of format 2.
+A chunk is a list of integers and then the atlas. Its tiles are read into the same table as those of later formats.
 """
 
 import struct
@@ -48,7 +48,7 @@ SPLIT = 1
 FIRST_CROSS = 81
 LAST_CODE = FIRST_CROSS + 4 * 63 - 1
 HAS_ROW_BLOCK, TRANSPOSED = 1, 2
-# The constant in the covariance. Format 2 has a far larger one.
+# The constant in the covariance. Later formats have a far larger one.
 MEAN_VARIANCE = 1
 COVARIANCE = matern(np.arange(TILE), np.arange(TILE), MEAN_VARIANCE)
 

@@ -191,7 +191,7 @@ class Raster:
 
     @property
     def is_8_bit_picture(self) -> bool:
-        """Or an animation: something to look at, and not to measure."""
+        """Whether it is an 8-bit image or animation that is meant to be looked at, and not measured."""
         return self.samples.dtype == np.uint8 and self.colour != Colour.NONE and not self.measured
 
     @property
@@ -202,7 +202,7 @@ class Raster:
 
     @property
     def is_for_viewing(self) -> bool:
-        """As `is_picture`, but without masks. Only such a file may need JPEG XL, WebP or LZMA to decode."""
+        """A picture with a colour model, unlike a bare array of bool. Only these may need JPEG XL, WebP or LZMA."""
         return self.is_picture and self.colour != Colour.NONE and not self.measured
 
     @property

@@ -1,6 +1,6 @@
 """The guarantees. Each can measure itself on decoded samples, and say what error it tolerates.
 
-A new kind of bound is a subclass of `Average` or `Bound`, with a row in `BY_OPTION` and in `model/targets.py`.
+A new kind is a subclass of `Average` or `Bound`, with a row in `BY_OPTION`. `docs/architecture.md` lists the steps.
 """
 
 import math

@@ -34,6 +34,7 @@ class OpenArray(StoredArray):
             source, stream = os.path.abspath(source), io.FileIO(source)
             self._release = weakref.finalize(self, stream.close)
         elif hasattr(source, "seek") and hasattr(source, "read") and not isinstance(source, io.TextIOBase):
+            # The caller's file is never closed, so this finaliser does nothing but record that `close` was called.
             stream, self._release = source, weakref.finalize(self, bool)  # type: ignore[assignment]
         else:
             advice = "; decode takes bytes" * isinstance(source, bytes | bytearray | memoryview)

@@ -17,7 +17,7 @@ NEEDLESS = (Section.MASK, Section.RECORD)
 
 @dataclass(frozen=True)
 class ChunkFile:
-    """At most `nodata_share` of the `data` is due to no-data. `harms` tell of damage to the samples."""
+    """`nodata_share` is at least the share of the bytes that no-data takes. `harms` tell of damage to the samples."""
 
     data: bytes
     nodata_share: float

@@ -76,5 +76,5 @@ def worst_of(every: list[Measures]) -> Measures:
 
 
 def _ratio(errors: Floats, sizes: Floats) -> Floats:
-    """No error is no share of anything."""
+    """An error of 0 gives 0, even where the size is 0."""
     return np.where(errors == 0, 0, np.nan_to_num(errors / sizes, nan=math.inf, posinf=math.inf))

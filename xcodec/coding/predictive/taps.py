@@ -22,7 +22,7 @@ NEAREST = 8
 SQUARED_REACH = {1: 0, 2: 40, 3: 9, 4: 4}
 # The taps are chosen at one place in so many samples, within these limits, so that it takes less time than the coding.
 SAMPLES_PER_PLACE, FEWEST_PLACES, MOST_PLACES = 250, 1000, 4000
-# Of two taps that predict about equally well, the nearer wins. This is its bonus, in the gains that chance gives.
+# Of two taps that predict about equally well, the nearer wins. Its bonus is this many times a random tap's gain.
 NEARNESS = 3
 
 

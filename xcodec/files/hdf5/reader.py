@@ -42,7 +42,7 @@ def read(file: Input) -> Raster:
 class _Reader:
     def __init__(self, source: Source) -> None:
         self._source, self._file = source, source.opened
-        # A note with a gap, and the names that go into it.
+        # For each note, the paths that replace its "{}".
         self._noted: dict[str, list[bytes]] = defaultdict(list)
         self._attributes = {b"": _attributes(self._file.id)}
         self._datasets: dict[int, bytes] = {}

@@ -17,7 +17,7 @@ ROWS, OFFSETS = ("srow_x", "srow_y", "srow_z"), ("qoffset_x", "qoffset_y", "qoff
 
 
 def parse(block: bytes) -> Any:
-    """nibabel's header for a file that starts so."""
+    """nibabel's header for a file that starts with these bytes."""
     kind = header_class(block[:4])
     return kind(block[: kind.sizeof_hdr], "<" if block[0] else ">", check=False)
 

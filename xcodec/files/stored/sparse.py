@@ -76,7 +76,7 @@ class SparseFile:
         places = [_place(reader, samples, length) for samples in arrays]
         count = reader.varint("the number of extents", reader.remaining)
         lengths = np.frombuffer(reader.view(2 * count * LENGTH.itemsize), LENGTH)
-        # No length is negative, so a sum that overflows is.
+        # No length is negative, so a negative sum has overflowed.
         ends = lengths.cumsum()
         if (lengths < 0).any() or (ends < 0).any() or (ends > length).any():
             raise DamagedError("the source's header has bytes outside its file")

@@ -1,7 +1,7 @@
 # Frozen: released files depend on what this module computes.
 """What an ENVI pair's stored header shares with the code that finds such pairs, which must not load numpy."""
 
-# With "" for none. An `.xca` file names one by its index here, so the list only grows at its end.
+# A data file's extensions, with "" for none. An `.xca` file stores an index, so the list only grows at its end.
 DATA_EXTENSIONS = ("img", "raw", "dat", "bsq", "bil", "bip", "bin", "envi", "sli", "cube", "hyspex", "")
 
 

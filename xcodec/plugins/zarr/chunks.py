@@ -25,7 +25,7 @@ from xcodec.plugins.chunk_files import RUNTIME
 
 
 def bounds(mask: Mask) -> Region:
-    """The least box that holds all that is set. Something is."""
+    """The bounding box of a mask in which something is set."""
     axes = range(mask.ndim)
     used = (np.flatnonzero(mask.any(tuple(other for other in axes if other != axis))) for axis in axes)
     return tuple(slice(int(each[0]), int(each[-1]) + 1) for each in used)

@@ -60,7 +60,7 @@ class Write:
         return replace(self.options, nodata=False if unsought else None, chunks=self.samples.shape)
 
     def raster(self, values: list[float]) -> Raster:
-        """With samples of those values masked. A value outside the samples' range takes no care, and so no bytes."""
+        """With samples of those values masked. Those outside the samples' range are left out, to save bytes."""
         low, high = np.fmin.reduce(self.samples, None), np.fmax.reduce(self.samples, None)
         inside = tuple(value for value in values if low <= value <= high)
         first = inside[0] if inside else None
