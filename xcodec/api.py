@@ -100,7 +100,8 @@ def save(file: "str | os.PathLike[str] | IO[bytes]", source: Any, psnr: Asked = 
     lazy = (
         not isinstance(source, np.ndarray | np.generic) and hasattr(source, "shape") and hasattr(source, "__getitem__")
     )
-    raster = _raster(Sliced(source) if lazy else source, settings)
+    sliced = Sliced(source) if lazy else None
+    raster = _raster(source, settings) if sliced is None else replace(_raster(sliced, settings), nodata=sliced.fill)
     with sink_for(file) as sink:
         report = encoder.encode_to(sink, raster, settings, runtime)
     _warn(report.harms)

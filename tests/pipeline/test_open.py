@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask.array
 import fsspec
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import zarr
@@ -17,7 +18,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import basic_indices
 
 import xcodec
-from tests.support import Watched, clouds, largest_error, mixture, psnr
+from tests.support import Watched, clouds, largest_error, mixture, noise, psnr
 from tests.support.recipes import FILES
 from xcodec.layers.chunk import CodedChunk
 from xcodec.methods.mosaic.format import synthesis
@@ -250,3 +251,19 @@ def test_a_save_that_fails_leaves_the_earlier_file(tmp_path):
     with pytest.raises(xcodec.XcodecError, match="a slice of the input"):
         xcodec.save(tmp_path / "a.xca", source, chunks=CHUNKS)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("kind", ["_FillValue", "missing_value", "dask"])
+def test_save_keeps_the_masked_samples_of_a_lazy_source(tmp_path, kind):
+    """They are scattered, and their fill value is so near the data that it is not found as a flag or a background."""
+    masked = np.ma.masked_array(clouds((40, 40), "f4"), noise((40, 40)) > 245, fill_value=-0.25)
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("side", 40)
+        variable = file.createVariable("v", "f4", ("side", "side"), fill_value=-0.25 if kind == "_FillValue" else None)
+        if kind == "missing_value":
+            variable.missing_value = np.float32(-0.25)
+        variable[:] = masked
+        xcodec.save(tmp_path / "a.xca", dask.array.from_array(masked, 20) if kind == "dask" else variable, psnr=30)
+    decoded = xcodec.decode((tmp_path / "a.xca").read_bytes())
+    assert np.array_equal(decoded == -0.25, masked.mask)
+    assert psnr(masked.compressed(), decoded[~masked.mask]) >= 30

@@ -12,7 +12,10 @@ from xcodec.model.lazy import LazyArray
 
 
 class Sliced(LazyArray):
-    """Over anything with a shape and slicing. It is read by one thread at a time, since some libraries need that."""
+    """Over anything with a shape and slicing. It is read by one thread at a time, since some libraries need that.
+
+    If its slices are masked arrays, masked samples read as `fill`, or as each slice's own fill value if that is None.
+    """
 
     def __init__(self, source: Any) -> None:
         try:
@@ -20,8 +23,10 @@ class Sliced(LazyArray):
         except (TypeError, ValueError) as error:
             raise InputError(f"the input's shape must be known, and is {source.shape}") from error
         self._source, self._lock = source, threading.Lock()
+        first = _computed(source[(slice(0, 1),) * len(shape)])
+        self.fill = _fill_of(source, first) if isinstance(first, np.ma.MaskedArray) else None
         # A library that unpacks samples gives another type than it declares.
-        super().__init__(shape, self._slice((slice(0, 1),) * len(shape)).dtype)
+        super().__init__(shape, np.asarray(first).dtype)
 
     def _read(self, region: Region) -> Array:
         samples = self._slice(region)
@@ -31,5 +36,18 @@ class Sliced(LazyArray):
 
     def _slice(self, region: Region) -> Array:
         with self._lock:
-            samples = self._source[region]
-            return np.asarray(samples.filled() if isinstance(samples, np.ma.MaskedArray) else samples)
+            samples = _computed(self._source[region])
+            return np.asarray(samples.filled(self.fill) if isinstance(samples, np.ma.MaskedArray) else samples)
+
+
+def _computed(samples: Any) -> Any:
+    """`np.asarray` would drop the mask of a Dask array."""
+    return samples.compute() if hasattr(samples, "compute") else samples
+
+
+def _fill_of(source: Any, first: "np.ma.MaskedArray[Any, Any]") -> float | None:
+    """The fill value that the source names, if any. netCDF4 gives it only to a slice in which something is masked."""
+    own = [first.fill_value] * bool(first.fill_value != np.ma.masked_array(first.data).fill_value)
+    named = [np.ravel(each) for each in (getattr(source, "_FillValue", ()), getattr(source, "missing_value", ()), own)]
+    fills = [each for each in named if each.size and each.dtype.kind in "iuf" and first.dtype.kind in "iuf"]
+    return fills[0].astype(first.dtype)[0].item() if fills else None
