@@ -21,10 +21,10 @@ STEP_OVER_NOISE = 3
 # then the real size. The multiples are for no bound, for a bound, and for `best`, whose coder beats the estimate.
 ALONE_DOUBT, BOUNDED_DOUBT, BEST_DOUBT = 1.02, 1.15, 1.6
 # The layer is coded after all if a residual alone has come to this multiple of the layer's estimate.
-MISJUDGED = 1.03
-# Where the coefficients' estimate is e bits a sample, a layer takes about e + k (1 − exp(−e)). These are fits of k to
-# some thirty arrays: for a layer by itself, and together with its residual.
-LAYER_EXCESS, LAYERED_EXCESS = 1.2, 2.3
+MISJUDGED = 1.05
+# Where the coefficients' estimate is e bits a sample, a layer seldom takes fewer than the lesser of a e and e + b. The
+# pairs (a, b) are from some thirty arrays: for a layer by itself, and together with its residual.
+LAYER_BITS, LAYERED_BITS = (1.5, 1.3), (2.2, 2.1)
 # An image of one chunk is coded in halves, for two cores, if it is larger than this. Each half stores its own bases.
 HALVED_SAMPLES = 5 << 20
 # The bands' scales are fitted to their errors at most this often, or with `best` the second number of times.
@@ -88,10 +88,9 @@ class Stack(Lossy):
         """An estimate, or 0 if the layer is to be coded in any case."""
         if self.options.best or not 0 < self._alone_bytes < math.inf or (draft := self._draft) is None:
             return 0
-        step, excess = (draft.step, LAYER_EXCESS) if self._averages_decide else (STEP_OVER_NOISE, LAYERED_EXCESS)
-        size = self.goal.coded.samples.size
-        bits = draft.estimated_bits(step) / size
-        return size * (bits - excess * math.expm1(-bits)) / 8
+        step, (factor, excess) = (draft.step, LAYER_BITS) if self._averages_decide else (STEP_OVER_NOISE, LAYERED_BITS)
+        bits = draft.estimated_bits(step)
+        return min(factor * bits, bits + excess * self.goal.coded.samples.size) / 8
 
     @property
     def _averages_decide(self) -> bool:
