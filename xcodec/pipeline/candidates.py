@@ -20,7 +20,7 @@ from xcodec.model.targets import Target
 from xcodec.pipeline import goal as goals
 from xcodec.pipeline.goal import Demands, Goal
 from xcodec.pipeline.guarantees import MaxError
-from xcodec.pipeline.lossy import Candidate, Lossy, cheapest
+from xcodec.pipeline.lossy import Candidate, LossyEncoder, cheapest
 from xcodec.pipeline.trial import Outcome
 from xcodec.runtime import Runtime, serial_blas
 
@@ -49,7 +49,7 @@ class ChunkEncoder:
     def check_rank(self, demands: Demands) -> None:
         if (rank := self.options.rank) is None:
             return
-        if rank > (most := self._ways(self._lossless_goal(demands), self.method).most_rank()):
+        if rank > (most := self._encoder_for(self._lossless_goal(demands), self.method).most_rank()):
             raise OptionError(
                 f"rank {rank} is impossible: the method {self.method.name} allows at most {most} for {self._kind}"
             )
@@ -82,7 +82,7 @@ class ChunkEncoder:
             )
         return method
 
-    def _ways(self, goal: Goal, method: Method) -> Lossy:
+    def _encoder_for(self, goal: Goal, method: Method) -> LossyEncoder:
         """The method `bands` takes over where a compander is needed. A method is loaded only when it is used."""
         whole = goal.coded.samples.shape == self.reference.samples.shape
         # JPEG XL and WebP may store the residual of one picture, but not that of an animation.
@@ -95,17 +95,17 @@ class ChunkEncoder:
             self.is_whole,
         )
         if method.images and not goal.rounding.compander:
-            from xcodec.pipeline.pictures import Picture
+            from xcodec.pipeline.pictures import PictureEncoder
 
-            return Picture(goal, method, *rest)
-        from xcodec.pipeline.stacks import Stack
+            return PictureEncoder(goal, method, *rest)
+        from xcodec.pipeline.stacks import StackEncoder
 
-        return Stack(goal, BANDS, *rest)
+        return StackEncoder(goal, BANDS, *rest)
 
     def _smallest(self, goal: Goal, method: Method) -> Candidate | None:
-        ways = self._ways(goal, method)
+        encoder = self._encoder_for(goal, method)
         with serial_blas():  # Loading the method may have loaded another BLAS.
-            return ways.smallest()
+            return encoder.smallest()
 
     def _exact(self) -> Candidate:
         return Candidate(EXACT, {Section.PAYLOAD: self._store(self.reference.samples, self.layout)}, self._unchanged)

@@ -1,4 +1,4 @@
-"""What all the ways to meet a goal with loss share: the residual, and the sections of a candidate."""
+"""What the encoders of stacks and of pictures share: the residual, and the sections of a candidate."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -33,7 +33,7 @@ WINDOW, FAST_WINDOW = 0.15, 0.6
 
 
 @dataclass(frozen=True)
-class Layer:
+class BaseLayer:
     """A method's unrounded `values`. Its payload is packed only if the layer is used."""
 
     values: Blocks
@@ -59,7 +59,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Lossy(ABC):
+class LossyEncoder(ABC):
     """A method's layer, a residual over it, or a residual alone. Each gives None if it cannot meet the goal."""
 
     goal: Goal
@@ -92,13 +92,13 @@ class Lossy(ABC):
         table = quantising.table_for(self.goal.coded, self.goal.likely_step).astype(self.goal.rounding.coded_type)
         return self._with_residual(Trial(self.goal, None, self.runtime, table=table), None)
 
-    def residual_over(self, layer: Layer) -> Candidate | None:
+    def residual_over(self, layer: BaseLayer) -> Candidate | None:
         no_table = quantising.no_table(self.goal.rounding.coded_type)
         return self._with_residual(
             Trial(self.goal, layer.values, self.runtime, self.method.drifts, table=no_table), layer
         )
 
-    def candidate(self, trial: Trial, layer: Layer | None) -> Candidate:
+    def candidate(self, trial: Trial, layer: BaseLayer | None) -> Candidate:
         """Its streams are entropy-coded side by side."""
         shape = self.goal.coded.samples.shape
         grid = None if trial.table is None else quantising.grid_for(shape, halved=layer is None)
@@ -126,7 +126,7 @@ class Lossy(ABC):
 
     @cached_property
     def shared(self) -> dict[Section, bytes]:
-        """The sections that every way has."""
+        """The sections that every candidate has."""
         reference, compander = self.goal.reference, self.goal.rounding.compander
         sections = {
             Section.RANGE: valid_range.encode((reference.low, reference.high), reference.samples.dtype),
@@ -135,7 +135,7 @@ class Lossy(ABC):
         }
         return {tag: data for tag, data in sections.items() if data}
 
-    def _with_residual(self, base: Trial, layer: Layer | None) -> Candidate | None:
+    def _with_residual(self, base: Trial, layer: BaseLayer | None) -> Candidate | None:
         """At the widest step that meets the averages too."""
         goal, passing = self.goal, Passing()
         assert goal.step is not None

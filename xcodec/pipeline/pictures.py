@@ -11,7 +11,7 @@ from xcodec.coding.storage import Storage
 from xcodec.measures.quality import MARGIN, Blocks, decibels
 from xcodec.methods.coder import Coder, coder_for
 from xcodec.pipeline.bias import unbiased
-from xcodec.pipeline.lossy import LAYER_NOISE, Candidate, Layer, Lossy, cheapest, shortfall
+from xcodec.pipeline.lossy import LAYER_NOISE, BaseLayer, Candidate, LossyEncoder, cheapest, shortfall
 from xcodec.pipeline.trial import Trial
 
 # How often the method may try again at a higher PSNR, for the sake of a band or of another kind of mean.
@@ -24,7 +24,7 @@ HOPELESS = 1.08
 SEARCH_SAMPLES = 1 << 23
 
 
-class Picture(Lossy):
+class PictureEncoder(LossyEncoder):
     def most_rank(self) -> int:
         return self._coder.most_rank(self.goal.coded)
 
@@ -46,7 +46,7 @@ class Picture(Lossy):
             payload = self._coder.to_target(goal.coded, decibels(255, noise**2) if goal.demands.averages else None)
             if (trial := self._trial_of(payload)).margin >= 0:
                 assert trial.values is not None
-                return self.candidate(trial, Layer(trial.values, payload.__bytes__))
+                return self.candidate(trial, BaseLayer(trial.values, payload.__bytes__))
             if self.options.constrained:
                 raise shortfall(trial)
             if trial.outcome.errors.mean(2) > noise:  # The method can do no better.
@@ -77,14 +77,14 @@ class Picture(Lossy):
             return None
         return self.residual_over(found[1] if crop is self.goal else self._layer(found[0]))
 
-    def _layer(self, noise: float) -> Layer:
+    def _layer(self, noise: float) -> BaseLayer:
         payload = self._coder.under_residual(self.goal.coded, noise)
-        return Layer(self._decoded(payload, "f4"), payload.__bytes__)
+        return BaseLayer(self._decoded(payload, "f4"), payload.__bytes__)
 
-    def _best_layer(self) -> tuple[float, Layer] | None:
+    def _best_layer(self) -> tuple[float, BaseLayer] | None:
         """And its noise. The search goes downhill, first to more noise and then to less."""
 
-        def tried(noise: float) -> tuple[float, float, Layer]:
+        def tried(noise: float) -> tuple[float, float, BaseLayer]:
             found = self.residual_over(layer := self._layer(noise))
             return found.cost if found else math.inf, noise, layer
 

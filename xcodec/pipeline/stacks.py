@@ -7,9 +7,9 @@ from functools import partial
 from xcodec.coding.storage import ALWAYS_TRIED
 from xcodec.layers import estimate
 from xcodec.measures.quality import MARGIN, allowed_error
-from xcodec.methods.bands.search.draft import FINEST_NOISE, Draft, Quantised, can_reach, most_rank
-from xcodec.methods.bands.search.transformed import Settings
-from xcodec.pipeline.lossy import LAYER_NOISE, Candidate, Layer, Lossy, Passing, cheapest, shortfall
+from xcodec.methods.bands.search.draft import FINEST_NOISE, Draft, Quantisation, can_reach, most_rank
+from xcodec.methods.bands.search.transformed import TransformSettings
+from xcodec.pipeline.lossy import LAYER_NOISE, BaseLayer, Candidate, LossyEncoder, Passing, cheapest, shortfall
 from xcodec.pipeline.trial import Trial
 from xcodec.runtime.caching import cached_property
 
@@ -33,29 +33,28 @@ MOST_REFITS, BEST_REFITS = 2, 4
 WORST_SLOPE = 2
 
 
-class Stack(Lossy):
+class StackEncoder(LossyEncoder):
     def most_rank(self) -> int:
         return most_rank(self.goal.coded, self.layout)
 
     def smallest(self) -> Candidate | None:
         return (self._refitted() if self.goal.may_be_refitted and self._averages_decide else self)._coded()
 
-    def _refitted(self) -> "Stack":
+    def _refitted(self) -> "StackEncoder":
         """With the bands' scales that promise the fewest bits. Only one draft is in memory at a time."""
-        ways, best, least = replace(self), self.goal, math.inf
-        for left in reversed(
-            range(1 + (BEST_REFITS if self.options.best else 1 if self.options.fast else MOST_REFITS))
-        ):
-            if (draft := ways._draft) is None:
+        encoder, best, least = replace(self), self.goal, math.inf
+        refits = BEST_REFITS if self.options.best else 1 if self.options.fast else MOST_REFITS
+        for left in range(refits, -1, -1):
+            if (draft := encoder._draft) is None:
                 break
-            errors = Trial(ways.goal, draft.at(draft.start).values, self.runtime).outcome.errors
-            margin = min(max(ways.goal.demands.margin(errors), -20), 20)
+            errors = Trial(encoder.goal, draft.at(draft.start).values, self.runtime).outcome.errors
+            margin = min(max(encoder.goal.demands.margin(errors), -20), 20)
             if (bits := draft.estimated_bits(draft.start * math.exp(margin / WORST_SLOPE))) < least:
-                best, least = ways.goal, bits
-            if not left or (better := ways.goal.refitted(errors)) is None:
+                best, least = encoder.goal, bits
+            if not left or (better := encoder.goal.refitted(errors)) is None:
                 break
-            ways, draft = replace(self, goal=better), None
-        return ways if ways.goal is best else replace(self, goal=best)
+            encoder, draft = replace(self, goal=better), None
+        return encoder if encoder.goal is best else replace(self, goal=best)
 
     def _coded(self) -> Candidate | None:
         bounded, alone = bool(self.goal.demands.bounds), None
@@ -99,9 +98,9 @@ class Stack(Lossy):
         return not goal.demands.bounds or (goal.step is not None and goal.noise < LAYER_NOISE * goal.step)
 
     @property
-    def _settings(self) -> Settings:
+    def _settings(self) -> TransformSettings:
         halved = self.is_whole and self.goal.coded.samples.size > HALVED_SAMPLES
-        return Settings(self.layout, self.options.rank, self.options.greedy, halved=halved)
+        return TransformSettings(self.layout, self.options.rank, self.options.greedy, halved=halved)
 
     @cached_property
     def _draft(self) -> Draft | None:
@@ -155,5 +154,5 @@ class Stack(Lossy):
         return self.residual_over(_layer(draft, found or draft.at(draft.step))) if draft else None
 
 
-def _layer(draft: Draft, found: Quantised) -> Layer:
-    return Layer(found.values, partial(draft.pack, found))
+def _layer(draft: Draft, found: Quantisation) -> BaseLayer:
+    return BaseLayer(found.values, partial(draft.pack, found))

@@ -12,7 +12,7 @@ from xcodec.measures.quality import Blocks, Reference
 from xcodec.methods.bands.format.rebuild import Stack
 from xcodec.methods.bands.format.transforms import LONGEST_MATRIX
 from xcodec.methods.bands.search import estimate
-from xcodec.methods.bands.search.transformed import Settings, Transformed
+from xcodec.methods.bands.search.transformed import Transformed, TransformSettings
 from xcodec.model.arrays import Integers, partition
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
@@ -26,7 +26,7 @@ FINEST_STEP, COARSEST_STEP = 256, 64
 
 
 @dataclass(frozen=True)
-class Quantised:
+class Quantisation:
     """A draft at one step: each chunk's step and levels, and the unrounded samples that they decode to."""
 
     step: float
@@ -45,7 +45,7 @@ def can_reach(reference: Reference, noise: float) -> bool:
 class Draft:
     """`step` should leave the `noise` by an estimate, and rate control begins at `start`. Both are in units of it."""
 
-    def __init__(self, reference: Reference, noise: float, settings: Settings, runtime: Runtime) -> None:
+    def __init__(self, reference: Reference, noise: float, settings: TransformSettings, runtime: Runtime) -> None:
         shape, layout = reference.samples.shape, replace(settings.layout, rgb=False)
         cut = max(layout.down, layout.across, key=shape.__getitem__) if settings.halved else None
         grid = ChunkGrid(shape, tuple(-(-side // 2) if axis == cut else side for axis, side in enumerate(shape)))
@@ -55,21 +55,23 @@ class Draft:
         )
         busiest = min(self._chunks, key=lambda each: each.step)
         self.noise, self.step, self.start, self._slope = noise, busiest.step, busiest.start, busiest.slope
-        self._latest: Quantised | None = None
+        self._latest: Quantisation | None = None
 
     def estimated_bits(self, step: float) -> float:
         """Of the coefficients at that step."""
         return sum(estimate.bits(each.coefficients, step) for each in self._chunks)
 
-    def at(self, step: float) -> Quantised:
+    def at(self, step: float) -> Quantisation:
         if self._latest is None or self._latest.step != step:
             self._latest = None  # Its memory is needed.
             self._latest = self._quantised(step)
         return self._latest
 
-    def to_target(self, margin: Callable[[Blocks], float], window: float, *, strict: bool = True) -> Quantised | None:
+    def to_target(
+        self, margin: Callable[[Blocks], float], window: float, *, strict: bool = True
+    ) -> Quantisation | None:
         """At a step whose `margin` is from 0 to `window` dB, if any. Unless `strict`, none is finer than the first."""
-        passed: list[Quantised] = []
+        passed: list[Quantisation] = []
 
         def reached(step: float) -> float:
             if (found := margin((trial := self.at(step)).values)) >= 0:
@@ -82,16 +84,16 @@ class Draft:
         )
         return next(iter(passed), None)
 
-    def pack(self, found: Quantised) -> bytes:
+    def pack(self, found: Quantisation) -> bytes:
         jobs = zip(self._chunks, found.chunks, strict=True)
         chunks = Runtime(self._runtime.threads).map("entropy coding", lambda job: job[0].pack(*job[1]), jobs)
         return replace(self._stack, chunks=chunks).pack()
 
-    def _quantised(self, step: float) -> Quantised:
+    def _quantised(self, step: float) -> Quantisation:
         """Bits go furthest when all chunks have one step. Under a residual, each has found its own."""
         if len(self._chunks) == 1:
             levels = self._chunks[0].levels(step)
-            return Quantised(step, [(step, levels)], self._chunks[0].values(step, levels))
+            return Quantisation(step, [(step, levels)], self._chunks[0].values(step, levels))
         values = np.empty(self._stack.grid.shape)
 
         def fill(job: tuple[Transformed, Region]) -> tuple[float, Integers]:
@@ -103,4 +105,4 @@ class Draft:
             return own, levels
 
         chunks = self._runtime.map("quantising", fill, zip(self._chunks, self._stack.grid, strict=True))
-        return Quantised(step, chunks, lambda block: values[block].copy())
+        return Quantisation(step, chunks, lambda block: values[block].copy())

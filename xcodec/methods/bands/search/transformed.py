@@ -27,7 +27,7 @@ MEAN_UNIT = 1 / 8
 
 
 @dataclass(frozen=True)
-class Settings:
+class TransformSettings:
     """A `rank` is for all the band axes together. If `complete`, no vector of a basis is dropped."""
 
     layout: Layout
@@ -66,7 +66,7 @@ def centred(reference: Reference, noise: float, plane: tuple[int, int]) -> tuple
 class Transformed:
     """Steps are in units of `noise`, the root-mean-square error that the transforms are chosen for."""
 
-    def __init__(self, given: Reference, noise: float, stack: Stack, settings: Settings) -> None:
+    def __init__(self, given: Reference, noise: float, stack: Stack, settings: TransformSettings) -> None:
         layout = stack.layout
         plane = (1, 2) if stack.merged else (layout.down, layout.across)
         reference = replace(
