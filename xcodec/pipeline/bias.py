@@ -29,6 +29,8 @@ def unbiased(trial: Trial) -> Trial:
     # A residual undoes an offset of a whole step.
     reach = trial.step / 2 if trial.step else max(REACH * float((errors.means(2) / goal.scales)[active].max()), whole)
     unit = max(float(allowed[active].min()) / 2, reach / MOST_LEVELS, 1e-300)
+    if whole and trial.values is None:  # With no layer, the prediction is one whole number.
+        unit = max(unit // 1, 1.0)
     most = int(reach / unit)
     at, slope = np.zeros(len(bias), np.int64), np.full(len(bias), unit)
     best, least = at.copy(), np.abs(bias) / allowed

@@ -86,17 +86,17 @@ class LossyEncoder(ABC):
         goal = self.goal
         return goal.step is not None and (goal.coded.high - goal.coded.low) / goal.step <= MOST_LEVELS
 
-    def residual_alone(self) -> Candidate | None:
+    def residual_alone(self, *, unless_biased: bool = False) -> Candidate | None:
         if not self.may_go_alone:
             return None
         table = quantising.table_for(self.goal.coded, self.goal.likely_step).astype(self.goal.rounding.coded_type)
-        return self._with_residual(Trial(self.goal, None, self.runtime, table=table), None)
+        trial = self._at_widest_step(Trial(self.goal, None, self.runtime, table=table))
+        return None if trial is None or (unless_biased and trial.is_biased) else self.candidate(trial, None)
 
     def residual_over(self, layer: BaseLayer) -> Candidate | None:
         no_table = quantising.no_table(self.goal.rounding.coded_type)
-        return self._with_residual(
-            Trial(self.goal, layer.values, self.runtime, self.method.drifts, table=no_table), layer
-        )
+        trial = self._at_widest_step(Trial(self.goal, layer.values, self.runtime, self.method.drifts, table=no_table))
+        return self.candidate(trial, layer) if trial else None
 
     def candidate(self, trial: Trial, layer: BaseLayer | None) -> Candidate:
         """Its streams are entropy-coded side by side."""
@@ -121,8 +121,7 @@ class LossyEncoder(ABC):
             Section.OUTLIERS: self._apart(trial.outliers),
         }
         own = {tag: data for tag, data in sections.items() if data is not None}
-        biased = bool(self.goal.demands.biased(trial.outcome.errors).any())
-        return Candidate(self.method if layer else RESIDUAL, self.shared | own, trial.outcome, biased)
+        return Candidate(self.method if layer else RESIDUAL, self.shared | own, trial.outcome, trial.is_biased)
 
     @cached_property
     def shared(self) -> dict[Section, bytes]:
@@ -135,16 +134,16 @@ class LossyEncoder(ABC):
         }
         return {tag: data for tag, data in sections.items() if data}
 
-    def _with_residual(self, base: Trial, layer: BaseLayer | None) -> Candidate | None:
-        """At the widest step that meets the averages too."""
+    def _at_widest_step(self, base: Trial) -> Trial | None:
+        """With the widest step of its residual that meets the averages too."""
         goal, passing = self.goal, Passing()
         assert goal.step is not None
         least = 0 if goal.rounding.coded_type.kind == "f" else 1
         finest = min(max((goal.coded.high - goal.coded.low) / MOST_LEVELS, least) or goal.step, goal.step)
-        start = goal.step if layer and goal.demands.bounds else goal.likely_step
+        start = goal.step if base.values and goal.demands.bounds else goal.likely_step
         steps = StepRange(start, finest, goal.step, slope=8.7, window=self.window / 2, patience=5)
         search_step(lambda step: passing.margin(replace(base, step=step)), 0, steps)
-        return self.candidate(passing.trial, layer) if passing.trial else None
+        return passing.trial
 
     def _apart(self, mask: Mask | None) -> bytes | None:
         """A section that stores those samples exactly."""

@@ -57,7 +57,7 @@ class PictureEncoder(LossyEncoder):
     def _trial_of(self, payload: bytes) -> Trial:
         """Offsets need unrounded values. Without offsets, the method rounds its values itself."""
         trial = Trial(self.goal, self._decoded(payload, "u1"), self.runtime)
-        if not self.goal.demands.biased(trial.outcome.errors).any():
+        if not trial.is_biased:
             return trial
         moved = unbiased(Trial(self.goal, self._decoded(payload, "f4"), self.runtime))
         return moved if moved.offsets else trial

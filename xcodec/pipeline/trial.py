@@ -63,6 +63,10 @@ class Trial:
     def margin(self) -> float:
         return self.goal.demands.margin(self.outcome.errors)
 
+    @property
+    def is_biased(self) -> bool:
+        return bool(self.goal.demands.biased(self.outcome.errors).any())
+
     def errors_of(self, only: Integers) -> Errors:
         """Of some bands."""
         return self._check(only).outcome.errors
