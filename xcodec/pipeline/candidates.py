@@ -150,16 +150,21 @@ class ChunkEncoder:
         return replace(found, sections=found.sections | sections, outcome=self._unchanged.joined(found.outcome, lossy))
 
     def _exact_may_beat(self, found: Candidate) -> bool:
-        reference, samples, errors = self.reference, self.reference.samples, found.outcome.errors
-        if not self.options.free or (self.options.fast and not errors.largest and not self.storage.effort):
+        samples, is_picture = self.reference.samples, self.storage.effort is not None
+        if not self.options.free or (self.options.fast and not found.outcome.errors.largest and not is_picture):
             return False
-        spacing = (
-            float(np.finfo(samples.dtype).eps) * max(-reference.low, reference.high) if samples.dtype.kind == "f" else 1
+        hopeful = is_picture or samples.size <= ALWAYS_TRIED or self._gains_little(found)
+        return hopeful and self.storage.may_beat(samples, self.layout, found.cost)
+
+    def _gains_little(self, found: Candidate) -> bool:
+        """Whether there is a sign that the loss saves few bytes."""
+        reference, samples = self.reference, self.reference.samples
+        largest = max(-reference.low, reference.high)
+        spacing = float(np.finfo(samples.dtype).eps) * largest if samples.dtype.kind == "f" else 1
+        typical = float(np.median(found.outcome.errors.means(2)))
+        apart = (len(found.sections.get(tag, b"")) for tag in (Section.MASKED, Section.OUTLIERS, Section.EXACT_BANDS))
+        return (
+            typical <= FINE_ERROR * max(spacing, quantising.table_gap(reference, 0) or 0)
+            or 2 * sum(apart) > found.size
+            or (8 * found.size < FEW_BITS * samples.size and estimate.repeats(reference) > REPEATS)
         )
-        fine = float(np.median(errors.means(2))) <= FINE_ERROR * max(spacing, quantising.table_gap(reference, 0) or 0)
-        apart = sum(
-            len(found.sections.get(tag, b"")) for tag in (Section.MASKED, Section.OUTLIERS, Section.EXACT_BANDS)
-        )
-        sparse = 8 * found.size < FEW_BITS * samples.size and estimate.repeats(reference) > REPEATS
-        hopeful = fine or sparse or self.storage.effort or 2 * apart > found.size or samples.size <= ALWAYS_TRIED
-        return bool(hopeful) and self.storage.may_beat(samples, self.layout, found.cost)
