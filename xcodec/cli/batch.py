@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,13 @@ from xcodec.files.content import Content
 from xcodec.files.scratch import Scratch
 from xcodec.files.segments import Finished
 from xcodec.runtime import Progress, Runtime
+from xcodec.runtime.immutable import immutable
 
 # The summary names no more kinds of skipped file than this.
 MOST_KINDS = 12
 
 
-@dataclass(frozen=True)
+@immutable
 class Converted:
     """One file's output, its details for `--json` and for people, and any warnings.
 
@@ -54,7 +55,7 @@ class Converted:
         return sum(each.stat().st_size if isinstance(each, Path) else sum(map(len, each)) for each in files)
 
 
-@dataclass(frozen=True)
+@immutable
 class Given:
     """One input. It is read on demand, so that its bytes can be freed once they are parsed.
 
@@ -67,7 +68,7 @@ class Given:
     scratch: Scratch = field(default_factory=Scratch)
 
 
-@dataclass(frozen=True)
+@immutable
 class Failure:
     """Why a file has no output, and the exit status that this calls for."""
 
@@ -84,7 +85,7 @@ KILLED = Failure("its worker process was killed, perhaps for lack of memory")
 Converter = Callable[[Given, Runtime], Converted]
 
 
-@dataclass(frozen=True)
+@immutable
 class Settings:
     force: bool
     jobs: int
@@ -92,7 +93,7 @@ class Settings:
     as_json: bool
 
 
-@dataclass(frozen=True)
+@immutable
 class Job:
     """`data` is the input when only the parent can read it, as with a pipe."""
 

@@ -1,7 +1,6 @@
 """What `encode` and `decode` do to one file."""
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from xcodec.cli.batch import Converted, Given
@@ -11,13 +10,14 @@ from xcodec.files.scratch import Scratch
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.options import Options
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 if TYPE_CHECKING:
     from xcodec.container.header import Header
     from xcodec.model.raster import Raster
 
 
-@dataclass(frozen=True)
+@immutable
 class Request:
     """What `decode` is asked for. `kind` is a format's name, and `region` is an index as numpy takes it."""
 

@@ -5,7 +5,7 @@ import os
 import select
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from pathlib import Path
 
 import click
@@ -14,13 +14,14 @@ from xcodec.errors import InputError
 from xcodec.files import formats, pairs
 from xcodec.files.content import BLOCK_BYTES, Content
 from xcodec.files.scratch import Scratch
+from xcodec.runtime.immutable import immutable
 
 STANDARD = "-"
 # The formats of release 1. Scripts may rely on how it named outputs, so only these formats affect those names.
 FIRST_FORMATS = ("xca", "png", "jpeg", "tiff", "webp", "bmp", "gif", "pnm", "avif", "npy")
 
 
-@dataclass(frozen=True)
+@immutable
 class Task:
     """`target` is None for standard output. With `bare` it still lacks its extension.
 
@@ -46,7 +47,7 @@ class Task:
         return Path(f"{self.target}.{extension}") if self.bare else self.target
 
 
-@dataclass(frozen=True)
+@immutable
 class Plan:
     """`skipped` counts the files in folders that are no inputs, by their format's name or else their extension."""
 

@@ -3,19 +3,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from xcodec.container.fields import Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, partition
+from xcodec.runtime.immutable import immutable
 
 # Part of the format. Lossless coders need some 50 bytes of memory for each sample of a chunk.
 EXACT_CHUNK_SAMPLES = 1 << 22
 
 
-@dataclass(frozen=True)
+@immutable
 class Layout:
     """`down` and `across` are the planes' axes. With `rgb`, the last axis stays inside the pixel."""
 

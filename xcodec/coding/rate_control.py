@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from xcodec.runtime.immutable import immutable
 
 MOST_TRIALS = 40
 # The most that one trial may move the step, as a natural logarithm, while nothing brackets it.
@@ -11,7 +12,7 @@ LONGEST_MOVE = 1.0
 MOST_EXCESS = 20
 
 
-@dataclass(frozen=True)
+@immutable
 class StepRange:
     """Where to look, and for how long.
 

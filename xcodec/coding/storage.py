@@ -1,12 +1,11 @@
 """Which coders store an image's samples exactly."""
 
-from dataclasses import dataclass
-
 from xcodec.coding import exact_search
 from xcodec.coding.layout import Layout
 from xcodec.container.fields import varint
 from xcodec.model.arrays import Array
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # Up to this many samples, coding the array costs less than estimating its size.
 ALWAYS_TRIED = 4096
@@ -14,7 +13,7 @@ ALWAYS_TRIED = 4096
 OVERESTIMATE, SPARSE_OVERESTIMATE = 1.3, 2
 
 
-@dataclass(frozen=True)
+@immutable
 class Storage:
     """A picture has an `effort` for JPEG XL and WebP. Measurements go to predictive storage, which `best` is for."""
 

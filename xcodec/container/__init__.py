@@ -4,7 +4,6 @@
 import enum
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import IO
 
 from xcodec.container.fields import VARINT_BYTES, Buffer, Reader, prefixed, varint
@@ -12,6 +11,7 @@ from xcodec.container.file import File
 from xcodec.container.header import Header, pack_header, read_header
 from xcodec.errors import DamagedError, NotXcaError, TruncatedError, VersionError
 from xcodec.model.limits import MOST_METADATA, Budget
+from xcodec.runtime.immutable import immutable
 
 MAGIC = b"\x89XCA"
 VERSION = 3
@@ -48,7 +48,7 @@ class Section(enum.IntEnum):
 Sections = Mapping[Section, Buffer]
 
 
-@dataclass(frozen=True)
+@immutable
 class Directory:
     """All of a file but its chunk area, which lies at the offsets `area` and may be empty."""
 

@@ -5,7 +5,7 @@ import enum
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError, InputError
 from xcodec.model.limits import MOST_METADATA, Budget
 from xcodec.model.raster import DTYPES, MOST_AXES, AlphaBands, Colour, Metadata, Named, Nodata, Raster, Source
+from xcodec.runtime.immutable import immutable
 
 # The low four bits of one byte are the sample type's place in DTYPES, and these flags lie above them.
 TYPE_BITS, BIG_ENDIAN, HAS_TRAITS = 0x0F, 0x10, 0x20
@@ -43,7 +44,7 @@ class Trait(enum.IntFlag):
     MORE_NODATA = 64
 
 
-@dataclass(frozen=True)
+@immutable
 class Header:
     method: int
     shape: tuple[int, ...]

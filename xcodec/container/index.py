@@ -3,7 +3,6 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from xcodec.container.grid import pack_grid, read_grid
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Integers
 from xcodec.model.chunks import ChunkGrid
+from xcodec.runtime.immutable import immutable
 
 ENTRY = np.dtype([("method", "u1"), ("length", "<u8"), ("crc", "<u4")])
 Entry = tuple[int, int, int]
@@ -27,7 +27,7 @@ def pack_index(grid: ChunkGrid, start: int, entries: Sequence[Entry]) -> bytes:
     return pack_grid(grid) + varint(start) + np.array(entries, ENTRY).tobytes()
 
 
-@dataclass(frozen=True)
+@immutable
 class ChunkIndex:
     """Chunk k lies from `offsets[k]` to `offsets[k + 1]`."""
 

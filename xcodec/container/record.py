@@ -4,10 +4,10 @@
 import math
 import re
 import struct
-from dataclasses import dataclass
 
 from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
+from xcodec.runtime.immutable import immutable
 
 # In the order of their codes. `spread_error` is the default's limit on each band's RMS error, in spreads.
 OPTIONS = (
@@ -24,7 +24,7 @@ QUALITY, MEASURED = struct.Struct("<dd"), struct.Struct("<f")
 NUMBER = re.compile(rb"\d{1,20}(\.\d{1,30})?(e[-+]\d{1,3})?%?")
 
 
-@dataclass(frozen=True)
+@immutable
 class Claim:
     """A target as it was `asked` under some `name`, or under none. `measured` is in the same terms, or is NaN."""
 
@@ -34,7 +34,7 @@ class Claim:
     measured: float = math.nan
 
 
-@dataclass(frozen=True)
+@immutable
 class Record:
     """`max_error` is in the units of the targets."""
 

@@ -2,13 +2,14 @@
 
 import os
 import stat
-from dataclasses import dataclass
 from pathlib import Path
+
+from xcodec.runtime.immutable import immutable
 
 NO_GROUP = -1
 
 
-@dataclass(frozen=True)
+@immutable
 class Access:
     """A file's permission bits, and the group that the group bits apply to."""
 

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
+
+from xcodec.runtime.immutable import immutable
 
 COORDINATES = "it holds coordinates"
 INDICES = "it holds counts or indices"
@@ -42,7 +43,7 @@ SPECTRAL = r"wave(length|number)s?"
 BANDS = r"n?(bands?|channels?|wavelengths?|wavenumbers?|(\w+_|p)?lev(el)?s?|depth\w?|pressure|isobaric\w*)\d*"
 
 
-@dataclass(frozen=True)
+@immutable
 class Variable:
     dimensions: Sequence[str]
     attributes: Mapping[str, Any]

@@ -29,7 +29,7 @@ Either way the output is made in a private folder. The command then moves it int
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +48,7 @@ from xcodec.model.limits import MAX_SAMPLES, MOST_METADATA, check_size
 from xcodec.model.raster import DTYPES, Colour
 from xcodec.runtime import Runtime
 from xcodec.runtime.caching import cached_property
+from xcodec.runtime.immutable import immutable
 
 COLOURS = {1: Colour.GREY, 2: Colour.GREY_ALPHA, 3: Colour.RGB, 4: Colour.RGBA}
 # The fields of `Metadata` that most picture formats can hold.
@@ -60,7 +61,7 @@ MOST_NAMED = 8
 MOST_INSPECTED = 1 << 16
 
 
-@dataclass(frozen=True)
+@immutable
 class Input:
     """`limit` is `--max-samples`, if it was given. `path` is the file's name, and None for a pipe."""
 
@@ -95,7 +96,7 @@ class Input:
             check_size(shape, self.limit)
 
 
-@dataclass(frozen=True)
+@immutable
 class Capacity:
     """What a format holds. `keeps` names fields of `Metadata` and `Raster`.
 
@@ -111,7 +112,7 @@ class Capacity:
     streams: bool = False
 
 
-@dataclass(frozen=True)
+@immutable
 class Written:
     """A file's content, and that of its `companion` if the format has two files, by the companion's extension.
 

@@ -1,7 +1,7 @@
 """A region of one of a file's arrays, as a raster of its own."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from xcodec.errors import OptionError
@@ -9,6 +9,7 @@ from xcodec.files import views
 from xcodec.model.arrays import Mask
 from xcodec.model.lazy import selection
 from xcodec.model.raster import AlphaBands, Colour, Metadata, Raster, Source
+from xcodec.runtime.immutable import immutable
 
 # The layouts of TIFF pages whose first bands are red, green and blue, and what they are without those.
 WITHOUT_RGB = {Source.INTERLEAVED_RGB: Source.INTERLEAVED, Source.PLANAR_RGB: Source.PLANAR}
@@ -16,7 +17,7 @@ WITHOUT_RGB = {Source.INTERLEAVED_RGB: Source.INTERLEAVED, Source.PLANAR_RGB: So
 WITHOUT_ALPHA = {Colour.RGBA: Colour.RGB}
 
 
-@dataclass(frozen=True)
+@immutable
 class Cut:
     """The positions `picks` along each axis of array `number` of `file`: 0 is the main one, then come its parts.
 

@@ -8,11 +8,11 @@ import importlib
 import itertools
 import re
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
 from xcodec.files.stored.text import plain_text
+from xcodec.runtime.immutable import immutable
 
 # Enough for every signature, even behind gzip's header and code tables.
 SIGNATURE_BYTES = 4096
@@ -21,7 +21,7 @@ GZIP = b"\x1f\x8b\x08"
 GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 
-@dataclass(frozen=True)
+@immutable
 class Format:
     """`signature` is a regular expression for a file's start. The first of the `extensions` is the usual one.
 

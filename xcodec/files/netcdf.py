@@ -5,7 +5,6 @@ is parsed here.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from xcodec.files.common import Input
 from xcodec.files.refill import CAPACITY, contents, write
 from xcodec.files.stored.sparse import Flag, Place
 from xcodec.model.raster import Raster
+from xcodec.runtime.immutable import immutable
 
 __all__ = ["CAPACITY", "contents", "read", "write"]
 
@@ -27,7 +27,7 @@ TYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i
 WIDTHS = {1: (4, 4), 2: (4, 8), 5: (8, 8)}
 
 
-@dataclass(frozen=True)
+@immutable
 class Entry:
     """A variable as the header lists it. The first side of a record variable is 0."""
 

@@ -5,18 +5,18 @@ The command imports this before it needs numpy.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from xcodec.errors import DamagedError
+from xcodec.runtime.immutable import immutable
 
 if TYPE_CHECKING:
     from xcodec.model.arrays import Array
     from xcodec.model.lazy import LazyArray, Samples
 
 
-@dataclass(frozen=True)
+@immutable
 class Deferred:
     """Lazy samples that the file holds as `dtype`. `order` lists their axes in it, from the slowest to the fastest."""
 

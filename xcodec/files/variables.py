@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from xcodec.files.stored.sparse import Flag, Place, SparseFile
 from xcodec.model.arrays import Array, Integers
 from xcodec.model.lazy import Samples
 from xcodec.model.raster import MOST_AXES, Colour, Loss, Original, Packing, Raster
+from xcodec.runtime.immutable import immutable
 
 # An array that is coded can be read by its name, but costs time and some bytes. So if a file has more than
 # `MOST_SMALL` arrays of under `SMALL_BYTES`, the smallest stay in the header.
@@ -46,7 +47,7 @@ RANGES = ("valid_range", "validrange")
 UNITS = ("units", "unit")
 
 
-@dataclass(frozen=True)
+@immutable
 class Storage:
     """A variable's samples, and their place. Each row of `holes` is the start and the stop of bytes that hold them.
 
@@ -59,7 +60,7 @@ class Storage:
     fills: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True)
+@immutable
 class Variable(cf.Variable):
     """An attribute is a text or an array. With no `storage`, the variable stays in the header as it is."""
 

@@ -1,7 +1,6 @@
 # Frozen: released files depend on what this module computes.
 """A chunk as it is stored: a method's payload, and the layers around it. A layer is imported when a chunk has it."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from xcodec.model.arrays import Array, Floats
 from xcodec.model.chunks import Region, shape_of
 from xcodec.model.raster import EXACT_DTYPES, AlphaBands, image_shape
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 if TYPE_CHECKING:
     from xcodec.layers.masked import MaskedSamples
@@ -27,7 +27,7 @@ LOSSY_SECTIONS = {Section.RANGE, Section.MASKED, Section.OUTLIERS, Section.RESID
 LOSSY_SECTIONS |= {Section.EXACT_BANDS, Section.COMPANDER, Section.OFFSETS}
 
 
-@dataclass(frozen=True)
+@immutable
 class CodedChunk:
     """`header` gives the chunk's shape and type."""
 

@@ -10,7 +10,7 @@ Expansion uses only IEEE sums, products and quotients, so it gives the same bits
 
 import math
 import struct
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from xcodec.container.fields import Buffer, Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Index, Mask, cast, partition
+from xcodec.runtime.immutable import immutable
 
 PARAMETERS = 5
 NUMBER = struct.Struct("<d")
@@ -36,7 +37,7 @@ SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 MOST_DOUBLINGS = 2200
 
 
-@dataclass(frozen=True)
+@immutable
 class Compander:
     """The rows of `parameters` are the origin, unit, knee, rate and cap of each band along `axis`.
 

@@ -1,7 +1,7 @@
 """The encoder's side of the compander: its parameters, and the values that the methods then code."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from xcodec.layers.compander import EXPANDED_SAMPLES, Compander, shortened
 from xcodec.measures.quality import Reference
 from xcodec.model import bands
 from xcodec.model.arrays import Floats, Mask, even_picks, partition
+from xcodec.runtime.immutable import immutable
 
 # The bits that a parameter keeps after the point: under a bound, and where it only spreads the noise.
 BOUND_BITS, NOISE_BITS = 12, 4
@@ -25,7 +26,7 @@ FINE_BOUND, SPACING_SAMPLES = 64, 4093
 OUTLIER_BITS = 40
 
 
-@dataclass(frozen=True)
+@immutable
 class Allowance:
     """The error that a sample of each band may have before it is rounded to its type.
 

@@ -3,7 +3,6 @@
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from xcodec.coding.layout import EXACT_CHUNK_SAMPLES
 from xcodec.container.fields import Buffer, Reader, varint
 from xcodec.model.arrays import Array, Mask, partition
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 
 class Form(enum.IntEnum):
@@ -23,7 +23,7 @@ class Form(enum.IntEnum):
     PREDICTIVE = 2
 
 
-@dataclass(frozen=True)
+@immutable
 class MaskedSamples:
     """Both arrays have the samples' shape, though most often as views of far less."""
 

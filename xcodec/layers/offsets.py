@@ -2,7 +2,6 @@
 """An offset for each band, which is added to the prediction so that the band's errors average to zero."""
 
 import math
-from dataclasses import dataclass
 
 from xcodec.coding.grid.coder import pack_list, read_list
 from xcodec.container.fields import Buffer, Reader
@@ -10,9 +9,10 @@ from xcodec.errors import DamagedError
 from xcodec.layers.compander import NUMBER, pack_axis, read_axis
 from xcodec.model import bands
 from xcodec.model.arrays import Floats, Integers
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Offsets:
     """Each band along `axis` moves by its level times `unit`."""
 

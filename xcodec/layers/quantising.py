@@ -1,7 +1,6 @@
 """The encoder's side of the residual: its levels, and the cheapest way to store them."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from xcodec.model.arrays import Array, Integers, Mask, even_picks, partition
 from xcodec.model.chunking import even_grid
 from xcodec.model.chunks import ChunkGrid
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # The largest size of a level. A sample that needs more misses its bound, and is stored exactly.
 MOST_LEVELS = 1 << 29
@@ -31,7 +31,7 @@ TABLE_SAMPLE, TABLE_REPEATS = 4093, 8
 TABLE_GAP = 0.9
 
 
-@dataclass(frozen=True)
+@immutable
 class Quantised:
     """A residual's `levels`, and the `values` that they decode to. `fragile` is for a prediction that drifts."""
 

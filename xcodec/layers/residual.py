@@ -10,7 +10,6 @@ import math
 import struct
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from xcodec.layers.rounding import Rounding
 from xcodec.model.arrays import Array, Floats, Integers, Mask, cast, partition
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # A drifting prediction within this of a half is listed, and both sides round it down. All machines
 # whose predictions differ by less then round alike. A wider guard lengthens the list.
@@ -47,7 +47,7 @@ class Form(enum.IntEnum):
     PREDICTIVE = 3
 
 
-@dataclass(frozen=True)
+@immutable
 class Residual:
     """With no layer under it, `table` has either the one sample that predicts all, or those that the levels name."""
 

@@ -1,12 +1,13 @@
 # Frozen: released files depend on what this module computes.
 """From a method's unrounded values to samples. The encoder's trials and the decoder share these two steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xcodec.model.arrays import Array, Floats, Index, cast, partition
+from xcodec.runtime.immutable import immutable
 
 if TYPE_CHECKING:
     from xcodec.layers.compander import Compander
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 ROUNDED_SAMPLES = 1 << 15
 
 
-@dataclass(frozen=True)
+@immutable
 class Rounding:
     """`ends` is the valid range, if the samples' type allows more."""
 

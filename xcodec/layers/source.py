@@ -3,7 +3,7 @@
 
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from xcodec.errors import DamagedError
 from xcodec.model.arrays import Mask
 from xcodec.model.limits import check_size
 from xcodec.model.raster import Original
+from xcodec.runtime.immutable import immutable
 
 SCALE = struct.Struct("<d")
 LONGEST_HEADER = 1 << 48
@@ -42,7 +43,7 @@ def pack_original(original: Original, *, with_lzma: bool) -> bytes:
     return b"".join([*fields, varint(len(original.header)), packing.pack(original.header, with_lzma=with_lzma)])
 
 
-@dataclass(frozen=True)
+@immutable
 class PackedOriginal:
     """`described` lacks the source's header, which can be large, and takes `length` bytes once it is unpacked."""
 

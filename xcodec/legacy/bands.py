@@ -4,7 +4,6 @@
 import math
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from xcodec.methods.contents import Contents
 from xcodec.model.arrays import Array, Floats, Index, Integers, cast, spans
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # A chunk's limits. Larger chunks share their spectra among more pixels, and need more memory.
 CHUNK_SAMPLES = 1 << 24
@@ -32,7 +32,7 @@ CACHED_SAMPLES, LEAST_PIXELS = 1 << 17, 256
 SCALE = struct.Struct("<ddf")
 
 
-@dataclass(frozen=True)
+@immutable
 class Subspace:
     """For one group of bands: the r bands that the cross picked, and r integer spectra."""
 
@@ -46,7 +46,7 @@ class Subspace:
         return np.asarray(np.rint(self.spectra * float(SPECTRUM_LENGTH) / lengths))
 
 
-@dataclass(frozen=True)
+@immutable
 class Chunk:
     origin: float
     unit: float

@@ -6,7 +6,7 @@ A chunk is a list of integers and then the atlas. Its tiles are read into the sa
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 from typing import Any
 
@@ -37,6 +37,7 @@ from xcodec.methods.mosaic.format.tiles import (
 )
 from xcodec.model.arrays import Array, Floats, Integers, even_picks
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # The base step and the level step.
 STEPS = struct.Struct("<ff")
@@ -53,7 +54,7 @@ MEAN_VARIANCE = 1
 COVARIANCE = matern(np.arange(TILE), np.arange(TILE), MEAN_VARIANCE)
 
 
-@dataclass(frozen=True)
+@immutable
 class Group:
     """The n tiles of a chunk that have one shape, one code and one thin rank."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from xcodec.measures.sums import SIZES, SQUARES, TOTAL, BandSums
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Index, Integers, Mask, partition
+from xcodec.runtime.immutable import immutable
 
 # Encoders aim this many dB high, for the last-bit differences of a decoder on another machine.
 MARGIN = 0.001
@@ -20,7 +21,7 @@ MEASURED_SAMPLES = 1 << 16
 Blocks = Callable[[Index], Array]
 
 
-@dataclass(frozen=True)
+@immutable
 class Quality:
     """`psnr` is infinite when nothing differs. `floor` is the lower of it and the visible pixels' own PSNR."""
 
@@ -29,7 +30,7 @@ class Quality:
     floor: float
 
 
-@dataclass(frozen=True)
+@immutable
 class Errors:
     """Sums over the valid samples of each band, and over the visible ones of all bands.
 
@@ -82,7 +83,7 @@ class Errors:
         return most * float(float((means / most) ** power @ counts / counts.sum()) ** (1 / power))
 
 
-@dataclass(frozen=True)
+@immutable
 class Reference:
     """Samples, with what decides how a copy of them is judged. The masks have the samples' shape, often as views."""
 

@@ -1,12 +1,11 @@
 """The sums and extremes of each band, from which ranges, means and errors follow."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from xcodec import kernel
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Mask
+from xcodec.runtime.immutable import immutable
 
 # The rows of the table, as in kernel/band_sums.c.
 COUNT, ZEROS, TOTAL, SIZES, SQUARES, LEAST, GREATEST = range(7)
@@ -14,7 +13,7 @@ COUNT, ZEROS, TOTAL, SIZES, SQUARES, LEAST, GREATEST = range(7)
 _sum = kernel.bind("sum_bands", "float64 bool int int int float64 float64")
 
 
-@dataclass(frozen=True)
+@immutable
 class BandSums:
     """`table` has a column for each band. A band with no samples runs from infinity to minus infinity."""
 

@@ -1,16 +1,16 @@
 """A method for pictures, as the encoder sees it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from importlib import import_module
 
 from xcodec.measures.quality import Reference
 from xcodec.methods.table import Method
 from xcodec.model.options import Options
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Coder(ABC):
     options: Options
     runtime: Runtime

@@ -1,10 +1,12 @@
 # Frozen: released files depend on what this module computes.
 """What a method tells of its payload."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
+
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Axis:
     """A stack's transform along one axis, the commonest among its chunks, and its coefficients to a fibre."""
 
@@ -12,7 +14,7 @@ class Axis:
     rank: float
 
 
-@dataclass(frozen=True)
+@immutable
 class Contents:
     """`ranks` has one number a channel, the mean over its tiles; a stack has one, its number of spectra.
 

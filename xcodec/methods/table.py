@@ -1,7 +1,6 @@
 # Frozen: released files depend on what this module computes.
 """Every method, under its number in the container. A method's modules are loaded when a file needs them."""
 
-from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol, cast
 
@@ -11,6 +10,7 @@ from xcodec.container.fields import Buffer
 from xcodec.methods.contents import Contents
 from xcodec.model.arrays import Array
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 
 class Decoder(Protocol):
@@ -21,7 +21,7 @@ class Decoder(Protocol):
     def describe(self, data: Buffer, shape: tuple[int, ...]) -> Contents: ...
 
 
-@dataclass(frozen=True)
+@immutable
 class Method:
     number: int
     name: str

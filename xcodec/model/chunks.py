@@ -4,15 +4,15 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from xcodec.model.arrays import spans
+from xcodec.runtime.immutable import immutable
 
 # A rectangular part of an array: a slice for each axis, with a start and a stop inside the array, and no step.
 Region = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
+@immutable
 class ChunkGrid:
     """Chunks have these `sides`, except at the far ends of an array of this `shape`. They run in C order."""
 

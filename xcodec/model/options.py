@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
 from xcodec.errors import OptionError
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.targets import KINDS, Asked, Target, parse, shown
+from xcodec.runtime.immutable import immutable
 
 METHODS = ("auto", "paper", "mosaic", "bands")
 BLOCKS = ("jpeg", "exact")
@@ -16,7 +16,7 @@ BLOCKS = ("jpeg", "exact")
 LARGEST_CHUNK = 1 << 28
 
 
-@dataclass(frozen=True)
+@immutable
 class Options:
     """The arguments of `xcodec.encode`."""
 

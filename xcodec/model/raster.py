@@ -4,7 +4,7 @@
 import enum
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from xcodec.errors import InputError
 from xcodec.model.arrays import Array, Mask
 from xcodec.model.lazy import LazyArray, Samples
+from xcodec.runtime.immutable import immutable
 
 # In the order of their codes in the container.
 DTYPES = (
@@ -65,7 +66,7 @@ class Source(enum.IntEnum):
         return self in (Source.PLANAR, Source.PLANAR_RGB)
 
 
-@dataclass(frozen=True)
+@immutable
 class Metadata:
     """Numbers are held as tuples, empty when the source had none."""
 
@@ -82,7 +83,7 @@ class Metadata:
     plays: tuple[float, ...] = ()  # How often an animation runs, with 0 for ever.
 
 
-@dataclass(frozen=True)
+@immutable
 class AlphaBands:
     """Bands that are stored apart, such as alpha: ascending `indices` along `axis`. Some band is not among them."""
 
@@ -111,7 +112,7 @@ class Named(enum.IntEnum):
     SAMPLES = 3
 
 
-@dataclass(frozen=True)
+@immutable
 class Nodata:
     value: float  # An int, for integer samples.
     named: Named
@@ -121,7 +122,7 @@ class Nodata:
         return str(dtype.type(self.value))
 
 
-@dataclass(frozen=True)
+@immutable
 class Original:
     """The file that the samples came from. Only the module of its `format` understands the `header`."""
 
@@ -139,7 +140,7 @@ class Loss(enum.Enum):
     IF_NAMED = enum.auto()  # The caller gives one under this raster's name.
 
 
-@dataclass(frozen=True)
+@immutable
 class Packing:
     """A physical value is `scale` times the stored sample, plus `offset`."""
 
@@ -147,7 +148,7 @@ class Packing:
     offset: float = 0
 
 
-@dataclass(frozen=True)
+@immutable
 class Raster:
     """`notes` tell of what the source held and the raster does not."""
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
 
 from xcodec.errors import OptionError
+from xcodec.runtime.immutable import immutable
 
 # A number, a percentage such as "1%", or a mapping from names to those. The name "*" stands for all that has none.
 Asked: TypeAlias = float | str | Mapping[Any, float | str] | None
@@ -15,7 +15,7 @@ UNNAMED = "*"
 HIGHEST_PSNR = 200
 
 
-@dataclass(frozen=True)
+@immutable
 class Kind:
     """An option takes a number up to `most`, which may be `in_units` of the samples, and with `percent` a share."""
 
@@ -42,7 +42,7 @@ KINDS = {
 }
 
 
-@dataclass(frozen=True)
+@immutable
 class Target:
     """One option's value, `asked` for the variable or band of this `name`."""
 

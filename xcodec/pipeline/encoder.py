@@ -3,7 +3,7 @@
 import io
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -27,13 +27,14 @@ from xcodec.pipeline.lossy import Candidate
 from xcodec.pipeline.targets import Assignment
 from xcodec.pipeline.trial import Outcome
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 from xcodec.survey.survey import Survey, survey
 
 # In a file of several images, a larger chunk gets an index, so that it is read only when it is wanted.
 INLINE_BYTES = 1 << 16
 
 
-@dataclass(frozen=True)
+@immutable
 class Report:
     """`quality` is the worst of a file's images, measured on the decoded colour samples in the targets' units."""
 
@@ -45,12 +46,12 @@ class Report:
     targets: tuple[Target, ...]  # Those of the main image, which may be the default.
 
 
-@dataclass(frozen=True)
+@immutable
 class Encoded(Report):
     data: bytes
 
 
-@dataclass(frozen=True)
+@immutable
 class CodedImage:
     header: Header
     sections: dict[Section, bytes]

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -16,6 +16,7 @@ from xcodec.measures.sums import BandSums
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Index, Mask
 from xcodec.pipeline.guarantees import Average, Bound, Guarantee, Tolerance
+from xcodec.runtime.immutable import immutable
 
 # Bands whose scales are within this factor go without a compander, since transforms across bands need smooth data.
 # The second factor is for a bound, whose residual gains more from a scale.
@@ -34,7 +35,7 @@ WORTH_REFITTING, MOST_MOVE = 0.07, 2
 FAINT_POWER, MOVE_POWER = 1.25, 2
 
 
-@dataclass(frozen=True)
+@immutable
 class Demands:
     """All that a chunk's samples are held to. Each array has an entry for each band."""
 
@@ -88,7 +89,7 @@ class Demands:
         return np.maximum(self.bias, self.bias_share * errors.means(2))
 
 
-@dataclass(frozen=True)
+@immutable
 class Goal:
     """The methods code the values of `coded`, and `rounding` turns those into the samples of `reference`."""
 

@@ -7,7 +7,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from xcodec.measures.quality import Errors, Reference, allowed_error, peak_of
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats, Index, Mask
 from xcodec.model.targets import Target
+from xcodec.runtime.immutable import immutable
 from xcodec.survey.survey import Survey
 
 # The root-mean-square error over the mean size of error, for Gaussian errors.
@@ -24,7 +25,7 @@ RMS_OVER_MEAN = 1.25
 UNPACKING = 1e-5
 
 
-@dataclass(frozen=True)
+@immutable
 class Tolerance:
     """What each sample of a band may be off by: `bound`, and `share` of its own size or of `floor` if that is more."""
 
@@ -40,7 +41,7 @@ class Tolerance:
         return Tolerance(*(np.minimum(own, vars(other)[name]) for name, own in vars(self).items()))
 
 
-@dataclass(frozen=True)
+@immutable
 class Scope:
     """The bands that some `targets` apply to: each one `apart`, or all together."""
 
@@ -70,7 +71,7 @@ class Scope:
         return physical / abs(packing.scale) * (1 if whole else 1 - UNPACKING)
 
 
-@dataclass(frozen=True)
+@immutable
 class Guarantee(ABC):
     """`limits` has an entry for each band, which is infinite where the guarantee does not apply."""
 
@@ -97,7 +98,7 @@ class Guarantee(ABC):
         return f"{self.measured(usage):.4g}" + "%" * isinstance(self.target.asked, str)
 
 
-@dataclass(frozen=True)
+@immutable
 class Average(Guarantee):
     """A limit on a mean of the errors' sizes, taken to a `power`. It is over each band, or over all if `pooled`.
 
@@ -144,7 +145,7 @@ class Average(Guarantee):
         return np.asarray((count / np.maximum(other, 1e-300)) ** (1 / self.power))
 
 
-@dataclass(frozen=True)
+@immutable
 class Psnr(Average):
     @classmethod
     def of(cls, target: Target, scope: Scope) -> list[Guarantee]:
@@ -166,7 +167,7 @@ class Psnr(Average):
         return f"{self.measured(usage):g} dB" if usage == 1 else f"{self.measured(usage):.2f} dB"
 
 
-@dataclass(frozen=True)
+@immutable
 class VisiblePsnr(Psnr):
     """Over the pixels that alpha does not hide. Each chunk meets it alone. `Errors.visible_squares` is in `unit`."""
 
@@ -180,7 +181,7 @@ class VisiblePsnr(Psnr):
         return np.minimum(most, self.limits)
 
 
-@dataclass(frozen=True)
+@immutable
 class SpreadError(Average):
     """The default's limit on each band's root-mean-square error, as a share of the band's spread."""
 
@@ -192,7 +193,7 @@ class SpreadError(Average):
         return [cls(target, scope.limits(target.value * spreads), scope.survey.sums.counts, False)]
 
 
-@dataclass(frozen=True)
+@immutable
 class MeanError(Average):
     @classmethod
     def of(cls, target: Target, scope: Scope) -> list[Guarantee]:
@@ -204,7 +205,7 @@ class MeanError(Average):
         return not self.target.in_units
 
 
-@dataclass(frozen=True)
+@immutable
 class Bound(Guarantee):
     """A limit on the error of every sample."""
 
@@ -220,7 +221,7 @@ class Bound(Guarantee):
         return bands.broadcast(self.limits[bands.within(block, axis)], axis, reference.samples.ndim)
 
 
-@dataclass(frozen=True)
+@immutable
 class MaxError(Bound):
     @classmethod
     def of(cls, target: Target, scope: Scope) -> list[Guarantee]:
@@ -235,7 +236,7 @@ class MaxError(Bound):
         return self._column(reference, block)
 
 
-@dataclass(frozen=True)
+@immutable
 class PointwiseError(Bound):
     """The limits are shares of each sample's distance from `origin`, or of `floor` if that is more."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from xcodec.coding.layout import Layout
@@ -23,6 +23,7 @@ from xcodec.pipeline.goal import Goal
 from xcodec.pipeline.trial import Outcome, Trial
 from xcodec.runtime import Runtime
 from xcodec.runtime.caching import cached_property
+from xcodec.runtime.immutable import immutable
 
 # A candidate with a biased band counts as this many times as large.
 BIAS_PENALTY = 1.25
@@ -32,7 +33,7 @@ LAYER_NOISE = 0.25
 WINDOW, FAST_WINDOW = 0.15, 0.6
 
 
-@dataclass(frozen=True)
+@immutable
 class BaseLayer:
     """A method's unrounded `values`. Its payload is packed only if the layer is used."""
 
@@ -40,7 +41,7 @@ class BaseLayer:
     pack: Callable[[], bytes]
 
 
-@dataclass(frozen=True)
+@immutable
 class Candidate:
     """A coded chunk that keeps its guarantees."""
 
@@ -58,7 +59,7 @@ class Candidate:
         return self.size * (BIAS_PENALTY if self.biased else 1)
 
 
-@dataclass(frozen=True)
+@immutable
 class LossyEncoder(ABC):
     """A method's layer, a residual over it, or a residual alone. Each gives None if it cannot meet the goal."""
 

@@ -6,7 +6,7 @@ patch, which is stored exactly.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,10 @@ from xcodec.model.limits import Budget
 from xcodec.pipeline.arithmetic import arithmetic
 from xcodec.pipeline.stored import StoredImage, open_image
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Placed:
     """`data` is the `.xca` file of the samples in `box`."""
 
@@ -40,7 +41,7 @@ class Placed:
         return samples.reshape(shape).astype(dtype, copy=False)
 
 
-@dataclass(frozen=True)
+@immutable
 class Patchwork:
     """The samples are `patch` where `patched`, or else their box's, or else `background`. Boxes do not overlap."""
 

@@ -1,7 +1,7 @@
 # Frozen: released files depend on what this module computes.
 """Opening an `.xca` file: its images, checked against the budget and their methods, but not yet decoded."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 from xcodec import container
@@ -18,12 +18,13 @@ from xcodec.layers.source import PackedOriginal
 from xcodec.methods.table import BY_NUMBER, PATCHWORK
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.model.limits import Budget, check_size
+from xcodec.runtime.immutable import immutable
 
 # The sections that belong to an image as a whole. Any others are those of its only chunk.
 IMAGE_SECTIONS = (Section.MASK, Section.ORIGINAL, Section.PARTS, Section.RECORD, Section.INDEX)
 
 
-@dataclass(frozen=True)
+@immutable
 class StoredImage:
     """`chunks` is the index into `file`, or else the only chunk. The image takes `size` bytes, without its parts."""
 

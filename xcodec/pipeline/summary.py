@@ -1,6 +1,6 @@
 """What an `.xca` file holds, without decoding its samples."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from itertools import islice
 from typing import IO
 
@@ -16,15 +16,17 @@ from xcodec.methods.contents import Contents
 from xcodec.model.limits import Budget
 from xcodec.model.raster import Original
 from xcodec.pipeline.stored import StoredImage, open_image, open_parts
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True, kw_only=True)
+@immutable
 class Summary(Contents):
     """The contents are those of one typical chunk of the main image, which is the first of `images`.
 
     A source's header that is too large to unpack just for this is left out of `original`, and `unread` is its length.
     """
 
+    _: KW_ONLY
     images: list[StoredImage]
     method: str
     original: Original | None

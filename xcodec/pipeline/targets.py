@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from xcodec.model.options import Options
 from xcodec.model.raster import Loss, Raster, find_name
 from xcodec.model.targets import UNNAMED, Target
 from xcodec.pipeline.guarantees import BY_OPTION, Guarantee, MaxError, Scope
+from xcodec.runtime.immutable import immutable
 from xcodec.survey.survey import Survey
 
 PICTURE_PSNR, DEEP_PSNR = 32.0, 50.0
@@ -26,7 +26,7 @@ BAND_NAME = re.compile(r"band([1-9]\d{0,17})")
 EXACT = (Target("max_error", 0.0),)
 
 
-@dataclass(frozen=True)
+@immutable
 class Assignment:
     """One image's guarantees. The bands that are `exact` include its `labels`."""
 

@@ -3,7 +3,7 @@
 It calls the decoder's own stages, a block at a time, so what is checked here is what a reader gets.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import reduce
 
 import numpy as np
@@ -19,12 +19,13 @@ from xcodec.model.targets import Target
 from xcodec.pipeline.goal import Goal
 from xcodec.runtime import Runtime
 from xcodec.runtime.caching import cached_property
+from xcodec.runtime.immutable import immutable
 
 # The blocks that one thread checks in one go.
 GROUP_BLOCKS = 8
 
 
-@dataclass(frozen=True)
+@immutable
 class Outcome:
     """`usage` has the largest share of its allowance that any sample took, for each bound."""
 
@@ -38,7 +39,7 @@ class Outcome:
         return Outcome(self.errors.joined(other.errors, where), usage, self.changed_zeros + other.changed_zeros)
 
 
-@dataclass(frozen=True)
+@immutable
 class Trial:
     """A method's unrounded `values`, or a residual with some `step` and `table`, or that residual over those values."""
 
@@ -159,7 +160,7 @@ class Trial:
         return Checked(reduce(lambda one, other: one.joined(other, slice(None)), outcomes), outliers, kept)
 
 
-@dataclass(frozen=True)
+@immutable
 class Checked:
     """`kept` is the whole residual, if it was worth keeping."""
 

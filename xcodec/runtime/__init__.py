@@ -4,11 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextvars import copy_context
-from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
 from xcodec.runtime.blas import serial_blas
+from xcodec.runtime.immutable import immutable
 
 __all__ = ["Progress", "Runtime", "available_cores", "serial_blas"]
 
@@ -23,7 +23,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@dataclass(frozen=True)
+@immutable
 class Runtime:
     threads: int = 1
     progress: Progress | None = None

@@ -10,9 +10,10 @@ from functools import cache
 from typing import Any
 
 from xcodec.runtime.forks import fork_lock
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Library:
     """`swap` sets the thread count and returns the previous one. With `per_thread`, only for the calling thread."""
 

@@ -1,7 +1,7 @@
 """How far one raster is from another."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 from skimage.metrics import structural_similarity
@@ -15,6 +15,7 @@ from xcodec.measures.quality import Reference, decibels
 from xcodec.model.arrays import Array
 from xcodec.model.options import Options
 from xcodec.model.raster import Colour, Raster, Source, check_samples, widened
+from xcodec.runtime.immutable import immutable
 from xcodec.study import drawing
 from xcodec.study.measures import Measures, measure, worst_of
 from xcodec.survey.survey import Survey, reference_of
@@ -22,7 +23,7 @@ from xcodec.survey.survey import Survey, reference_of
 SSIM_WINDOW = 7
 
 
-@dataclass(frozen=True)
+@immutable
 class Comparison:
     """`ssim` is None for planes smaller than its window. `errors` is each pixel's largest error."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from xcodec.model.limits import MAX_SAMPLES
 from xcodec.model.options import Options
@@ -10,13 +10,14 @@ from xcodec.model.raster import Raster
 from xcodec.model.targets import KINDS, Asked, Target
 from xcodec.pipeline import decoder, encoder
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 from xcodec.study.compare import Comparison, compare
 
 # The allowed errors, as multiples of those that were given.
 FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 
 
-@dataclass(frozen=True)
+@immutable
 class Rung:
     """`ratio` is the compression ratio: the samples' own bytes over the file's."""
 

@@ -1,17 +1,18 @@
 """The errors of a copy, in the terms of each guarantee."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from xcodec.measures.quality import Reference
 from xcodec.model import bands
 from xcodec.model.arrays import Array, Floats
+from xcodec.runtime.immutable import immutable
 from xcodec.survey.sample import Sample
 
 
-@dataclass(frozen=True)
+@immutable
 class WorstBand:
     """The band, counted from 1, whose root-mean-square error is the largest multiple of its spread."""
 
@@ -22,7 +23,7 @@ class WorstBand:
     bias: float
 
 
-@dataclass(frozen=True)
+@immutable
 class Measures:
     """`bias` is the mean of the errors. The relative mean and the pointwise error are shares of the samples' sizes."""
 

@@ -2,16 +2,16 @@
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from xcodec.model.arrays import Array
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Peer:
     """A codec with one quality setting. `settings` runs from the smallest file to the best quality."""
 

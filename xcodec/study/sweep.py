@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from xcodec.model.raster import Colour, Metadata, Raster, Source, from_array, im
 from xcodec.pipeline import encoder
 from xcodec.pipeline.arithmetic import arithmetic
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 from xcodec.study.peers import photograph_peers
 
 # Ranks in the table, as shares of full rank. Most of the change is at the low end.
@@ -33,7 +33,7 @@ PEER_POINTS = 16
 METHODS = {"xcodec": ("mosaic", False), "xcodec --best": ("mosaic", True), "xcodec --method paper": ("paper", False)}
 
 
-@dataclass(frozen=True)
+@immutable
 class Row:
     """What `--method paper --blocks exact` gives at one rank, and the most that any matrix of that rank can."""
 
@@ -46,7 +46,7 @@ class Row:
     mean_error: float
 
 
-@dataclass(frozen=True)
+@immutable
 class Point:
     bytes: int
     psnr: float

@@ -1,10 +1,11 @@
 """Backgrounds: zero, or the least or the greatest value, where it fills areas whose neighbours jump to it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 
 from xcodec.model.arrays import Array, Mask, partition
+from xcodec.runtime.immutable import immutable
 
 # A neighbour jumps to a value if it is this many times as far from it as from the next sample beyond.
 JUMP = 2
@@ -21,7 +22,7 @@ FEWEST = 4
 MOST_NEIGHBOURS = 1024
 
 
-@dataclass(frozen=True)
+@immutable
 class Evidence:
     """For one value: the number of its samples, of squares of them, of its neighbours, and of those that jump."""
 

@@ -1,7 +1,7 @@
 """An image as the encoder reads it: a chunk at a time, and band by band."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from xcodec.model.chunking import CHUNK_SAMPLES, LEAST_PLANE, even_grid
 from xcodec.model.chunks import ChunkGrid, Region
 from xcodec.model.options import LARGEST_CHUNK, Options
 from xcodec.model.raster import Colour, Raster, image_shape
+from xcodec.runtime.immutable import immutable
 
 # The mosaic cuts a picture into chunks of this side itself, and finds one step for them all. So a picture is cut up
 # here only if it has more samples than this, and is not in memory or needs a residual.
 MOSAIC_SIDE, WHOLE_PICTURE = 1024, 1 << 26
 
 
-@dataclass(frozen=True)
+@immutable
 class ChunkedImage:
     """With no `band_axis`, it is one band. Bands of alpha are not counted."""
 

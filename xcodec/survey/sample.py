@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from xcodec.coding.axes import staggered_picks
 from xcodec.measures.quality import Reference
 from xcodec.model.arrays import Array, Floats, Integers, Mask
+from xcodec.runtime.immutable import immutable
 
 # The interquartile range of Gaussian noise, in standard deviations.
 GAUSSIAN_RANGE = 1.349
@@ -25,7 +25,7 @@ FEWEST = 16
 MOST_CLASSES, RICHER = 16, 32
 
 
-@dataclass(frozen=True)
+@immutable
 class Sample:
     """Both arrays are shaped (bands, picks). An invalid pick's value is NaN. It is `complete` if all were picked."""
 

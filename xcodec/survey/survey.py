@@ -4,7 +4,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from xcodec.model.chunks import Region
 from xcodec.model.options import Options
 from xcodec.model.raster import Colour, Named, Nodata, Raster
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 from xcodec.survey import backgrounds, flags
 from xcodec.survey.backgrounds import Evidence
 from xcodec.survey.chunked import ChunkedImage
@@ -34,7 +35,7 @@ FEWEST_PICKS = 32
 MOST_PASSES = 3
 
 
-@dataclass(frozen=True)
+@immutable
 class ChunkFacts:
     """`sums` are of the samples less the origin. `visible` is the range and the number of the samples that are seen."""
 
@@ -46,7 +47,7 @@ class ChunkFacts:
     sample: tuple[int, Sample] | None
 
 
-@dataclass(frozen=True)
+@immutable
 class Survey:
     """All numbers are over the valid samples, and `chunks` has each chunk's sums.
 

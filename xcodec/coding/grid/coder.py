@@ -7,7 +7,6 @@ selects its contexts, and the sum of their values is its prediction.
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +16,7 @@ from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array, Integers, Mask
 from xcodec.runtime.caching import cached_property
+from xcodec.runtime.immutable import immutable
 
 # As in kernel/grid.h: the margin at both ends of each row, which also counts the left taps, and that after the last
 # row.
@@ -33,7 +33,7 @@ GRID = "int64 int32 int32 bool int32 uint16 uint8"
 _encode, _decode = kernel.bind("encode_grid", f"uint8 int {GRID}"), kernel.bind("decode_grid", f"uint8 int {GRID}")
 
 
-@dataclass(frozen=True)
+@immutable
 class Grid:
     """How the numbers of one grid are coded.
 

@@ -1,6 +1,6 @@
 """The encoder of one chunk, by a recipe that `search` has chosen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from xcodec.coding.predictive.words import Words
 from xcodec.container import packing
 from xcodec.container.fields import prefixed, varint
 from xcodec.model.arrays import Array, Mask, even_picks, spans
+from xcodec.runtime.immutable import immutable
 
 # The floats whose exponents show the usual one.
 EXPONENT_PICKS = 1001
@@ -21,7 +22,7 @@ TABLE_TAPS = 4
 CACHED_SAMPLES = 1 << 15
 
 
-@dataclass(frozen=True)
+@immutable
 class Recipe:
     """How to code chunks. A step that does not suit a chunk is left out for it."""
 

@@ -2,7 +2,6 @@
 """Measurements through the kernel's learning coder, which fits its predictor and its probabilities as it goes."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from xcodec import kernel
 from xcodec.coding.predictive.words import Words
 from xcodec.container.fields import Reader, varint
 from xcodec.model.arrays import Array, Mask
+from xcodec.runtime.immutable import immutable
 
 # The taps of the small model and of the large one, as in kernel/learning_model.h.
 SMALL_TAPS, LARGE_TAPS = 22, 62
@@ -28,7 +28,7 @@ _encode, _decode = (
 _memory = kernel.bind("learning_memory", "int64")
 
 
-@dataclass(frozen=True)
+@immutable
 class Model:
     """If there are fewer `taps` than the model takes, they are used over again.
 

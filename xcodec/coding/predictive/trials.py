@@ -1,7 +1,7 @@
 """Estimates of what a recipe would take for an array, from coding a sample of it."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from xcodec.coding.predictive import forms, taps
 from xcodec.coding.predictive.forms import Recipe, bits_of
 from xcodec.model.arrays import Array, Index, Mask
 from xcodec.model.chunks import Region, shape_of
+from xcodec.runtime.immutable import immutable
 
 # The sample is a few blocks of about this size.
 BLOCK_SAMPLES = 1 << 12
@@ -21,7 +22,7 @@ SLAB_BANDS, SLAB_PLANE_SAMPLES, SLAB_BLOCKS = 12, 40 * 40, 4
 PICKS = 1 << 13
 
 
-@dataclass(frozen=True)
+@immutable
 class Part:
     """Samples, and which of them need not be kept."""
 

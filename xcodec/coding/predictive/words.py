@@ -1,7 +1,6 @@
 # Frozen: released files depend on what this module computes.
 """Samples as words: the unsigned integers that the kernel codes, without the bits that all samples share."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from xcodec.coding.keys import from_keys, to_keys
 from xcodec.container.fields import Reader, varint
 from xcodec.errors import DamagedError
 from xcodec.model.arrays import Array
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Words:
     """A word has `bits` bits, and `zeros` low bits of zero are left out.
 

@@ -3,12 +3,12 @@
 import math
 import struct
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from xcodec.errors import InputError
 from xcodec.files.content import Content
 from xcodec.files.dicom import tags
+from xcodec.runtime.immutable import immutable
 
 PREAMBLE, MAGIC = 128, b"DICM"
 UNDEFINED = 0xFFFF_FFFF
@@ -80,7 +80,7 @@ def children(data: Data, parent: Element, dialect: Dialect) -> Iterator[Element]
         position = element.stop
 
 
-@dataclass(frozen=True)
+@immutable
 class DataSet:
     """Elements in the file's order, which end at `stop`. Those of a file's own data set end before its pixels."""
 

@@ -4,7 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from xcodec.files.stored.dicom import Coding, Storage
 from xcodec.model.arrays import Array
 from xcodec.model.lazy import Samples
 from xcodec.model.limits import MOST_METADATA, check_size
+from xcodec.runtime.immutable import immutable
 
 # What the libraries, and the checks before them, raise for a frame that they cannot decode.
 FRAME_ERRORS = (ValueError, RuntimeError, IndexError, struct.error)
@@ -30,7 +31,7 @@ class UncodableError(Exception):
     """Why a file's pixels are not coded, so that its bytes are kept as they are."""
 
 
-@dataclass(frozen=True)
+@immutable
 class Pixels:
     """`count` frames of `shape`, from `start` to `stop` in the file. `fragments` has those of each compressed frame."""
 

@@ -1,7 +1,6 @@
 """What the attributes say of the stored numbers: their scale, their padding, and their colours."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from xcodec.files.dicom.elements import DataSet
 from xcodec.files.dicom.instance import Pixels
 from xcodec.model.arrays import Array
 from xcodec.model.raster import Packing
+from xcodec.runtime.immutable import immutable
 
 # In these, a frame's numbers are looked up in a table, or name segments.
 TABLES = (tags.PALETTE_DESCRIPTOR, tags.MODALITY_LUT, tags.SEGMENTATION_TYPE)
 
 
-@dataclass(frozen=True)
+@immutable
 class Meaning:
     """The files of one volume agree in this."""
 

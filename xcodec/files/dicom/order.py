@@ -2,18 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from xcodec.files.dicom import tags
 from xcodec.files.dicom.elements import DataSet
+from xcodec.runtime.immutable import immutable
 
 # Scanners round directions' cosines and positions differently from file to file. The second is in millimetres.
 SAME_DIRECTION, SAME_PLACE = 1e-3, 1e-2
 
 
-@dataclass(frozen=True)
+@immutable
 class Place:
     """`time` orders the files at one position, and all files if they have no common orientation."""
 

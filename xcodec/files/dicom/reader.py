@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from xcodec.errors import InputError
@@ -21,12 +21,13 @@ from xcodec.files.stored.dicom import Coding, File, Fill, Frames, Storage
 from xcodec.model.arrays import Array
 from xcodec.model.lazy import Samples
 from xcodec.model.raster import Colour, Loss, Original, Packing, Raster
+from xcodec.runtime.immutable import immutable
 
 # The photometric interpretations whose frames are red, green and blue once they are decoded.
 RGB = ("RGB", "YBR_RCT")
 
 
-@dataclass(frozen=True)
+@immutable
 class Image:
     """A file whose frames are coded. `content` opens it again, since a folder can have more files than may be open."""
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from xcodec.files.stored.sparse import Flag
 from xcodec.model.arrays import Array
 from xcodec.model.chunks import Region, shape_of
 from xcodec.model.raster import DTYPES
+from xcodec.runtime.immutable import immutable
 
 # Importing netCDF4 puts its own plugins on the search path, and they are built for another copy of the library. So
 # hdf5plugin's must replace them, which fails only for a filter that is already in use.
@@ -38,7 +38,7 @@ LOSSLESS = {
 LARGEST_PADDED = 1 << 28
 
 
-@dataclass(frozen=True)
+@immutable
 class Form:
     """A dataset as an array. If its items are not plain numbers, their bytes lie along a further axis."""
 

@@ -7,10 +7,11 @@ The files of a series are nearly alike, so each is stored as runs of new bytes a
 import enum
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
+from xcodec.runtime.immutable import immutable
 
 LARGEST = 1 << 48
 # The files' bytes are at most so many times the header's own, so that a small header cannot fill a disk.
@@ -38,7 +39,7 @@ class Fill(enum.IntEnum):
     PART = 2
 
 
-@dataclass(frozen=True)
+@immutable
 class Storage:
     """A frame is the last `axes` axes of its array. `precision` is the bits of a sample in a compressed frame."""
 
@@ -57,7 +58,7 @@ class Storage:
 MOST = (max(Coding), 3, 64, 32, max(Fill), 1, 1, 1, 1)
 
 
-@dataclass(frozen=True)
+@immutable
 class Frames:
     """The next `count` frames of the array `image` go at `offset` among a file's other bytes.
 
@@ -70,7 +71,7 @@ class Frames:
     storage: Storage
 
 
-@dataclass(frozen=True)
+@immutable
 class File:
     """`name` is a path within the folder, with "/" between its steps. A file that was encoded alone has none."""
 

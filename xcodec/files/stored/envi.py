@@ -6,7 +6,6 @@ The text is parsed here, because it tells the decoder how to lay the samples out
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from xcodec.errors import DamagedError, InputError
 from xcodec.files.segments import Segment, as_segment
 from xcodec.files.stored.text import DATA_EXTENSIONS, plain_text
 from xcodec.model.raster import Raster
+from xcodec.runtime.immutable import immutable
 
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # The axes in the data file: bands, lines and samples.
@@ -28,7 +28,7 @@ FIELD = re.compile(r"^([^=\n]*)=(.*)", re.MULTILINE)
 MOST_FIELDS, MOST_WORDS = 1 << 16, 16
 
 
-@dataclass(frozen=True)
+@immutable
 class Layout:
     """How the data file holds its samples."""
 

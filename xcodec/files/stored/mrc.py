@@ -2,12 +2,12 @@
 """An MRC file's stored header, and where that says its samples lie (MRC2014, and IMOD's further modes)."""
 
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
 from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import InputError
+from xcodec.runtime.immutable import immutable
 
 HEADER_BYTES = 1024
 # A stored header names its file's extension by its index here.
@@ -22,7 +22,7 @@ IMOD, IMOD_SIGNED = 1146047817, 1
 VOLUME_STACKS = range(401, 631)
 
 
-@dataclass(frozen=True)
+@immutable
 class Layout:
     """The samples start at `offset`. Those of 4 bits lie in pairs, so their rows are taken to have an even length."""
 

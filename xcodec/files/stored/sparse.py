@@ -8,7 +8,6 @@ it was. So whatever else the source holds comes back unchanged, whether or not x
 import enum
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from xcodec.container.fields import Buffer, Reader, prefixed, varint
 from xcodec.errors import DamagedError, VersionError
 from xcodec.model.arrays import Integers
 from xcodec.model.lazy import Samples
+from xcodec.runtime.immutable import immutable
 
 VERSION = 1
 LONGEST = 1 << 56
@@ -29,7 +29,7 @@ class Flag(enum.IntFlag):
     CHUNKED = 4
 
 
-@dataclass(frozen=True)
+@immutable
 class Place:
     """Where an array's samples go: into the `CHUNKED` HDF5 dataset at `path`, or else from `offset` on, in C order.
 
@@ -45,7 +45,7 @@ class Place:
         return dtype.newbyteorder(">" if Flag.BIG_ENDIAN in self.flags else "<")
 
 
-@dataclass(frozen=True)
+@immutable
 class SparseFile:
     """Each row of `extents` is the start and the stop of a run of the bytes in `data`. They ascend.
 

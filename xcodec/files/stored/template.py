@@ -6,7 +6,7 @@ astropy. A template also has *marks*: whole numbers whose meaning is up to the f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from xcodec.container.fields import Reader, prefixed, varint
 from xcodec.errors import DamagedError
 from xcodec.files.segments import Segment, as_segment
 from xcodec.model.raster import Original, Raster
+from xcodec.runtime.immutable import immutable
 
 KINDS = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
 # The types in which a slot can hold its array. A template names one by its index here.
@@ -24,7 +25,7 @@ LARGEST = 1 << 62
 LEAST_ITEM_BYTES, SPARE_ITEMS = 8, 16
 
 
-@dataclass(frozen=True)
+@immutable
 class Slot:
     """An array that the file stores as `dtype`, with its first axis running fastest if `fortran`."""
 

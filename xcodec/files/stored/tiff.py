@@ -3,7 +3,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from xcodec.files import ifd, tags
 from xcodec.files.ifd import Entry
 from xcodec.model.lazy import Samples
 from xcodec.model.raster import Raster
+from xcodec.runtime.immutable import immutable
 
 # The most that a number in the header can be. Each is checked against the samples when it is used.
 LARGEST = 1 << 40
@@ -22,7 +22,7 @@ LARGEST = 1 << 40
 SAMPLES, MASK, INVERTED = range(3)
 
 
-@dataclass(frozen=True)
+@immutable
 class Page:
     """A directory that shows `planes` planes, from `plane` on, of raster `image`: 0 is the main one, then its parts.
 
@@ -38,7 +38,7 @@ class Page:
     inverted: bool = False
 
 
-@dataclass(frozen=True)
+@immutable
 class Header:
     dialect: ifd.Dialect
     pages: Sequence[Page]

@@ -3,7 +3,7 @@
 import itertools
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from xcodec.files.stored.tiff import Page
 from xcodec.model.arrays import Array, spans
 from xcodec.model.lazy import Samples
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 SAMPLE_FORMATS = {"i": 2, "f": 3}
 # Readers unpack a whole strip to see any of it.
@@ -23,7 +24,7 @@ STRIP_BYTES = 1 << 18
 DEFLATE_LEVEL = 4
 
 
-@dataclass(frozen=True)
+@immutable
 class Storage:
     """How a page holds its pixels. Their `shape` is (separate bands, height, width, bands in a pixel).
 

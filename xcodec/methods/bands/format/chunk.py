@@ -4,7 +4,6 @@
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from xcodec.methods.bands.format.transforms import (
     synthesise,
 )
 from xcodec.model.arrays import Array, Floats, Integers, cast, partition
+from xcodec.runtime.immutable import immutable
 
 # The sample that a value of 0 stands for, and the size of a step.
 SCALE = struct.Struct("<dd")
@@ -31,7 +31,7 @@ UNIT = struct.Struct("<d")
 FINISHED_SAMPLES = 1 << 15
 
 
-@dataclass(frozen=True)
+@immutable
 class Means:
     """What each band adds to the origin: `levels` of `unit` each."""
 
@@ -39,7 +39,7 @@ class Means:
     levels: Integers
 
 
-@dataclass(frozen=True)
+@immutable
 class StackChunk:
     """Its axes are coded in `order`, and `transforms` are in that order. With `means`, axis 0 holds all the bands."""
 

@@ -4,7 +4,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,10 @@ from xcodec.methods.contents import Axis, Contents
 from xcodec.model.arrays import Array, Integers
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Stack:
     """If `merged`, each chunk is coded as (bands, height, width), with all its band axes as one."""
 

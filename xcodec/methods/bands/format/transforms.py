@@ -4,7 +4,6 @@
 import enum
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from xcodec import kernel
 from xcodec.model.arrays import Floats, Integers, spans
 from xcodec.runtime.caching import cached_property
+from xcodec.runtime.immutable import immutable
 
 # The most vectors of a basis, and the longest axis with a DCT. A sample costs that many multiplications.
 LONGEST_MATRIX = 1024
@@ -37,7 +37,7 @@ class Kind(enum.IntEnum):
     LEARNED = 4  # A principal-component basis. `info --json` shows these names, so they cannot change.
 
 
-@dataclass(frozen=True)
+@immutable
 class Reflections:
     """An orthonormal basis as Householder reflections. They store no entry that orthogonality already determines."""
 
@@ -55,7 +55,7 @@ class Reflections:
         return multiply(cosines(length), _single(basis), 0) if self.in_dct else _single(basis)
 
 
-@dataclass(frozen=True)
+@immutable
 class Transform:
     """`rank` is the number of coefficients along the axis. `picked` are the indices that the cross chose, if kept."""
 

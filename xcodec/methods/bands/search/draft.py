@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from xcodec.methods.bands.search.transformed import Transformed, TransformSettin
 from xcodec.model.arrays import Integers, partition
 from xcodec.model.chunks import ChunkGrid, Region, shape_of
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # The least error, as a share of the range, that float32 transforms can deliver.
 FINEST_NOISE = 2.0**-19
@@ -25,7 +26,7 @@ PATIENCE = 5
 FINEST_STEP, COARSEST_STEP = 256, 64
 
 
-@dataclass(frozen=True)
+@immutable
 class Quantisation:
     """A draft at one step: each chunk's step and levels, and the unrounded samples that they decode to."""
 

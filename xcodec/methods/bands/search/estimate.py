@@ -1,12 +1,12 @@
 """Cheap estimates from a sample of coefficients, which are in units of the allowed root-mean-square error."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from xcodec.methods.bands.format.transforms import split
 from xcodec.model.arrays import Floats
+from xcodec.runtime.immutable import immutable
 
 # The steps at which errors are estimated.
 STEPS = np.geomspace(2.0**-4, 2.0**12, 129)
@@ -24,7 +24,7 @@ SAMPLE = 1 << 15
 FLATTEST, STEEPEST = 3, 8.7
 
 
-@dataclass(frozen=True)
+@immutable
 class Fibres:
     """Some fibres along one axis."""
 

@@ -1,7 +1,7 @@
 """One chunk of a stack, which is transformed once and can then be quantised at any step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from xcodec.methods.bands.format.transforms import synthesise
 from xcodec.methods.bands.search import choice, estimate
 from xcodec.methods.bands.search.trellis import Trellis
 from xcodec.model.arrays import Floats, Index, Integers, partition
+from xcodec.runtime.immutable import immutable
 
 # The classes are found anew when the step has moved by this factor.
 STALE = 1.5
@@ -26,7 +27,7 @@ FAR = 1.5
 MEAN_UNIT = 1 / 8
 
 
-@dataclass(frozen=True)
+@immutable
 class TransformSettings:
     """A `rank` is for all the band axes together. If `complete`, no vector of a basis is dropped."""
 

@@ -7,7 +7,6 @@ encoder fits how much of each estimate to subtract.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from xcodec import kernel
 from xcodec.methods.mosaic.format.tiles import Window, extent
 from xcodec.model.arrays import Array, Floats, Integers
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # Offsets (down, across) of the grids: for the first plane, for the others, and at a quarter size.
 # Each grid adds to the decoder's time, and gains less than the one before.
@@ -38,7 +38,7 @@ _deblock = kernel.bind(
 _mix = kernel.bind("mix_cell", "uint8 float32 int float32 int int float32 int")
 
 
-@dataclass(frozen=True)
+@immutable
 class Colours:
     """A pixel is `origin + planes @ basis · BASIS_UNIT`."""
 

@@ -3,7 +3,6 @@
 
 import math
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from xcodec.methods.mosaic.format.tiles import (
     extent,
 )
 from xcodec.model.arrays import Integers
+from xcodec.runtime.immutable import immutable
 
 # The base step, the level step, and the filter's threshold.
 STEPS = struct.Struct("<eee")
@@ -29,7 +29,7 @@ STEPS = struct.Struct("<eee")
 TRELLIS_CODED, JPEG = 1, 2
 
 
-@dataclass(frozen=True)
+@immutable
 class Head:
     """With `jpeg`, the levels are stored as real JPEG streams."""
 
@@ -39,7 +39,7 @@ class Head:
     jpeg: bool
 
 
-@dataclass(frozen=True)
+@immutable
 class Chunk:
     """A chunk as it is stored. Its side information and levels are unpacked only when they are needed."""
 

@@ -3,7 +3,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from xcodec.methods.mosaic.format.payload import Chunk, Head
 from xcodec.methods.mosaic.format.tiles import CHUNK, Table, Window, extent, padded
 from xcodec.model.arrays import Array, Floats, Integers, even_picks
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # The public name of each of `side_info.forms`, and last that of a tile with a thin cross.
 FORM_NAMES = ("flat", "even", "full_rank", "cross", "cross", "cross_with_row_block", "cross_with_row_block", "thin")
 
 
-@dataclass(frozen=True)
+@immutable
 class TileSkeleton:
     """`rows` and `cols` are the stored lines, counted from the corner. A direction that is stored whole has none."""
 

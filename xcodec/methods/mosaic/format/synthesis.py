@@ -2,7 +2,6 @@
 """From a chunk's side information and levels to its planes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,11 +20,12 @@ from xcodec.methods.mosaic.format.tiles import (
     windows_on,
 )
 from xcodec.model.arrays import Array, Floats, Integers
+from xcodec.runtime.immutable import immutable
 
 _reconstruct = kernel.bind("reconstruct_tiles", "float32 int int uint8 int int16 float float64 float32")
 
 
-@dataclass(frozen=True)
+@immutable
 class Crosses:
     """Tiles of one shape and rank that have row blocks, and the records of those row blocks."""
 

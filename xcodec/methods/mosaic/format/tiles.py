@@ -2,12 +2,12 @@
 """How an image is cut into chunks and tiles, and what is stored for a tile."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xcodec.model.arrays import Array, Floats, Integers, Mask, spans
+from xcodec.runtime.immutable import immutable
 
 # A tile of the first size may be split into tiles of the second.
 TILE, SMALL_TILE = 64, 32
@@ -44,7 +44,7 @@ Window = tuple[slice, slice]
 Table = Array
 
 
-@dataclass(frozen=True)
+@immutable
 class SideInfo:
     """A chunk's tiles in coding order, and the terms of their thin crosses in the same order."""
 
@@ -52,7 +52,7 @@ class SideInfo:
     vectors: Integers  # (terms, 2, TILE): a column and a row, each filled up with zeros
 
 
-@dataclass(frozen=True)
+@immutable
 class Steps:
     """Quantiser steps, each a float16: `base` for the base layer, and `level` for the blocks."""
 

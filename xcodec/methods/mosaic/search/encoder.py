@@ -1,7 +1,6 @@
 """The mosaic's encoder: guess a step, sweep the ranks, and then search for the step that just reaches the target."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,6 +20,7 @@ from xcodec.methods.mosaic.search.guess import COARSEST, FINEST
 from xcodec.methods.mosaic.search.sweep import Families, Family, Swept, sweep
 from xcodec.model.arrays import Floats, Integers
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # The ranks are swept again when rate control moves the step by this factor, at most this many times.
 RESWEEP_FACTOR, RESWEEPS = 1.2, 4
@@ -32,7 +32,7 @@ STEP_OVER_NOISE = 4
 THRESHOLD = 0.53
 
 
-@dataclass(frozen=True)
+@immutable
 class Effort:
     families: Families
     trellis_coded: bool = False
@@ -74,7 +74,7 @@ class Search(Coder):
         return Encoder(reference.as_image(), effort, self.runtime, jpeg=self.options.blocks == "jpeg")
 
 
-@dataclass(frozen=True)
+@immutable
 class Trial:
     """`levels` has one entry a chunk."""
 

@@ -1,7 +1,5 @@
 """A first guess at the quantiser step for a PSNR."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from xcodec.coding import dct
@@ -10,6 +8,7 @@ from xcodec.methods.mosaic.format.deblocking import Colours
 from xcodec.methods.mosaic.format.tiles import TILE
 from xcodec.methods.mosaic.search import colour
 from xcodec.model.arrays import Array, Floats
+from xcodec.runtime.immutable import immutable
 
 # The range of the sweep's step. At the finest, a full-rank block still fits in 16 bits, and almost no sample changes.
 FINEST, COARSEST = 0.25, 8192.0
@@ -24,7 +23,7 @@ PILOT_PATCHES, PATCH = 8, 2 * TILE
 STEPS = np.geomspace(FINEST, COARSEST, 256)
 
 
-@dataclass(frozen=True)
+@immutable
 class Curve:
     """The PSNR at each of `STEPS` of a plain dead-zone quantiser, on a sample of DCT blocks."""
 

@@ -1,7 +1,6 @@
 """The rank sweep: every tile takes the candidate of least cost."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from xcodec.methods.mosaic.format.tiles import (
 from xcodec.methods.mosaic.search import rate
 from xcodec.methods.mosaic.search.rate import LAMBDA
 from xcodec.model.arrays import Array, Floats, Integers
+from xcodec.runtime.immutable import immutable
 
 # The bits for a tile's form, its rank and its first DC. Splitting a tile must save more than it adds of these.
 TILE_BITS = 16
@@ -97,7 +97,7 @@ Family = Callable[[Batch], None]
 Families = Sequence[Sequence[Family]]
 
 
-@dataclass(frozen=True)
+@immutable
 class Swept:
     """A chunk's side information, and its coefficients in steps of the sweep. Those of row blocks are still zeros."""
 

@@ -1,7 +1,5 @@
 """Rate-distortion optimised quantisation of a chunk. The kernel searches with the context model's own rates."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from xcodec import kernel
@@ -11,11 +9,12 @@ from xcodec.methods.mosaic.format.tiles import MEAN_DIVISOR, Steps, Table, block
 from xcodec.methods.mosaic.search.crosses import row_difference
 from xcodec.methods.mosaic.search.sweep import Swept
 from xcodec.model.arrays import Floats, Integers
+from xcodec.runtime.immutable import immutable
 
 _quantise = kernel.bind("quantise_mosaic", f"{levels.SCAN_PARAMETERS} float32 float32 float32")
 
 
-@dataclass(frozen=True)
+@immutable
 class Tuning:
     """Magnitudes are in level steps, and costs in squared level steps."""
 

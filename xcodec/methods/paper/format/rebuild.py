@@ -3,7 +3,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from xcodec.errors import DamagedError
 from xcodec.methods.contents import Contents
 from xcodec.model.arrays import BLOCK_SAMPLES, Array, Floats, Integers, spans
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 JPEG, EXACT = range(2)
 
 
-@dataclass(frozen=True)
+@immutable
 class StoredCross:
     """`rows` is `I` and `cols` is `J`, both ascending. The blocks are `M(:,J)` and `M(I,Jᶜ)`."""
 

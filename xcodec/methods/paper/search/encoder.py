@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from xcodec.methods.paper.format.rebuild import StoredCross
 from xcodec.methods.paper.search.skeletons import Skeletons
 from xcodec.model.arrays import Array
 from xcodec.runtime import Runtime
+from xcodec.runtime.immutable import immutable
 
 # JPEG qualities in the order tried. Below about 90, the inverse of A_IJ ruins most images.
 QUALITIES = (95, 100)
@@ -31,7 +31,7 @@ JPEG_PARTS = 64
 Form = int | None
 
 
-@dataclass(frozen=True)
+@immutable
 class Candidate:
     cross: StoredCross
     form: Form
