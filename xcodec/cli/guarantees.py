@@ -19,7 +19,7 @@ PHRASES = {
     "pointwise_floor": "floor {}",
     "mean_error": "mean error {}",
     "per_band": "in each band",
-    "spread_error": "RMS error {} of each band's spread",
+    "spread_error": "worst band {} spreads",
 }
 
 

@@ -68,7 +68,7 @@ def info(source: str, skeleton: Path | None, outputs: Outputs, max_samples: int 
         "ranks": ranks_text(stored.ranks),
         "stored_fraction": f"{stored.stored_fraction:.3f}",
         "tiles": ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in stored.tiles.items()),
-        "band_axes": _runs(stored.band_axes),
+        "band_axes": None,  # The method's own, which a reader would confuse with the guarantees' band axis.
         "picked_bands": _runs(stored.picked_bands),
         "axes": ", ".join(f"{axis.transform} {axis.rank:g}" for axis in stored.axes),
         "metadata": ", ".join(record["metadata"]),

@@ -114,6 +114,8 @@ def _valid(first: Raster, other: Array, copy: Raster, band_axis: int | None) -> 
         where, text = reference.samples == each.value, each.text(reference.samples.dtype)
         # If the other samples all have one value, their peak is 0, and their errors cannot be given as a PSNR.
         measurable = reference.peak > 0 or not reference.measure(other).max_error
+        if not where.any() and not math.isnan(each.value):
+            continue
         if each.value in own or (measurable and (other[where] == each.value).all()):
             notes.append(f"no-data ({text}) is left out of the measures")
         else:
