@@ -59,7 +59,7 @@ class StackEncoder(LossyEncoder):
     def _coded(self) -> Candidate | None:
         bounded, alone = bool(self.goal.demands.bounds), None
         doubt = BEST_DOUBT if self.options.best else BOUNDED_DOUBT if bounded else ALONE_DOUBT
-        if self.options.fast and self.options.free and not self._averages_decide:
+        if tried := self.options.fast and self.options.free and not self._averages_decide:
             alone, layer_bytes = self.residual_alone(unless_biased=True), math.inf
         elif self._alone_bytes < doubt * (layer_bytes := self._layer_bytes):
             alone = self.residual_alone()
@@ -67,7 +67,7 @@ class StackEncoder(LossyEncoder):
             return alone
         if (found := (None if bounded else self._layer_alone()) or self._layered()) is None:
             return alone or self.residual_alone()
-        if alone is None and not self.options.fast and self._alone_bytes < doubt * self._own_bytes(found):
+        if alone is None and not tried and self._alone_bytes < doubt * self._own_bytes(found):
             alone = self.residual_alone()
         return cheapest(found, alone)
 
