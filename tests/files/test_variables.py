@@ -53,12 +53,12 @@ def test_the_default_changes_only_data(command):
     assert changes("a.nc", "a.decoded.nc", seen_by_netcdf).keys() == {"air", "sea", "model/air"}
 
 
-def test_variables_that_stay_exact_share_one_note(command):
+def test_variables_share_a_note_that_is_the_same_and_coordinates_get_none(command):
     with new_netcdf("a.nc") as file:
         add(file, "air", FIELD)
         add(file, "time", [1.0, 2.0, 99.0], ["time"])
-        for number in range(9):
-            add(file, f"q{number}", PACKED, flag_masks=1)
+        for number in range(10):
+            add(file, f"q{number}", np.where(FIELD.max() == FIELD, -1e9, FIELD))
     command.through("a.nc", "--psnr", 40)
     assert len(command.notes) == 1 and command.notes[0].startswith("q0, q1, q2, q3, q4, q5, q6, q7 and 2 more: ")
 
