@@ -38,7 +38,7 @@ class Opened:
 class CodedArray(BackendArray):
     """The file's image of this `number`. Wherever `shape` exceeds the image's own, the samples are `fill`."""
 
-    manager: CachingFileManager[Opened]
+    manager: "CachingFileManager[Opened]"
     number: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]

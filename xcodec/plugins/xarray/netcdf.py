@@ -22,7 +22,7 @@ from xcodec.model.raster import Raster
 from xcodec.plugins.xarray.arrays import CodedArray, Opened, Request
 
 
-def stores(request: Request, images: CachingFileManager[Opened], group: str, nested: bool) -> dict[str, "Store"]:
+def stores(request: Request, images: "CachingFileManager[Opened]", group: str, nested: bool) -> dict[str, "Store"]:
     """As `open_groups`."""
     numbers = _numbers(images.acquire().raster)
     outline = CachingFileManager(_open_outline, request, mode="r", lock=NETCDF4_PYTHON_LOCK)
@@ -38,7 +38,7 @@ class Store(NetCDF4DataStore):
     """One group. `numbers` has the number of each coded variable's image, by its path."""
 
     def __init__(
-        self, outline: Any, group: str, images: CachingFileManager[Opened], numbers: Mapping[str, int]
+        self, outline: Any, group: str, images: "CachingFileManager[Opened]", numbers: Mapping[str, int]
     ) -> None:
         super().__init__(outline, group, mode="r")  # type: ignore[no-untyped-call]
         self._path, self._images, self._numbers = group, images, numbers

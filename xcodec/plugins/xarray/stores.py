@@ -52,7 +52,7 @@ def open_groups(
 class _Images(AbstractDataStore):
     """A file of any other format: a variable for each array, with its stored numbers and its no-data value."""
 
-    def __init__(self, manager: CachingFileManager[Opened]) -> None:
+    def __init__(self, manager: "CachingFileManager[Opened]") -> None:
         self._manager = manager
 
     def get_variables(self) -> dict[str, Variable]:
