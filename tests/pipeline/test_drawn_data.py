@@ -1,7 +1,7 @@
 """The promises for measurements, on skewed, masked and many-scaled data."""
 
 import numpy as np
-from hypothesis import given, settings, strategies
+from hypothesis import assume, given, settings, strategies
 
 import xcodec
 from tests.support import stored
@@ -13,7 +13,7 @@ FEWER = settings(max_examples=settings().max_examples // 3)
 
 def drawn_targets(random, samples, nodata):
     valid = samples[np.isfinite(samples) & (samples != nodata)].astype(float)
-    size = float(np.ptp(valid)) * 10 ** random.uniform(-4, -1)
+    size = float(np.ptp(valid) if valid.size else 1) * 10 ** random.uniform(-4, -1)
     percent = f"{10 ** random.uniform(-1.5, 1.5):.2g}%"
     choices = [
         {"psnr": random.uniform(20, 80)},
@@ -56,15 +56,16 @@ def test_targets_hold_together_and_any_harm_is_told(seed):
     targets, layout = drawn_targets(random, samples, nodata), drawn_layout(random, samples, nodata)
     data, decoded, told = coded(samples, **targets, **layout)
     bands = by_band(samples, decoded, nodata)
+    assume(bands)
     assert_targets_hold(bands, targets, eight_bits=samples.itemsize == 1)
     assert not any(rms(errors) > spread(values) for values, errors in bands) or "spread" in told
     assert not any(is_biased(*band) for band in bands) or "shift" in told
     assert np.mean((samples == 0) & (decoded != 0)) <= 0.01 or "--nodata 0" in told
-    # The records of the guarantees differ by a few bytes.
-    assert len(data) <= 1.05 * len(xcodec.encode(samples, max_error=0, **layout)) + 50
+    # A record of several guarantees is longer, which shows in a tiny file.
+    assert len(data) <= 1.05 * len(xcodec.encode(samples, max_error=0, **layout)) + 150
     record = stored(data).images[0].record
     assert {claim.option: claim.asked for claim in record.claims} == {
-        key: value for key, value in targets.items() if value
+        key: value for key, value in targets.items() if value is not False
     }
     assert record.max_error == max(np.abs(errors).max() for _, errors in bands)
 

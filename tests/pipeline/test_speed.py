@@ -38,6 +38,12 @@ def test_fast_keeps_the_same_guarantees(samples, options):
     assert largest_error(samples, decoded) <= options.get("max_error", np.inf) and len(data) < 0.8 * samples.nbytes
 
 
+def test_fast_with_a_bound_that_allows_no_error_is_no_larger_than_without_loss():
+    samples = clouds((3, 31, 47)) // 4
+    lossless = xcodec.encode(samples, max_error=0, fast=True)
+    assert len(xcodec.encode(samples, pointwise_error="0.1%", fast=True)) <= len(lossless) + 10
+
+
 def test_fast_contradicts_best():
     with pytest.raises(xcodec.XcodecError, match="contradict"):
         xcodec.encode(CUBE, fast=True, best=True)

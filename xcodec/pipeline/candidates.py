@@ -57,6 +57,8 @@ class ChunkEncoder:
     def encode(self, demands: Demands, exact: Mask) -> Candidate:
         """The bands that are `exact` lose nothing."""
         found = self._without_loss(demands) if exact.all() else self._with_loss(demands, exact)
+        if found and self.options.fast and self.options.free and not exact.all() and self._gains_little(found):
+            found = cheapest(self._without_loss(demands), found)  # That is what `fast` gives without loss.
         best = cheapest(self._exact(), found) if found is None or self._exact_may_beat(found) else found
         assert best is not None
         if not self.chunk.alpha:
