@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xcodec.container import Section, Sections
-from xcodec.container.fields import Buffer, varint
+from xcodec.container.fields import Buffer
 from xcodec.container.header import Header
 from xcodec.errors import DamagedError
 from xcodec.layers import valid_range
@@ -120,11 +120,6 @@ class CodedChunk:
     def payload_shape(self) -> tuple[int, ...]:
         """The shape as the method takes it, or an empty one if it cannot."""
         return image_shape(self.shape, self.dtype, self.header.colour) or () if self.method.images else self.shape
-
-    @property
-    def size(self) -> int:
-        """With the sections' tags and lengths, which decide between tiny files."""
-        return sum(len(varint(tag, len(data))) + len(data) for tag, data in self.sections.items())
 
     def _expected_sections(self) -> tuple[set[Section], set[Section]]:
         """Those that the chunk must have, and those that it may."""

@@ -8,7 +8,8 @@ from functools import partial
 from xcodec.coding.layout import Layout
 from xcodec.coding.rate_control import StepRange, search_step
 from xcodec.coding.storage import Storage
-from xcodec.container import Section, pack_sections
+from xcodec.container import Section
+from xcodec.container.fields import varint
 from xcodec.errors import TargetError
 from xcodec.layers import masked, quantising, valid_range
 from xcodec.layers.quantising import MOST_LEVELS
@@ -52,7 +53,8 @@ class Candidate:
 
     @cached_property
     def size(self) -> int:
-        return len(pack_sections(self.sections))
+        """With the sections' tags and lengths, which decide between tiny files."""
+        return sum(len(varint(tag, len(data))) + len(data) for tag, data in self.sections.items())
 
     @property
     def cost(self) -> float:
