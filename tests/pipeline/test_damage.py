@@ -137,12 +137,12 @@ def test_the_limit_is_checked_before_anything_is_decoded():
     assert xcodec.decode(FILES["tiny"], max_samples=6).size == 6
 
 
-def test_the_container_adds_at_most_48_bytes():
+def test_the_container_adds_at_most_40_bytes_or_48_with_the_sections_of_format_3():
     for name in FILES.keys() - {"exact-animation", "whole-file-v2", "names-v3"}:
         if name.startswith("chunks"):  # Their chunks lie outside the sections.
             continue
         sections = container.unpack(FILES[name])[1]
-        assert len(FILES[name]) - sum(map(len, sections.values())) <= 48, name
+        assert len(FILES[name]) - sum(map(len, sections.values())) <= (48 if FILES[name][4] >= 3 else 40), name
 
 
 def test_the_header_can_be_read_alone():
